@@ -169,10 +169,8 @@ class Course:
     def finish(self, ended: str, reason: str | None = None, **figures: Any) -> None:
         """`ended` is completed, stopped, interrupted or failed."""
         if self.judge.diverged_at is not None:
-            ended, reason = (
-                "diverged",
-                f"the outputs grew without bound, past any use by tick {self.judge.diverged_at}",
-            )
+            ended, signals = "diverged", self.judge.diverged_signals
+            reason = f"the {signals} grew without bound, past any use by tick {self.judge.diverged_at}"
         elif ended == "failed":
             figures |= {"verdict": "failed", "settled_at": None}
         self.save(ended=ended, reason=reason, **figures)

@@ -24,15 +24,20 @@ class Judge:
     calm_since: int = 0
     scale: float | None = None
     diverged_at: int | None = None
+    diverged_signals = "outputs"
 
     def see(self, block: Block) -> None:
         size = magnitude(block.y)
         if self.scale is None:
             self.scale = max(1.0, float(size[0]), float(block.error[0]))
         # Written so that NaN counts as wild.
-        wild = np.flatnonzero(~((block.error <= _DIVERGED * self.scale) & (size <= _OVERFLOWING)))
+        bounded = (block.error <= _DIVERGED * self.scale) & (size <= _OVERFLOWING)
+        # A growing disturbance that happens to cancel to the last bit shows in the inputs alone.
+        inputs = np.fmax.reduce(np.abs(block.u), axis=(1, 2))
+        wild = np.flatnonzero(~bounded | (inputs / _DIVERGED > np.maximum(size, self.scale)))
         if len(wild) and self.diverged_at is None:
             self.diverged_at = int(block.ticks[wild[0]])
+            self.diverged_signals = "inputs" if bounded[wild[0]] else "outputs"
         outside = np.flatnonzero(~(block.error <= self.tolerance + ROUND_OFF * size))
         if len(outside):
             self.calm_since = int(block.ticks[outside[-1]]) + 1
