@@ -30,4 +30,7 @@ def measure(plan: Plan, sheet: Sheet) -> None:
         sheet.limit(PEAK, large, Target("under", 2048))
         for quantity in (TIME, PEAK):
             sheet.ratio(quantity, large, small, Target("at most", 15))
+    # The review of a vast fleet should cost less than the few ticks that follow it in `simulate`.
+    check, simulate = (f"{verb}, {_SIZES[1]:,} agents" for verb in _VERBS)
+    sheet.ratio(TIME, check, simulate, Target("at most", 0.5))
     sheet.notes.append(f"`simulate` ran {ticks} ticks.")
