@@ -1,24 +1,18 @@
 """The benchmark compares like with like, and its verdicts can go either way. Nothing here is timed."""
 
-import importlib
 import math
 import sys
 from pathlib import Path
 
 import pytest
 
+from benchmarks import commands, processes, rivals, scenarios, soak
+from benchmarks import sheet as report
+
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read /proc")
 
 
-@pytest.fixture
-def load(monkeypatch):
-    """The benchmarks are not installed with the package."""
-    monkeypatch.syspath_prepend(Path(__file__).resolve().parents[1])
-    return lambda *names: [importlib.import_module(f"benchmarks.{name}") for name in names]
-
-
-def test_the_floor_computes_what_flockstep_does(load, tmp_path):
-    commands, rivals, scenarios = load("commands", "rivals", "scenarios")
+def test_the_floor_computes_what_flockstep_does(tmp_path):
     scenario, out = scenarios.ring(tmp_path, 3), tmp_path / "run.flock"
     commands.advance("run", scenario, 50, out=out)
     ours = commands.records(out)
@@ -45,19 +39,17 @@ def test_the_floor_computes_what_flockstep_does(load, tmp_path):
         ("within", 0.2, 0.81, 0.79),
     ],
 )
-def test_a_target_is_judged_on_the_medians(load, relation, bound, met, missed):
-    (sheets,) = load("sheet")
+def test_a_target_is_judged_on_the_medians(relation, bound, met, missed):
     for typical, outlier, verdict in ((met, missed, "met"), (missed, met, "**missed**")):
-        sheet = sheets.Sheet()
+        sheet = report.Sheet()
         for value in (typical, typical, outlier):
             sheet.add("ours", "ticks/s", 4 * value)
             sheet.add("theirs", "ticks/s", 4)
-        sheet.ratio("ticks/s", "ours", "theirs", sheets.Target(relation, bound))
-        assert sheets.comparison_table(sheet.comparisons).endswith(f"| {verdict} |")
+        sheet.ratio("ticks/s", "ours", "theirs", report.Target(relation, bound))
+        assert report.comparison_table(sheet.comparisons).endswith(f"| {verdict} |")
 
 
-def test_the_soak_tells_a_leak_from_a_cache_that_fills(load):
-    (soak,) = load("soak")
+def test_the_soak_tells_a_leak_from_a_cache_that_fills():
     assert soak.flat("files", [min(i, 40) for i in range(200)], 2).passed
     assert not soak.flat("files", [i / 10 for i in range(200)], 2).passed
 
@@ -65,8 +57,7 @@ def test_the_soak_tells_a_leak_from_a_cache_that_fills(load):
 @pytest.mark.parametrize(
     ("ending", "deadline", "problem"), [("", 60, "left 1 processes"), ("wait", 1, "did not end")]
 )
-def test_a_stray_process_is_ended_and_reported(load, ending, deadline, problem):
-    (processes,) = load("processes")
+def test_a_stray_process_is_ended_and_reported(ending, deadline, problem):
     script = f"setsid sleep 100 & echo $!; {ending}"
     with processes.started("a shell", ["/bin/sh", "-c", script], deadline=deadline) as program:
         with pytest.raises(processes.BenchmarkError, match=problem):

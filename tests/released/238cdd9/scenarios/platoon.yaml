@@ -1,0 +1,42 @@
+# Two cars, a van and a lorry hold their places on a grade while the platoon speeds up.
+#
+# Each vehicle is the usual third-order one, as a deviation from cruising in its own slot:
+#   states  position (m), speed (m/s), acceleration from the drive (m/s²)
+#   input   commanded acceleration (m/s²), which the drive follows with the lag τ
+#   ω       the grade (%), which no controller is told: each per cent pulls back with 0.0981 m/s²
+dt: 0.1  # s
+ticks: 2000
+models:
+  car:  # τ = 0.25 s; air drag takes 0.02 m/s² for each m/s
+    time: continuous
+    A: [0 1 0; 0 -0.02 1; 0 0 -4]
+    B: [0; 0; 4]
+    C: [1 0 0]
+    E: [0; -0.0981; 0]
+    S: 0
+    Cm: [0 1 0]  # a speedometer
+  van:  # τ = 0.5 s
+    time: continuous
+    A: [0 1 0; 0 -0.025 1; 0 0 -2]
+    B: [0; 0; 2]
+    C: [1 0 0]
+    E: [0; -0.0981; 0]
+    S: 0
+    Cm: [0 1 0]
+  lorry:  # τ = 1 s, and it measures only its position
+    time: continuous
+    A: [0 1 0; 0 -0.008 1; 0 0 -1]
+    B: [0; 0; 1]
+    C: [1 0 0]
+    E: [0; -0.0981; 0]
+    S: 0
+gains: {decay: 0.99}  # gentler than the default, to keep the accelerations within what tyres give
+reference:
+  ramp: 0.5  # m/s above the cruising speed; only the first car is told
+  roots: [lead]
+agents:
+  - {id: lead, model: car, x0: [0, 0, 0], w0: [3]}
+  - {id: van, model: van, x0: [-1.5, 0.2, 0], w0: [3]}
+  - {id: lorry, model: lorry, x0: [1, -0.3, 0], w0: [2.5]}
+  - {id: tail, model: car, x0: [-2, 0, 0], w0: [2]}
+graph: {kind: chain}  # each listens to the vehicle ahead

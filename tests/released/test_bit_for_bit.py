@@ -1,0 +1,56 @@
+"""The release itself runs beside this checkout. On one machine, no bit of any output may differ."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from fleets import assert_same
+from released.driving import HERE, flockstep_command, resume_sample
+from released.test_outputs import RECORDINGS, SCENARIOS, named
+
+import flockstep
+from benchmarks import release
+
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(600), pytest.mark.usefixtures("private_runs")]
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """The variables under which each pinned release runs."""
+    found = {}
+    for commit in {path.parents[1].name for path in SCENARIOS}:
+        folder = tmp_path_factory.mktemp(commit)
+        found[commit] = release.environment(commit, folder)
+        env = os.environ | found[commit]
+        asked = [sys.executable, "-c", "import flockstep.agent.node as node; print(node.__file__)"]
+        assert subprocess.check_output(asked, env=env, cwd=HERE, text=True).startswith(str(folder))
+    return found
+
+
+def assert_same_recording(one, other):
+    one, other = flockstep.open_recording(one), flockstep.open_recording(other)
+    assert_same(one, other)
+    np.testing.assert_array_equal(one.error, other.error)
+    for key in ("verdict", "settled_at", "peak", "events", "warnings"):
+        assert one.summary[key] == other.summary[key]
+
+
+@pytest.mark.parametrize("verb", ["simulate", "run"])
+@pytest.mark.parametrize("path", SCENARIOS, ids=named)
+def test_a_scenario(path, verb, released, tmp_path):
+    # The rings of 60 take minutes as processes, and their start shows as much as the whole.
+    words = verb, path, *(["--ticks", 300] if verb == "run" and path.stem.endswith("-60") else [])
+    flockstep_command(tmp_path, *words, "--out", "then.flock", env=released[path.parents[1].name])
+    flockstep_command(tmp_path, *words, "--out", "now.flock")
+    assert_same_recording(tmp_path / "now.flock", tmp_path / "then.flock")
+
+
+@pytest.mark.parametrize("sample", RECORDINGS, ids=named)
+def test_a_resumed_recording(sample, released, tmp_path):
+    for name, env in (("then", released[sample.parents[1].name]), ("now", None)):
+        (tmp_path / name).mkdir()
+        assert resume_sample(tmp_path / name, shutil.copy(sample, tmp_path / name / sample.name), env) == 0
+    assert_same_recording(tmp_path / "now" / sample.name, tmp_path / "then" / sample.name)
