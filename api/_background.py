@@ -17,11 +17,11 @@ from flockstep.agent.plant import Plant, PlantError
 from flockstep.agent.process import Agent
 from flockstep.coordinator import opening
 from flockstep.coordinator.course import Course
-from flockstep.coordinator.lockstep import Timing
 from flockstep.deploy.child import GRACE
 from flockstep.deploy.launcher import reserve_files
 from flockstep.deploy.session import Session, Setup
 from flockstep.protocol.errors import Fault, InputError, RunError
+from flockstep.protocol.timing import Timing
 from flockstep.scenario import Spec
 
 log = logging.getLogger("flockstep")

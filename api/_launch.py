@@ -16,8 +16,8 @@ from flockstep._result import Result
 from flockstep.agent.plant import Plant
 from flockstep.coordinator import opening
 from flockstep.coordinator.client import Client
-from flockstep.coordinator.lockstep import Timing
 from flockstep.protocol.errors import RunError
+from flockstep.protocol.timing import Timing
 from flockstep.scenario.public import Model
 
 Id = str | int

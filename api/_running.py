@@ -9,7 +9,7 @@ from flockstep._background import Background, Output, make_setup
 from flockstep._result import Result
 from flockstep.agent.plant import Plant
 from flockstep.coordinator import opening, simulator
-from flockstep.coordinator.lockstep import Timing
+from flockstep.protocol.timing import Timing
 
 
 def simulate(

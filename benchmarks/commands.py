@@ -14,8 +14,8 @@ import flockstep
 from benchmarks.peers.job import Array
 from benchmarks.processes import DEADLINE, BenchmarkError, Ended, Program, mean_pss, scratch, started
 from flockstep.coordinator.client import Client
-from flockstep.coordinator.lockstep import Timing
 from flockstep.protocol.errors import RunError
+from flockstep.protocol.timing import Timing
 
 WINDOWS = 1, Timing.window
 """A barrier at every tick, and the default."""

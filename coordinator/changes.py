@@ -6,7 +6,7 @@ from typing import Any
 from flockstep.coordinator.course import Course
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.protocol.blueprint import Blueprint
-from flockstep.protocol.design import ModelDesign, Network, design_joiner
+from flockstep.protocol.design import ModelDesign, design_joiner
 from flockstep.protocol.errors import Fault, RefusedError
 from flockstep.protocol.events import Disturb, Event
 from flockstep.protocol.system import System
@@ -34,7 +34,7 @@ def queue_join(lockstep: Lockstep, options: dict[str, Any], errand: Callable[[De
             raise RefusedError(Fault("", problem, "Leave out --model, or give the scenario a reference."))
         name = check_id(options.get("model") or "new")
         system = parse_model(name, options["definition"], course.spec.dt)
-        return design_joiner(name, system, Network.from_dict(course.network), course.spec.gains)
+        return design_joiner(name, system, course.network, course.spec.gains)
 
     if options.get("definition") is None:
         lockstep.errands.append(lambda: errand(design))

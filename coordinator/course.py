@@ -2,15 +2,15 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from flockstep.coordinator.fleet import Fleet, Stretch
 from flockstep.coordinator.judge import Judge
 from flockstep.coordinator.warmup import Warmups
 from flockstep.protocol.blueprint import Blueprint
+from flockstep.protocol.design import Network
 from flockstep.protocol.errors import RefusedError
-from flockstep.protocol.events import Event, Heard, Join, Leave, describe, event_from_dict, event_to_dict
+from flockstep.protocol.events import Event, Heard, Join, Leave, describe
 from flockstep.protocol.system import Array, System
 from flockstep.recording.format import Block, Checkpoint, Logged
 from flockstep.recording.writer import Writer
@@ -35,7 +35,7 @@ class Course:
     on_event, say: told of each event, and of anything else that a person should know
     """
 
-    def __init__(self, fleet: Fleet, writer: Writer, end: int | None, network: dict[str, Any] | None) -> None:
+    def __init__(self, fleet: Fleet, writer: Writer, end: int | None, network: Network | None) -> None:
         self.fleet = fleet
         self.spec = fleet.spec
         self.writer = writer
@@ -97,7 +97,7 @@ class Course:
 
     def add_model(self, name: str, system: System, blueprint: Blueprint) -> None:
         self.fleet.models[name] = system, blueprint
-        self.writer.model(name, system_to_dict(system), blueprint.packed)
+        self.writer.model(name, system_to_dict(system), blueprint)
 
     def upcoming_joins(self) -> dict[str, int]:
         ahead = reversed(self.spec.events[self._script_at :])
@@ -127,44 +127,29 @@ class Course:
             self.warnings.append(text)
         self.say(f"warning: {text}")
 
-    def outcome(self) -> dict[str, Any]:
-        judge = self.judge
-        return {
+    def save(self, **final: Any) -> None:
+        """Make all that was committed survive a crash. `final` completes the outcome of a run that ends."""
+        fleet, judge = self.fleet, self.judge
+        errors = {"error": judge.error, "peak": judge.peak, "settled_at": judge.settled_at}
+        outcome = {
             "verdict": judge.verdict,
-            "error": judge.error,
-            "peak": judge.peak,
-            "settled_at": judge.settled_at,
+            **errors,
             "warnings": self.warnings,
             "ended": None,
             "reason": None,
         }
-
-    def save(self, **final: Any) -> None:
-        """Make all that was committed survive a crash. `final` completes the outcome of a run that ends."""
-        data = {
-            "outcome": self.outcome() | final,
-            "end": self.end,
-            "judge": asdict(self.judge),
-            "warmups": asdict(self.warmups),
-            "script_at": self._script_at,
-            "skipped_peak": self.writer.skipped_peak,
-            "own": sorted(self.fleet.own),
-            "origins": self.origins,
-            "former": [event_to_dict(join) for join in self.former.values()],
-        }
-        self.writer.save(Checkpoint(self.fleet.tick, data, self.fleet.snapshot()), self.fleet.layout)
+        progress = self.end, judge, self.warmups, self._script_at, self.writer.skipped_peak
+        members = fleet.own, self.origins, self.former
+        self.writer.save(
+            Checkpoint(fleet.tick, fleet.snapshot(), outcome | final, *progress, *members), fleet.layout
+        )
         self.unsaved = False
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        data = checkpoint.data
         self.fleet.restore(checkpoint.state)
-        self.fleet.own = set(data["own"])
-        self.judge, self.warmups = Judge(**data["judge"]), Warmups(**data["warmups"])
-        self.warnings, self.origins = data["outcome"]["warnings"], data["origins"]
-        self.former = {
-            join.id: join for join in map(event_from_dict, data["former"]) if isinstance(join, Join)
-        }
-        self._script_at, self.writer.skipped_peak = data["script_at"], data["skipped_peak"]
+        self.fleet.own, self.origins, self.former = checkpoint.own, checkpoint.origins, checkpoint.former
+        self.judge, self.warmups = Judge(**vars(checkpoint.verdict)), Warmups(**vars(checkpoint.warmups))
+        self.warnings, self._script_at = checkpoint.outcome["warnings"], checkpoint.script_at
 
     def finish(self, ended: str, reason: str | None = None, **figures: Any) -> None:
         """`ended` is completed, stopped, interrupted or failed."""

@@ -1,29 +1,19 @@
 """The verdict, kept up to date tick by tick in constant memory."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from flockstep.protocol.criterion import ROUND_OFF, SETTLING_TICKS
 from flockstep.protocol.system import Array
-from flockstep.recording.format import Block
+from flockstep.recording.format import Block, VerdictRecord
 
 # Long rings amplify a transient by many orders and still settle, so only a vast error is divergence.
 _DIVERGED = 1e30
 _OVERFLOWING = 1e150
 
 
-@dataclass
-class Judge:
-    """`calm_since` is the first tick of the current spell within the tolerance."""
+class Judge(VerdictRecord):
+    """Whether a fleet has synchronized or diverged, from the blocks that it has seen."""
 
-    tolerance: float
-    ticks: int = 0
-    error: float | None = None
-    peak: float = 0.0
-    calm_since: int = 0
-    scale: float | None = None
-    diverged_at: int | None = None
     diverged_signals = "outputs"
 
     def see(self, block: Block) -> None:

@@ -8,7 +8,6 @@ import contextlib
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
 from typing import Any
 
 from flockstep.coordinator.barrier import Barrier, Phase
@@ -31,19 +30,13 @@ from flockstep.protocol.messages import (
     Report,
     encode,
 )
+from flockstep.protocol.timing import Timing
 
 MOST_FAILURES = 5
 FAILURES_COUNT_FOR = 60.0
 _TELL_AFTER = 2.0
 _TELL_EVERY = 10.0
 _REMEMBERED = 1000
-
-
-@dataclass(frozen=True)
-class Timing:
-    window: int = 100
-    rate: float | None = None
-    timeout: float = 10.0
 
 
 class Lockstep:

@@ -13,7 +13,7 @@ from flockstep.coordinator.course import Course
 from flockstep.coordinator.fleet import Fleet, Models
 from flockstep.coordinator.review import review
 from flockstep.protocol.blueprint import Blueprint
-from flockstep.protocol.design import design_fleet
+from flockstep.protocol.design import Network, design_fleet
 from flockstep.protocol.errors import DesignError, Fault, RecordingError
 from flockstep.recording.reader import Reader
 from flockstep.recording.writer import InUseError, Writer
@@ -27,7 +27,7 @@ class Prepared:
 
     spec: Spec
     models: Models
-    network: dict[str, Any] | None
+    network: Network | None
     review: dict[str, Any]
     forever: bool
 
@@ -43,13 +43,12 @@ def prepare(spec: Spec, *, forever: bool = False) -> Prepared:
         for name, model in design.models.items()
         if model.law is not None
     }
-    network = None if design.network is None else design.network.to_dict()
     report = reviewed.to_dict()
     if forever:
         report["warnings"] = [
             text for text in report["warnings"] if not text.startswith(spec.locate("ticks") + ":")
         ]
-    return Prepared(spec, models, network, report, forever)
+    return Prepared(spec, models, design.network, report, forever)
 
 
 @contextlib.contextmanager
@@ -63,10 +62,10 @@ def start(prepared: Prepared, out: Path | None, *, force: bool = False, every: i
         "outputs": len(next(iter(spec.models.values())).C),
         "has_reference": spec.reference is not None,
     }
-    meta = {"header": header, "record_every": every, "network": prepared.network, "review": prepared.review}
     with contextlib.closing(Writer(out) if out else _fresh_writer(spec.name)) as writer:
-        writer.create(meta, force=force)
-        writer.meta("session", {"mode": "simulate"})
+        writer.create(header, every, prepared.network, force=force)
+        writer.session("simulate")
+        writer.meta("review", prepared.review)
         writer.meta("scenario", spec_to_dict(spec))
         fleet = Fleet.at_start(spec, dict(prepared.models))
         course = Course(fleet, writer, None if prepared.forever else spec.ticks, prepared.network)
@@ -85,12 +84,9 @@ def resume(path: Path, *, ticks: int | None = None, forever: bool = False) -> It
         with Reader(path) as reader:
             spec, models = recorded(reader)
             checkpoint = reader.checkpoint()
-            end = None if forever else ticks or checkpoint.data["end"]
+            end = None if forever else ticks or checkpoint.end
             course = Course(
-                Fleet(spec, models, reader.last_layout(), checkpoint.tick),
-                writer,
-                end,
-                reader.meta("network"),
+                Fleet(spec, models, reader.last_layout(), checkpoint.tick), writer, end, reader.target()
             )
             course.restore(checkpoint)
             course.recent_events.extend(reader.events())
@@ -99,7 +95,7 @@ def resume(path: Path, *, ticks: int | None = None, forever: bool = False) -> It
             raise RecordingError(
                 Fault(str(path), problem, "See what `flockstep check` says of its scenario.")
             )
-        writer.reopen(reader.every)
+        writer.reopen(reader.every, checkpoint.skipped_peak)
         course.save()
         yield course
 
@@ -107,8 +103,8 @@ def resume(path: Path, *, ticks: int | None = None, forever: bool = False) -> It
 def recorded(reader: Reader) -> tuple[Spec, Models]:
     spec = spec_from_dict(reader.meta("scenario"))
     return spec, {
-        name: (parse_model(name, data, spec.dt), Blueprint.unpack(packed))
-        for name, (data, packed) in reader.models().items()
+        name: (parse_model(name, data, spec.dt), blueprint)
+        for name, (data, blueprint) in reader.models().items()
     }
 
 

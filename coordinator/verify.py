@@ -70,7 +70,7 @@ class _Replay:
         every = self._reader.every
         checkpoint = self._reader.checkpoint()
         # Past divergence the numbers are overflow and noise.
-        diverged_at = checkpoint.data["judge"]["diverged_at"]
+        diverged_at = checkpoint.verdict.diverged_at
         for block in self._reader.blocks():
             first = int(block.ticks[0])
             if diverged_at is not None and block.ticks[-1] >= diverged_at:

@@ -1,7 +1,5 @@
 """When a newcomer may be heard. The answer depends on the outputs alone, never on the window."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from flockstep.coordinator.fleet import spread
@@ -9,7 +7,7 @@ from flockstep.coordinator.judge import magnitude
 from flockstep.protocol.criterion import ROUND_OFF
 from flockstep.protocol.events import Event, Heard, Join, Leave
 from flockstep.protocol.graph import Graph
-from flockstep.recording.format import Block
+from flockstep.recording.format import Block, WarmupRecord
 
 _LOOK_EVERY = 25
 _CAUGHT_UP = 1e-6
@@ -17,14 +15,8 @@ _PATIENCE = 5000
 """Ticks after which a looser tolerance of the scenario's is good enough."""
 
 
-@dataclass
-class Warmups:
-    """due: the tick at which a warm-up of fixed length ends
-    auto: the tick of joining, and the first tick of the current spell of keeping up
-    """
-
-    due: dict[str, int] = field(default_factory=dict)
-    auto: dict[str, list[int]] = field(default_factory=dict)
+class Warmups(WarmupRecord):
+    """Decides when each newcomer's warm-up ends."""
 
     def __contains__(self, name: str) -> bool:
         return name in self.due or name in self.auto

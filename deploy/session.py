@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,7 +18,7 @@ import zmq
 from flockstep.coordinator import registry
 from flockstep.coordinator.course import Course
 from flockstep.coordinator.hub import Hub
-from flockstep.coordinator.lockstep import Lockstep, Timing
+from flockstep.coordinator.lockstep import Lockstep
 from flockstep.coordinator.server import Server
 from flockstep.deploy.crowding import cores_for
 from flockstep.deploy.launcher import make_launcher
@@ -33,6 +33,7 @@ from flockstep.protocol.dialer import new_route
 from flockstep.protocol.errors import Fault, InputError, listed
 from flockstep.protocol.events import Join
 from flockstep.protocol.keys import Keys, make_keys
+from flockstep.protocol.timing import Timing
 from flockstep.scenario.spec import Spec
 
 
@@ -104,8 +105,7 @@ class Session:
         setup, self._course, self._on_gathered = self.setup, course, on_gathered
         self._own_before = frozenset(course.fleet.own)
         self._came_alone = {name for name, origin in course.origins.items() if origin == "agent"}
-        mode = "run" if setup.starts_agents else "coordinator"
-        course.writer.meta("session", {"mode": mode, **asdict(setup.timing)})
+        course.writer.session("run" if setup.starts_agents else "coordinator", setup.timing)
         course.save()
         keys = None if self.keys is None else str(self.keys)
         registry.announce(

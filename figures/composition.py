@@ -104,7 +104,7 @@ class _Overview:
         axes = self.sheet.panel(row, LEFT, down=strip)
         ticks = {"synchronized": self.summary["settled_at"]}
         if self.diverged:
-            ticks["diverged"] = reader.checkpoint().data["judge"]["diverged_at"]
+            ticks["diverged"] = reader.checkpoint().verdict.diverged_at
         turns = {verdict: tick * reader.dt for verdict, tick in ticks.items() if tick is not None}
         signals.draw_error(axes, self.data.error, self.data.size, reader.tolerance, turns)
         label = r"$\max\,|y - y_r|$" if reader.has_reference else r"$\max\,y - \min\,y$"

@@ -1,7 +1,7 @@
 """Changes to a fleet, as data. The script, `ctl` and failures all become these."""
 
-from dataclasses import asdict, dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar
 
 Links = tuple[tuple[str, float], ...]
 """(agent, weight) pairs."""
@@ -81,23 +81,6 @@ class Failure:
 
 
 Event = Join | Heard | Leave | Link | Unlink | Disturb | SetReference | Failure
-
-_KINDS: dict[str, type[Event]] = {
-    cls.kind: cls for cls in (Join, Heard, Leave, Link, Unlink, Disturb, SetReference, Failure)
-}
-
-
-def event_to_dict(event: Event) -> dict[str, Any]:
-    return {"kind": event.kind, **asdict(event)}
-
-
-def event_from_dict(data: dict[str, Any]) -> Event:
-    """Undo `event_to_dict`. Users' own events go through the scenario's validation instead."""
-    return _KINDS[data["kind"]](**{key: _frozen(value) for key, value in data.items() if key != "kind"})
-
-
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
 
 
 def describe(event: Event) -> str:

@@ -94,15 +94,6 @@ class Graph:
                 self._require(name)
         return self
 
-    def to_dict(self) -> dict[str, Any]:
-        roots = None if self.roots is None else sorted(self.roots)
-        return {"sources": self.sources, "roots": roots, "bounds": self.bounds, "held": sorted(self.held)}
-
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Graph":
-        roots = None if data["roots"] is None else frozenset(data["roots"])
-        return cls(data["sources"], roots, data["bounds"], frozenset(map(tuple, data["held"])))
-
     def _require(self, *names: str) -> None:
         if unknown := [name for name in dict.fromkeys(names) if name not in self.sources]:
             raise _refusal(f"there is no agent {listed(unknown)}", f"The members are {listed(self.sources)}.")

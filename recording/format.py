@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flockstep.protocol.events import Event
+from flockstep.protocol.events import Event, Join
 from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Array
 
@@ -80,12 +80,50 @@ class Logged(NamedTuple):
     event: Event
 
 
+@dataclass
+class VerdictRecord:
+    """What the verdict remembers of the ticks so far.
+
+    error, peak: the last error and the largest
+    calm_since:  the first tick of the current spell within the tolerance
+    scale:       the size of the first tick's outputs, and at least 1
+    """
+
+    tolerance: float
+    ticks: int = 0
+    error: float | None = None
+    peak: float = 0.0
+    calm_since: int = 0
+    scale: float | None = None
+    diverged_at: int | None = None
+
+
+@dataclass
+class WarmupRecord:
+    """The warm-ups that are under way, by newcomer.
+
+    due:  the tick at which a warm-up of fixed length ends
+    auto: the tick of joining, and the first tick of the current spell of keeping up
+    """
+
+    due: dict[str, int] = field(default_factory=dict)
+    auto: dict[str, list[int]] = field(default_factory=dict)
+
+
 class Checkpoint(NamedTuple):
-    """All that is needed to go on from `tick`."""
+    """All that is needed to go on from `tick`. `RunState` says what the parts mean."""
 
     tick: int
-    data: dict[str, Any]
     state: Array
+    outcome: dict[str, Any]
+    end: int | None
+    verdict: VerdictRecord
+    warmups: WarmupRecord
+    script_at: int
+    skipped_peak: float
+    own: set[str]
+    origins: dict[str, str]
+    former: dict[str, Join]
 
 
 def checksum(*parts: bytes) -> int:

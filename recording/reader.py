@@ -15,10 +15,13 @@ from typing import Any, Self
 import msgpack
 import numpy as np
 
+from flockstep.protocol.blueprint import Blueprint
+from flockstep.protocol.design import Network
 from flockstep.protocol.errors import Fault, RecordingError
-from flockstep.protocol.events import describe, event_from_dict, event_to_dict
-from flockstep.protocol.graph import Graph
+from flockstep.protocol.events import Link, SetReference, Unlink, describe
 from flockstep.protocol.system import Array
+from flockstep.protocol.timing import Timing
+from flockstep.recording import encoding
 from flockstep.recording.format import APPLICATION_ID, VERSION, Block, Checkpoint, Layout, Logged, checksum
 
 _BATCH_BYTES = 2**17
@@ -76,16 +79,27 @@ class Reader:
         with self._guard():
             return json.loads(self._one("SELECT json FROM meta WHERE key = ?", key)[0])
 
-    def models(self) -> dict[str, tuple[dict[str, Any], bytes]]:
+    def session(self) -> tuple[str, Timing]:
+        """The command that last advanced the run, which is simulate, run or coordinator, and its timing."""
+        with self._guard():
+            return encoding.decode_session(self.meta("session"))
+
+    def target(self) -> Network | None:
+        with self._guard():
+            return encoding.decode_target(self.meta("network"))
+
+    def models(self) -> dict[str, tuple[dict[str, Any], Blueprint]]:
         """Each model as a scenario gives it, and its packed blueprint."""
         with self._guard():
             rows = self._db.execute("SELECT name, json, blueprint FROM models ORDER BY rowid")
-            return {name: (json.loads(text), blueprint) for name, text, blueprint in rows}
+            return {name: (json.loads(text), encoding.decode_matrices(raw)) for name, text, raw in rows}
 
     def events(self) -> list[Logged]:
         with self._guard():
             rows = self._db.execute("SELECT tick, origin, json FROM events ORDER BY id")
-            return [Logged(tick, origin, event_from_dict(json.loads(text))) for tick, origin, text in rows]
+            return [
+                Logged(tick, origin, encoding.decode_event(json.loads(text))) for tick, origin, text in rows
+            ]
 
     def layouts(self) -> Iterator[Layout]:
         with self._guard():
@@ -107,8 +121,7 @@ class Reader:
 
     @cached_property
     def model_inputs(self) -> dict[str, int]:
-        with self._guard():
-            return {name: int(msgpack.unpackb(raw)["inputs"]) for name, (_, raw) in self.models().items()}
+        return {name: blueprint.inputs for name, (_, blueprint) in self.models().items()}
 
     @cached_property
     def inputs(self) -> int:
@@ -150,7 +163,7 @@ class Reader:
     def checkpoint(self) -> Checkpoint:
         with self._guard():
             tick, text, raw, crc = self._one("SELECT tick, json, state, crc FROM checkpoint")
-            return Checkpoint(tick, json.loads(text), self._state(tick, raw, crc))
+            return encoding.decode_checkpoint(tick, self._state(tick, raw, crc), json.loads(text))
 
     def summary(self) -> dict[str, Any]:
         """The result as `--json` prints it. `ended` is None while the run goes on, or after it was killed."""
@@ -242,9 +255,15 @@ class Reader:
 
 def event_entry(logged: Logged) -> dict[str, Any]:
     """An event as results list it."""
-    fields = event_to_dict(logged.event)
-    entry = {"tick": logged.tick, "kind": fields["kind"], "id": fields.get("id", fields.get("listener"))}
-    return {**entry, "origin": logged.origin, "text": describe(logged.event)}
+    tick, origin, event = logged
+    name = (
+        None
+        if isinstance(event, SetReference)
+        else event.listener
+        if isinstance(event, Link | Unlink)
+        else event.id
+    )
+    return {"tick": tick, "kind": event.kind, "id": name, "origin": origin, "text": describe(event)}
 
 
 def finite(value: float | None) -> float | None:
@@ -253,5 +272,4 @@ def finite(value: float | None) -> float | None:
 
 
 def _layout(tick: int, text: str) -> Layout:
-    data = json.loads(text)
-    return Layout(tick, Graph.from_dict(data), tuple(data["models"]))
+    return encoding.decode_layout(tick, json.loads(text))

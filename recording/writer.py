@@ -11,9 +11,12 @@ import filelock
 import msgpack
 import numpy as np
 
+from flockstep.protocol.blueprint import Blueprint
+from flockstep.protocol.design import Network
 from flockstep.protocol.errors import Fault, RecordingError, RunError
-from flockstep.protocol.events import event_to_dict
 from flockstep.protocol.system import Array
+from flockstep.protocol.timing import Timing
+from flockstep.recording import encoding
 from flockstep.recording.format import SCHEMA, Block, Checkpoint, Layout, Logged, checksum
 
 
@@ -48,7 +51,7 @@ class Writer:
         except OSError as error:
             raise self._unwritable(error) from None
 
-    def create(self, meta: dict[str, Any], *, force: bool) -> None:
+    def create(self, header: dict[str, Any], every: int, target: Network | None, *, force: bool) -> None:
         if self.path.exists() and not force:
             remedy = "Choose another name, or pass --force to overwrite it."
             raise RecordingError(Fault(str(self.path), "this file exists", remedy))
@@ -57,12 +60,13 @@ class Writer:
                 Path(f"{self.path}{suffix}").unlink(missing_ok=True)
         except OSError as error:
             raise self._unwritable(error) from None
-        self.reopen(meta["record_every"], SCHEMA)
-        for key, value in meta.items():
-            self.meta(key, value)
+        self.reopen(every, schema=SCHEMA)
+        self.meta("header", header)
+        self.meta("record_every", every)
+        self.meta("network", encoding.encode_target(target))
 
-    def reopen(self, every: int, schema: str = "") -> None:
-        self.every = every
+    def reopen(self, every: int, skipped_peak: float = 0.0, schema: str = "") -> None:
+        self.every, self.skipped_peak = every, skipped_peak
         try:
             self._db = sqlite3.connect(self.path, check_same_thread=False)
             # WAL lets reports read while the run writes, and survives kill -9 without a sync per commit.
@@ -73,11 +77,19 @@ class Writer:
     def meta(self, key: str, value: Any) -> None:
         self._run("INSERT OR REPLACE INTO meta VALUES (?, ?)", key, json.dumps(value))
 
-    def model(self, name: str, system: dict[str, Any], blueprint: bytes) -> None:
-        self._run("INSERT INTO models VALUES (?, ?, ?)", name, json.dumps(system), blueprint)
+    def session(self, mode: str, timing: Timing | None = None) -> None:
+        self.meta("session", encoding.encode_session(mode, timing))
+
+    def model(self, name: str, system: dict[str, Any], blueprint: Blueprint) -> None:
+        self._run(
+            "INSERT INTO models VALUES (?, ?, ?)",
+            name,
+            json.dumps(system),
+            encoding.encode_matrices(blueprint),
+        )
 
     def event(self, logged: Logged) -> None:
-        text = json.dumps(event_to_dict(logged.event))
+        text = json.dumps(encoding.encode_event(logged.event))
         self._run("INSERT INTO events VALUES (NULL, ?, ?, ?)", logged.tick, logged.origin, text)
 
     def block(self, block: Block) -> None:
@@ -99,7 +111,7 @@ class Writer:
     def save(self, checkpoint: Checkpoint, layout: Layout) -> None:
         self._stored(layout)
         raw = checkpoint.state.tobytes()
-        row = checkpoint.tick, json.dumps(checkpoint.data), raw, checksum(raw)
+        row = checkpoint.tick, json.dumps(encoding.encode_checkpoint(checkpoint)), raw, checksum(raw)
         self._run("INSERT OR REPLACE INTO checkpoint VALUES (1, ?, ?, ?, ?)", *row)
         self._run("COMMIT")
 
@@ -127,7 +139,7 @@ class Writer:
 
     def _stored(self, layout: Layout) -> int:
         if layout is not self._layout:
-            text = json.dumps({**layout.graph.to_dict(), "models": layout.models})
+            text = json.dumps(encoding.encode_layout(layout))
             self._layout_id = self._run("INSERT INTO layouts VALUES (NULL, ?, ?)", layout.tick, text)
             self._layout = layout
         return self._layout_id

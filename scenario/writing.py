@@ -1,11 +1,10 @@
 """A Spec back to a scenario document. Recordings keep these, so a key once written is read for ever."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from flockstep.protocol.events import Event, Link, Unlink
+from flockstep.protocol.events import Disturb, Event, Join, Leave, Link, SetReference, Unlink
 from flockstep.protocol.system import System
 from flockstep.scenario.spec import Spec
 
@@ -25,11 +24,12 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
         "on_failure": spec.on_failure,
         "models": {name: system_to_dict(system) for name, system in spec.models.items()},
     }
-    if gains := _given(vars(spec.gains)):
+    if gains := _given({"K": spec.gains.K, "H": spec.gains.H, "decay": spec.gains.decay}):
         document["gains"] = gains
-    if spec.reference is not None:
+    if (reference := spec.reference) is not None:
         roots = [name for name in graph.sources if graph.is_root(name)]
-        document["reference"] = _given({**vars(spec.reference), "roots": roots})
+        signal = {"A": reference.A, "C": reference.C, "x0": reference.x0}
+        document["reference"] = _given({**signal, "order": reference.order, "roots": roots})
     document["agents"] = agents = []
     for name, model, x0, w0 in spec.agents:
         entry = {"id": name, "model": model}
@@ -43,8 +43,12 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
 
 def system_to_dict(system: System) -> dict[str, Any]:
     """A discrete model that `parse_model` reads back exactly."""
-    model = _given({name: value for name, value in vars(system).items() if name != "hints"})
-    if (design := _given(vars(system.hints))) != {"method": "auto"}:
+    hints, plant = system.hints, {"A": system.A, "B": system.B, "C": system.C}
+    model = _given({**plant, "E": system.E, "G": system.G, "S": system.S, "Cm": system.Cm})
+    internal_model = {"Gamma": hints.Gamma, "Bp": hints.Bp, "Dp": hints.Dp}
+    precompensator = {"Aq": hints.Aq, "Bq": hints.Bq, "Cq": hints.Cq, "Dq": hints.Dq}
+    design = _given({**internal_model, **precompensator, "method": hints.method, "decay": hints.decay})
+    if design != {"method": "auto"}:
         model["design"] = design
     return model
 
@@ -55,7 +59,17 @@ def _event_body(event: Event) -> Any:
             return [source, listener, weight]
         case Unlink(source, listener, force):
             return {"from": source, "to": listener, "force": force}
-    return _given(asdict(event))
+        case Join():
+            links = {"listens_to": event.listens_to, "heard_by": event.heard_by, "warmup": event.warmup}
+            start = {"x0": event.x0, "w0": event.w0, "root": event.root, "degree_bound": event.degree_bound}
+            return _given({"id": event.id, "model": event.model, **links, **start, "force": event.force})
+        case Leave():
+            return {"id": event.id, "bridge": event.bridge, "force": event.force}
+        case Disturb():
+            return {"id": event.id, "w": list(event.w)}
+        case SetReference():
+            return {"x": list(event.x)}
+    raise ValueError(f"a script holds no {event.kind}")
 
 
 def _given(fields: dict[str, Any]) -> dict[str, Any]:

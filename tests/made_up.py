@@ -3,11 +3,11 @@
 import contextlib
 from itertools import pairwise
 
-import msgpack
 import numpy as np
 
+from flockstep.protocol.blueprint import Blueprint
 from flockstep.protocol.graph import Graph
-from flockstep.recording.format import Block, Checkpoint, Layout
+from flockstep.recording.format import Block, Checkpoint, Layout, VerdictRecord, WarmupRecord
 from flockstep.recording.writer import Writer
 
 
@@ -28,17 +28,22 @@ def record(
         with np.errstate(all="ignore"):
             error = np.ptp(y, axis=1).max(axis=1)
     header = {"name": name, "dt": 0.1, "tolerance": 1e-6, "outputs": outputs, "has_reference": yr is not None}
-    judge = {"diverged_at": outcome.pop("diverged_at", None)}
+    verdict = VerdictRecord(1e-6, diverged_at=outcome.pop("diverged_at", None))
     usual = {"verdict": "not synchronized", "error": 1.0, "peak": 1.0, "settled_at": None, "warnings": []}
     outcome = usual | {"ended": "completed", "reason": None} | outcome
     layout = Layout(0, graph, ("plant",) * agents)
     whole = Block(layout, np.arange(ticks), error, y, u, yr)
     with contextlib.closing(Writer(path)) as writer:
-        writer.create({"header": header, "record_every": 1}, force=True)
-        writer.model("plant", {}, msgpack.packb({"inputs": u.shape[2]}))
+        writer.create(header, 1, None, force=True)
+        writer.model(
+            "plant", {}, Blueprint(np.zeros((1, 1)), np.zeros((1, 1)), 0, u.shape[2], outputs, 0, 1.0, {})
+        )
         for start, stop in pairwise([*range(0, ticks, block), ticks]):
             writer.block(whole.take(slice(start, stop)))
         for logged in events:
             writer.event(logged)
-        writer.save(Checkpoint(ticks, {"outcome": outcome, "judge": judge}, np.zeros(0)), layout)
+        writer.save(
+            Checkpoint(ticks, np.zeros(0), outcome, ticks, verdict, WarmupRecord(), 0, 0.0, set(), {}, {}),
+            layout,
+        )
     return path

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from flockstep.agent.node import Node
 from flockstep.coordinator.hub import Hub
-from flockstep.coordinator.lockstep import Lockstep, Timing
+from flockstep.coordinator.lockstep import Lockstep
 from flockstep.protocol import messages as m
+from flockstep.protocol.timing import Timing
 
 
 @dataclass

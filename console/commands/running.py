@@ -15,11 +15,11 @@ from flockstep.console.options import COUNT, FILE, Positive, as_json, option, se
 from flockstep.console.progress import closing_sentence, showing
 from flockstep.coordinator import opening, simulator
 from flockstep.coordinator.course import Course
-from flockstep.coordinator.lockstep import Timing
 from flockstep.deploy.launcher import reserve_files
 from flockstep.deploy.session import Session, Setup
 from flockstep.protocol.errors import Fault, InputError
 from flockstep.protocol.messages import MAX_WINDOW
+from flockstep.protocol.timing import Timing
 from flockstep.recording.reader import Reader
 from flockstep.recording.writer import WriteError
 from flockstep.scenario import Spec, load_spec, spec_to_dict
@@ -151,15 +151,14 @@ def resume(recording: Path, **options: Any) -> int:
       flockstep resume first.flock
     """
     with Reader(recording) as reader:
-        before = reader.meta("session")
+        mode, before = reader.session()
         spec = replace(opening.recorded(reader)[0], graph=reader.last_layout().graph)
-    mode = before.pop("mode")
     opener = opening.resume(recording, ticks=options["ticks"], forever=options["forever"])
     live = ("bind", "window", "rate", "realtime", "forever", "paused", "plants")
     if mode == "simulate" and options["dashboard"] is None and not any(options[key] for key in live):
         return _run_here(opener, options)
     awaits = mode == "coordinator" and options["bind"] is not None
-    return _run_live(opener, spec, options, starts_agents=not awaits, before=Timing(**before))
+    return _run_live(opener, spec, options, starts_agents=not awaits, before=before)
 
 
 def _load(options: Options) -> Spec:

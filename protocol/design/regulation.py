@@ -87,7 +87,8 @@ def design_member(member: Member, network: Network, sheet: Checklist) -> ModelDe
         law = regulated_law(member.pre, model, L, gains, network, corrected=method.name == "track")
         radii = {"feedback": radius(model.A - model.B @ gains.F), "observer": radius(model.A - L @ model.Cz)}
         trial = try_out(member.system, law, network.reference())
-        return Candidate(method.name, law, {"L": L, **vars(gains)}, radii | shared, trial)
+        matrices = {"L": L, "F": gains.F, "Fh": gains.Fh, "J": gains.J}
+        return Candidate(method.name, law, matrices, radii | shared, trial)
 
     first, *others = _homogenizers(member, network, sheet)
     best = tune(first.feedback, observer, partial(build, first), decay)

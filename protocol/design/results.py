@@ -93,7 +93,7 @@ def concluded(
     matrices = {name: getattr(model, name) for name in ("Pi", "Gamma", "Bp", "Dp")}
     matrices |= {"S": model.plant.S, "Atilde": model.A, "Btilde": model.B, "Ctilde": model.C}
     if pre.Aq.size or not np.array_equal(pre.Dq, np.eye(len(pre.Dq))):
-        matrices |= vars(pre)
+        matrices |= {"Aq": pre.Aq, "Bq": pre.Bq, "Cq": pre.Cq, "Dq": pre.Dq}
     checks, warnings = tuple(sheet.checks), tuple(sheet.warnings)
     return ModelDesign(
         best.law, best.method, checks, (), warnings, best.radii, matrices | best.matrices, trial

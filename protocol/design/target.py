@@ -1,7 +1,6 @@
 """The target model (Ch, Ah, Bh) that every agent of a regulated fleet is made to look like."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,14 +30,6 @@ class Network:
         """(A_r, C_r)."""
         n = self.reference_states
         return self.Ah[:n, :n], self.Ch[:, :n]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {field.name: np.asarray(getattr(self, field.name)).tolist() for field in fields(self)}
-
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Network":
-        Ah, Bh, Ch, K, H = (np.array(data[name], float) for name in ("Ah", "Bh", "Ch", "K", "H"))
-        return cls(Ah, Bh, Ch, K, H, data["order"], data["reference_states"])
 
 
 def observability_indices(C: Array, A: Array) -> list[int]:

@@ -22,9 +22,10 @@ from design.textbook import (
     toned,
 )
 
-from flockstep.protocol.design import Network, design_fleet, design_joiner
+from flockstep.protocol.design import design_fleet, design_joiner
 from flockstep.protocol.errors import DesignError
 from flockstep.protocol.system import Gains, Reference
+from flockstep.recording.encoding import decode_target, encode_target
 
 I2 = np.eye(2)
 GROUPS = [
@@ -113,7 +114,7 @@ def test_one_input_follows_two_outputs_where_the_reference_allows_it():
 def test_a_joiner_of_higher_order_tracks_or_is_told_the_order():
     reference, first = following(1), system(0.5, 1, 1)
     design = design_fleet({"first": first}, Gains(), reference)
-    network = Network.from_dict(json.loads(json.dumps(design.network.to_dict())))
+    network = decode_target(json.loads(json.dumps(encode_target(design.network))))
     slow = delayed(first.A, first.B, first.C, 2)
     joiner = design_joiner("slow", system(*slow), network, Gains())
     assert joiner.method == "track"

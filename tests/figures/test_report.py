@@ -9,7 +9,6 @@ from made_up import record
 
 import flockstep
 from flockstep.console.commands.report import report
-from flockstep.recording.format import Checkpoint
 from flockstep.recording.reader import Reader
 from flockstep.recording.writer import Writer
 
@@ -55,11 +54,11 @@ def test_the_page_of_a_run_that_goes_on(tmp_path):
     )
     result = flockstep.simulate(scenario, out=tmp_path / "run.flock")
     with Reader(result.recording) as reader:
-        (tick, data, state), layout = reader.checkpoint(), reader.last_layout()
+        checkpoint, layout = reader.checkpoint(), reader.last_layout()
     writer = Writer(result.recording)
     try:
         writer.reopen(1)
-        writer.save(Checkpoint(tick, data | {"outcome": data["outcome"] | {"ended": None}}, state), layout)
+        writer.save(checkpoint._replace(outcome=checkpoint.outcome | {"ended": None}), layout)
         writer.meta("review", "not yet committed")
         page = Page(reported(result.recording, "html").decode())
     finally:

@@ -1,0 +1,233 @@
+"""The values of a run as the JSON and msgpack of a recording, and back.
+
+Every key is spelled out here, so that renaming a Python field cannot change the format. The scenario is
+stored as users write it, by `scenario/writing.py`, and the outcome and the review as commands print them.
+"""
+
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from flockstep.protocol.blueprint import Blueprint
+from flockstep.protocol.design import Network
+from flockstep.protocol.events import (
+    Disturb,
+    Event,
+    Failure,
+    Heard,
+    Join,
+    Leave,
+    Link,
+    Links,
+    SetReference,
+    Unlink,
+)
+from flockstep.protocol.graph import Graph
+from flockstep.protocol.system import Array
+from flockstep.protocol.timing import Timing
+from flockstep.recording.format import Checkpoint, Layout, VerdictRecord, WarmupRecord
+
+Json = dict[str, Any]
+
+
+def encode_event(event: Event) -> Json:
+    match event:
+        case Join():
+            return {
+                "kind": "join",
+                "id": event.id,
+                "model": event.model,
+                "listens_to": _encode_links(event.listens_to),
+                "heard_by": _encode_links(event.heard_by),
+                "warmup": event.warmup,
+                "x0": event.x0,
+                "w0": event.w0,
+                "root": event.root,
+                "degree_bound": event.degree_bound,
+                "force": event.force,
+            }
+        case Heard():
+            return {"kind": "heard", "id": event.id}
+        case Leave():
+            return {"kind": "leave", "id": event.id, "bridge": event.bridge, "force": event.force}
+        case Link():
+            return {
+                "kind": "link",
+                "source": event.source,
+                "listener": event.listener,
+                "weight": event.weight,
+            }
+        case Unlink():
+            return {
+                "kind": "unlink",
+                "source": event.source,
+                "listener": event.listener,
+                "force": event.force,
+            }
+        case Disturb():
+            return {"kind": "disturb", "id": event.id, "w": event.w}
+        case SetReference():
+            return {"kind": "reference", "x": event.x}
+        case Failure():
+            return {"kind": "failure", "id": event.id, "reason": event.reason}
+
+
+def decode_event(data: Json) -> Event:
+    match data["kind"]:
+        case "join":
+            return _decode_join(data)
+        case "heard":
+            return Heard(data["id"])
+        case "leave":
+            return Leave(data["id"], data["bridge"], data["force"])
+        case "link":
+            return Link(data["source"], data["listener"], data["weight"])
+        case "unlink":
+            return Unlink(data["source"], data["listener"], data["force"])
+        case "disturb":
+            return Disturb(data["id"], tuple(data["w"]))
+        case "reference":
+            return SetReference(tuple(data["x"]))
+        case "failure":
+            return Failure(data["id"], data["reason"])
+    raise ValueError("an event is of no known kind")
+
+
+def _decode_join(data: Json) -> Join:
+    return Join(
+        id=data["id"],
+        model=data["model"],
+        listens_to=_decode_links(data["listens_to"]),
+        heard_by=_decode_links(data["heard_by"]),
+        warmup=data["warmup"],
+        x0=None if data["x0"] is None else tuple(data["x0"]),
+        w0=None if data["w0"] is None else tuple(data["w0"]),
+        root=data["root"],
+        degree_bound=data["degree_bound"],
+        force=data["force"],
+    )
+
+
+def _encode_links(links: Links) -> list[Any]:
+    return [[name, weight] for name, weight in links]
+
+
+def _decode_links(pairs: list[Any]) -> Links:
+    return tuple((name, weight) for name, weight in pairs)
+
+
+def encode_layout(layout: Layout) -> Json:
+    graph = layout.graph
+    return {
+        "sources": graph.sources,
+        "roots": None if graph.roots is None else sorted(graph.roots),
+        "bounds": graph.bounds,
+        "held": sorted(graph.held),
+        "models": layout.models,
+    }
+
+
+def decode_layout(tick: int, data: Json) -> Layout:
+    roots = None if data["roots"] is None else frozenset(data["roots"])
+    graph = Graph(data["sources"], roots, data["bounds"], frozenset(map(tuple, data["held"])))
+    return Layout(tick, graph, tuple(data["models"]))
+
+
+def encode_matrices(blueprint: Blueprint) -> bytes:
+    """The `blueprint` of a model: its plant and its controller, as one matrix each."""
+    data = {
+        "plant": [len(blueprint.plant), blueprint.plant.tobytes()],
+        "control": [len(blueprint.control), blueprint.control.tobytes()],
+        "states": blueprint.states,
+        "inputs": blueprint.inputs,
+        "outputs": blueprint.outputs,
+        "message": blueprint.message,
+        "offset": blueprint.offset,
+        "slices": blueprint.slices,
+    }
+    return bytes(msgpack.packb(data))
+
+
+def decode_matrices(raw: bytes) -> Blueprint:
+    data = msgpack.unpackb(raw, use_list=False)
+    plant, control = (
+        np.frombuffer(values).reshape(rows, -1) for rows, values in (data["plant"], data["control"])
+    )
+    sizes = data["states"], data["inputs"], data["outputs"], data["message"]
+    return Blueprint(plant, control, *sizes, data["offset"], data["slices"])
+
+
+def encode_target(target: Network | None) -> Json | None:
+    if target is None:
+        return None
+    matrices = {"Ah": target.Ah, "Bh": target.Bh, "Ch": target.Ch, "K": target.K, "H": target.H}
+    sizes = {"order": int(target.order), "reference_states": target.reference_states}
+    return {key: matrix.tolist() for key, matrix in matrices.items()} | sizes
+
+
+def decode_target(data: Json | None) -> Network | None:
+    if data is None:
+        return None
+    Ah, Bh, Ch, K, H = (np.array(data[key], float) for key in ("Ah", "Bh", "Ch", "K", "H"))
+    return Network(Ah, Bh, Ch, K, H, data["order"], data["reference_states"])
+
+
+def encode_session(mode: str, timing: Timing | None) -> Json:
+    if timing is None:
+        return {"mode": mode}
+    return {"mode": mode, "window": timing.window, "rate": timing.rate, "timeout": timing.timeout}
+
+
+def decode_session(data: Json) -> tuple[str, Timing]:
+    timing = Timing(data["window"], data["rate"], data["timeout"]) if "window" in data else Timing()
+    return data["mode"], timing
+
+
+def encode_checkpoint(checkpoint: Checkpoint) -> Json:
+    """All but its tick and its state, which have columns of their own."""
+    verdict = checkpoint.verdict
+    return {
+        "outcome": checkpoint.outcome,
+        "end": checkpoint.end,
+        "judge": {
+            "tolerance": verdict.tolerance,
+            "ticks": verdict.ticks,
+            "error": verdict.error,
+            "peak": verdict.peak,
+            "calm_since": verdict.calm_since,
+            "scale": verdict.scale,
+            "diverged_at": verdict.diverged_at,
+        },
+        "warmups": {"due": checkpoint.warmups.due, "auto": checkpoint.warmups.auto},
+        "script_at": checkpoint.script_at,
+        "skipped_peak": checkpoint.skipped_peak,
+        "own": sorted(checkpoint.own),
+        "origins": checkpoint.origins,
+        "former": [encode_event(join) for join in checkpoint.former.values()],
+    }
+
+
+def decode_checkpoint(tick: int, state: Array, data: Json) -> Checkpoint:
+    verdict = data["judge"]
+    return Checkpoint(
+        tick=tick,
+        state=state,
+        outcome=data["outcome"],
+        end=data["end"],
+        verdict=VerdictRecord(
+            tolerance=verdict["tolerance"],
+            ticks=verdict["ticks"],
+            error=verdict["error"],
+            peak=verdict["peak"],
+            calm_since=verdict["calm_since"],
+            scale=verdict["scale"],
+            diverged_at=verdict["diverged_at"],
+        ),
+        warmups=WarmupRecord(due=data["warmups"]["due"], auto=data["warmups"]["auto"]),
+        script_at=data["script_at"],
+        skipped_peak=data["skipped_peak"],
+        own=set(data["own"]),
+        origins=data["origins"],
+        former={join["id"]: _decode_join(join) for join in data["former"]},
+    )

@@ -1,0 +1,35 @@
+"""What the encoders write is, to the byte, what the release wrote for the same values."""
+
+import contextlib
+import json
+import sqlite3
+
+import numpy as np
+import pytest
+from fleets import DATA
+from released.test_outputs import RECORDINGS
+
+from flockstep.recording import encoding as e
+from flockstep.scenario import parse_model, spec_from_dict, spec_to_dict, system_to_dict
+
+
+@pytest.mark.parametrize("sample", [DATA / "format-1.flock", *RECORDINGS], ids=lambda path: path.stem)
+def test_decoding_and_encoding_gives_each_row_back(sample):
+    round_trips = {
+        "events": lambda data: e.encode_event(e.decode_event(data)),
+        "layouts": lambda data: e.encode_layout(e.decode_layout(0, data)),
+        "checkpoint": lambda data: e.encode_checkpoint(e.decode_checkpoint(0, np.zeros(0), data)),
+        "models": lambda data: system_to_dict(parse_model("m", data, 1.0)),
+        "meta WHERE key = 'network'": lambda data: e.encode_target(e.decode_target(data)),
+        "meta WHERE key = 'scenario'": lambda data: spec_to_dict(spec_from_dict(data)),
+        "meta WHERE key = 'session' AND json LIKE '%window%'": lambda data: e.encode_session(
+            *e.decode_session(data)
+        ),
+    }
+    with contextlib.closing(sqlite3.connect(f"{sample.as_uri()}?immutable=1", uri=True)) as db:
+        for table, round_trip in round_trips.items():
+            for (text,) in db.execute(f"SELECT json FROM {table}"):
+                assert json.dumps(round_trip(json.loads(text))) == text, table
+        blobs = [blob for (blob,) in db.execute("SELECT blueprint FROM models")]
+    assert blobs
+    assert [e.encode_matrices(e.decode_matrices(blob)) for blob in blobs] == blobs
