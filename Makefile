@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-PACKAGES := agent console coordinator deploy examples figures protocol recording scenario
+PACKAGES := $(shell sed -n 's/^"flockstep\..*" = "\(.*\)"/\1/p' pyproject.toml)
 TYPES ?= build/types
 
 .PHONY: install demo test test-slow test-browser test-containers lint types bench

@@ -25,7 +25,7 @@ from flockstep.protocol.messages import (
     Standby,
     decode,
 )
-from flockstep.protocol.sockets import Socket
+from flockstep.protocol.transport.sockets import Socket
 
 log = logging.getLogger("flockstep")
 

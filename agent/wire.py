@@ -9,7 +9,8 @@ from typing import Any
 import zmq
 
 from flockstep.agent.options import AgentOptions
-from flockstep.protocol.addresses import (
+from flockstep.protocol.errors import InputError
+from flockstep.protocol.transport.addresses import (
     BESIDE_COORDINATOR,
     EVERYWHERE,
     Tcp,
@@ -18,10 +19,9 @@ from flockstep.protocol.addresses import (
     require_protection,
     resolve_to_bind,
 )
-from flockstep.protocol.dialer import Dialer, new_route
-from flockstep.protocol.errors import InputError
-from flockstep.protocol.keys import Keys
-from flockstep.protocol.sockets import NOW, Socket, Sockets, bind, connect, sender
+from flockstep.protocol.transport.dialer import Dialer, new_route
+from flockstep.protocol.transport.keys import Keys
+from flockstep.protocol.transport.sockets import NOW, Socket, Sockets, bind, connect, sender
 
 log = logging.getLogger("flockstep")
 

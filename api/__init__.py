@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from flockstep._launch import launch
     from flockstep._result import Result, open_recording
     from flockstep._running import run, simulate
+    from flockstep._scenario import Model, Scenario, load
     from flockstep.agent.plant import Plant
     from flockstep.protocol.errors import (
         DesignError,
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
         RunError,
         ScenarioError,
     )
-    from flockstep.scenario.public import Model, Scenario, load
 
 __all__ = [
     "DesignError",
@@ -50,7 +50,7 @@ _HOMES = {
     "Plant": "agent.plant",
     **dict.fromkeys(["Result", "open_recording"], "_result"),
     **dict.fromkeys(["run", "simulate"], "_running"),
-    **dict.fromkeys(["Model", "Scenario", "load"], "scenario.public"),
+    **dict.fromkeys(["Model", "Scenario", "load"], "_scenario"),
     **{name: "protocol.errors" for name in __all__ if name.endswith("Error")},
 }
 

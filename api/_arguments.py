@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from flockstep._scenario import Scenario
 from flockstep.protocol.errors import Fault, InputError
 from flockstep.protocol.system import Array
 from flockstep.scenario import Spec, load_spec
-from flockstep.scenario.public import Scenario
 
 Source = Scenario | str | PathLike[str]
 

@@ -15,14 +15,14 @@ from flockstep._result import Result
 from flockstep.agent.options import AgentOptions
 from flockstep.agent.plant import Plant, PlantError
 from flockstep.agent.process import Agent
-from flockstep.coordinator import opening
-from flockstep.coordinator.course import Course
-from flockstep.deploy.child import GRACE
-from flockstep.deploy.launcher import reserve_files
-from flockstep.deploy.session import Session, Setup
+from flockstep.deploy.local.child import GRACE
+from flockstep.deploy.local.launcher import reserve_files
+from flockstep.deploy.local.session import Session, Setup
 from flockstep.protocol.errors import Fault, InputError, RunError
 from flockstep.protocol.timing import Timing
 from flockstep.scenario import Spec
+from flockstep.simulation import opening
+from flockstep.simulation.course import Course
 
 log = logging.getLogger("flockstep")
 log.addHandler(logging.NullHandler())

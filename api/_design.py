@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockstep._arguments import Source, positive, spec_of, vector
-from flockstep.coordinator.opening import Prepared, prepare
+from flockstep.analysis.preparation import prepare
 from flockstep.protocol.blueprint import Blueprint
 from flockstep.protocol.errors import Fault, InputError, listed
 from flockstep.protocol.stepper import Stepper, raw
 from flockstep.protocol.system import Array
+from flockstep.simulation.opening import Prepared
 
 
 class Controller:

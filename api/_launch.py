@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from flockstep._arguments import Source, count, positive, spec_of, vector
 from flockstep._background import Background, Output, make_setup
 from flockstep._result import Result
+from flockstep._scenario import Model
 from flockstep.agent.plant import Plant
-from flockstep.coordinator import opening
+from flockstep.analysis.preparation import prepare
 from flockstep.coordinator.client import Client
 from flockstep.protocol.errors import RunError
 from flockstep.protocol.timing import Timing
-from flockstep.scenario.public import Model
 
 Id = str | int
 Reply = dict[str, Any]
@@ -146,7 +146,7 @@ async def launch(
         paused: Wait for `step` or `resume` before the first tick.
     """
     began = time.monotonic()
-    prepared = await asyncio.to_thread(lambda: opening.prepare(spec_of(scenario, ticks), forever=forever))
+    prepared = await asyncio.to_thread(lambda: prepare(spec_of(scenario, ticks), forever=forever))
     setup, objects = make_setup(prepared.spec, window, rate, timeout, plants)
     output = Output(out, force, count("record_every", record_every))
     background = Background(prepared, output, replace(setup, paused=paused), objects, began)

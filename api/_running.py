@@ -8,8 +8,9 @@ from flockstep._arguments import Source, count, spec_of
 from flockstep._background import Background, Output, make_setup
 from flockstep._result import Result
 from flockstep.agent.plant import Plant
-from flockstep.coordinator import opening, simulator
+from flockstep.analysis.preparation import prepare
 from flockstep.protocol.timing import Timing
+from flockstep.simulation import simulator
 
 
 def simulate(
@@ -30,7 +31,7 @@ def simulate(
         record_every: Keep every Nth tick. The verdict still sees them all.
     """
     began = time.monotonic()
-    prepared = opening.prepare(spec_of(scenario, ticks))
+    prepared = prepare(spec_of(scenario, ticks))
     output = Output(out, force, count("record_every", record_every))
     with output.start(prepared) as course:
         simulator.simulate(course, began)
@@ -62,7 +63,7 @@ def run(
             object cannot leave this process, so its agent runs here, in a thread.
     """
     began = time.monotonic()
-    prepared = opening.prepare(spec_of(scenario, ticks))
+    prepared = prepare(spec_of(scenario, ticks))
     setup, objects = make_setup(prepared.spec, window, rate, timeout, plants)
     background = Background(
         prepared, Output(out, force, count("record_every", record_every)), setup, objects, began

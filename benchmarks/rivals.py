@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.commands import Footprint
 from benchmarks.peers.job import Array, Job, Work
 from benchmarks.processes import BenchmarkError, Program, mean_pss, scratch, started
-from flockstep.deploy.launcher import ONE_THREAD
+from flockstep.deploy.local.launcher import ONE_THREAD
 
 AGREEMENT = 1e-6
 """The peers add in another order, and a ring of integrator chains amplifies that rounding."""

@@ -9,8 +9,8 @@ import numpy as np
 import yaml
 
 from benchmarks.peers.job import Job
-from flockstep.protocol.design import design_fleet
 from flockstep.scenario import load_spec
+from flockstep.synthesis import design_fleet
 
 
 def first_example(path: Path, **changes: Any) -> Path:

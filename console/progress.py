@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from flockstep.console import output
-from flockstep.coordinator.course import Course
+from flockstep.simulation.course import Course
 
 _BARS = "▁▂▃▄▅▆▇█"
 _PLAIN_EVERY = 2.0

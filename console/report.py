@@ -11,8 +11,8 @@ from matplotlib import style
 
 from flockstep.figures import overview
 from flockstep.figures.caption import counted, standing
-from flockstep.protocol.design.spectrum import shown
 from flockstep.recording.reader import Reader
+from flockstep.synthesis.spectrum import shown
 
 # Publishers refuse Type 3 fonts. The salt makes an SVG the same each time.
 _SAVING = {"pdf.fonttype": 42, "svg.hashsalt": "flockstep", "savefig.dpi": 300}

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from flockstep.console.output import plain
-from flockstep.protocol.design.spectrum import shown
+from flockstep.synthesis.spectrum import shown
 
 _METHODS = {
     "agree": "an internal model under the network law",

@@ -1,1 +1,1 @@
-"""Time, membership and the exosystems; the same run in one process. Internal."""
+"""Keeping live processes in lock step. Internal."""

@@ -13,10 +13,10 @@ from enum import Enum, auto
 import numpy as np
 from msgpack import Packer
 
-from flockstep.coordinator.course import Course
-from flockstep.coordinator.fleet import Stretch
 from flockstep.coordinator.roster import Port, Roster, Seat
 from flockstep.protocol.messages import Assign, Ready, Report, encode
+from flockstep.simulation.course import Course
+from flockstep.simulation.fleet import Stretch
 
 _BATCH_TICKS = 64
 

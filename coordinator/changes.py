@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from flockstep.coordinator.course import Course
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.protocol.blueprint import Blueprint
-from flockstep.protocol.design import ModelDesign, design_joiner
 from flockstep.protocol.errors import Fault, RefusedError
 from flockstep.protocol.events import Disturb, Event
 from flockstep.protocol.system import System
 from flockstep.scenario import check_id, parse_event, parse_model, system_to_dict
+from flockstep.simulation.course import Course
+from flockstep.synthesis import ModelDesign, design_joiner
 
 Designed = Callable[[], ModelDesign]
 

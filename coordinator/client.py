@@ -5,11 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
-from flockstep.protocol.dialer import Dialer
 from flockstep.protocol.errors import Fault, RefusedError, RunError
-from flockstep.protocol.keys import Keys
 from flockstep.protocol.messages import PROTOCOL, Command, MalformedError, Refuse, Reply, Standby, decode
-from flockstep.protocol.sockets import Sockets
+from flockstep.protocol.transport.dialer import Dialer
+from flockstep.protocol.transport.keys import Keys
+from flockstep.protocol.transport.sockets import Sockets
 
 PATIENCE = 4.0
 """Seconds of silence. A coordinator that cannot act yet says so twice a second."""

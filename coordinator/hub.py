@@ -3,8 +3,8 @@
 from flockstep.coordinator.admission import Admission
 from flockstep.coordinator.desk import Desk
 from flockstep.coordinator.lockstep import Lockstep
-from flockstep.protocol.keys import Role
 from flockstep.protocol.messages import Command, Hello, MalformedError, Refuse, VersionError, decode, encode
+from flockstep.protocol.transport.keys import Role
 
 _MOST_FROM_STRANGERS = 16 * 2**20
 

@@ -11,10 +11,8 @@ from concurrent.futures import Future
 from typing import Any
 
 from flockstep.coordinator.barrier import Barrier, Phase
-from flockstep.coordinator.course import Course
 from flockstep.coordinator.pacing import Pacer
 from flockstep.coordinator.roster import Port, Roster, Seat
-from flockstep.coordinator.simulator import SAVE_EVERY
 from flockstep.coordinator.watch import Watch
 from flockstep.protocol.errors import RefusedError
 from flockstep.protocol.events import Disturb, Event, Failure, Join, Leave, SetReference
@@ -31,6 +29,8 @@ from flockstep.protocol.messages import (
     encode,
 )
 from flockstep.protocol.timing import Timing
+from flockstep.simulation.course import Course
+from flockstep.simulation.simulator import SAVE_EVERY
 
 MOST_FAILURES = 5
 FAILURES_COUNT_FOR = 60.0

@@ -10,8 +10,8 @@ from typing import cast
 import zmq
 
 from flockstep.coordinator.hub import Hub
-from flockstep.protocol.keys import Keys, Role
-from flockstep.protocol.sockets import MORE_NOW, NOW, Sockets, bind, sender
+from flockstep.protocol.transport.keys import Keys, Role
+from flockstep.protocol.transport.sockets import MORE_NOW, NOW, Sockets, bind, sender
 
 _TIMER = 0.05
 

@@ -13,11 +13,16 @@ ENV PATH=/opt/flockstep/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHE
 COPY --from=list /requirements.txt /opt/flockstep/
 RUN python3 -m venv /opt/flockstep && pip install --requirement /opt/flockstep/requirements.txt
 
-FROM dependencies
+# Only the wheel leaves this stage, so no other file of the context is in the image.
+FROM dependencies AS wheel
 COPY . /usr/src/flockstep
+RUN pip wheel --no-deps --wheel-dir /wheel /usr/src/flockstep
+
+FROM dependencies
+COPY --from=wheel /wheel /wheel
 # The folders are made here since a new volume takes the owner of the one that it is mounted on.
-RUN pip install --no-deps /usr/src/flockstep \
-    && rm -rf /usr/src/flockstep \
+RUN pip install --no-deps /wheel/*.whl \
+    && rm -rf /wheel \
     && useradd --uid 10001 --user-group --no-create-home --home-dir /tmp flockstep \
     && install --directory --owner flockstep --group flockstep --mode 700 /data /keys /agent-keys
 

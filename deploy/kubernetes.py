@@ -10,7 +10,7 @@ import yaml
 from flockstep.deploy import image, plan
 from flockstep.deploy.bundle import Bundle, File
 from flockstep.protocol.errors import Fault, InputError
-from flockstep.protocol.keys import FILES_FOR, make_keys
+from flockstep.protocol.transport.keys import FILES_FOR, make_keys
 from flockstep.scenario import Spec
 
 Manifest = dict[str, Any]

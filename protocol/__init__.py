@@ -1,1 +1,1 @@
-"""What all processes agree on: the design, the controller, the graph rules, the messages. Internal."""
+"""What all processes agree on: models, controllers, the graph rules and the messages. Internal."""

@@ -10,7 +10,6 @@ import msgpack
 import numpy as np
 
 from flockstep.protocol.blueprint import Blueprint
-from flockstep.protocol.design import Network
 from flockstep.protocol.events import (
     Disturb,
     Event,
@@ -27,6 +26,7 @@ from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
 from flockstep.recording.format import Checkpoint, Layout, VerdictRecord, WarmupRecord
+from flockstep.synthesis import Network
 
 Json = dict[str, Any]
 

@@ -16,13 +16,13 @@ import msgpack
 import numpy as np
 
 from flockstep.protocol.blueprint import Blueprint
-from flockstep.protocol.design import Network
 from flockstep.protocol.errors import Fault, RecordingError
 from flockstep.protocol.events import Link, SetReference, Unlink, describe
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
 from flockstep.recording import encoding
 from flockstep.recording.format import APPLICATION_ID, VERSION, Block, Checkpoint, Layout, Logged, checksum
+from flockstep.synthesis import Network
 
 _BATCH_BYTES = 2**17
 

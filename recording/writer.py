@@ -12,12 +12,12 @@ import msgpack
 import numpy as np
 
 from flockstep.protocol.blueprint import Blueprint
-from flockstep.protocol.design import Network
 from flockstep.protocol.errors import Fault, RecordingError, RunError
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
 from flockstep.recording import encoding
 from flockstep.recording.format import SCHEMA, Block, Checkpoint, Layout, Logged, checksum
+from flockstep.synthesis import Network
 
 
 class WriteError(RunError):

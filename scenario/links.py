@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from flockstep.scenario import limits, values
-from flockstep.scenario.edge_files import Edge, edges_in
+from flockstep.scenario.formats.edge_files import Edge, edges_in
+from flockstep.scenario.formats.tables import read_table
 from flockstep.scenario.graph_kinds import pairs_of_kind
 from flockstep.scenario.reading import Invalid, Reading, child, choices, place, shown
 from flockstep.scenario.schema import GraphKeys, LinkKeys, as_list, validated
-from flockstep.scenario.tables import read_table
 
 Sources = dict[str, dict[str, float]]
 

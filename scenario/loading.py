@@ -8,9 +8,9 @@ from typing import Any
 from flockstep.protocol.errors import RefusedError
 from flockstep.protocol.system import System
 from flockstep.scenario import limits, values
-from flockstep.scenario.archives import ARCHIVES, Archive
 from flockstep.scenario.bundled import bundled_examples
-from flockstep.scenario.documents import read_document
+from flockstep.scenario.formats.archives import ARCHIVES, Archive
+from flockstep.scenario.formats.documents import read_document
 from flockstep.scenario.matrices import matrix
 from flockstep.scenario.models import HINTS, MATRICES, read_system
 from flockstep.scenario.reading import Invalid, Origin, Reading, child, choices, printable, shown

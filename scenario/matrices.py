@@ -10,7 +10,7 @@ import numpy as np
 from flockstep.protocol.events import Vector
 from flockstep.protocol.system import Array
 from flockstep.scenario import values
-from flockstep.scenario.matrix_files import read_matrix
+from flockstep.scenario.formats.matrix_files import read_matrix
 from flockstep.scenario.reading import Invalid, Reading, counted, shown
 from flockstep.scenario.schema import MatrixFileKeys, validated
 from flockstep.scenario.values import check_size

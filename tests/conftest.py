@@ -24,6 +24,34 @@ def shared_data():
 
 
 @pytest.fixture
+def document():
+    """A valid scenario of three double integrators, with these keys in place of its own."""
+
+    def build(model=(), **keys):
+        car = {"A": [[1, 1], [0, 1]], "B": [[0], [1]], "C": [[1, 0]], **dict(model)}
+        return {"models": {"car": car}, "agents": [{"count": 3}], "graph": {"kind": "chain"}, **keys}
+
+    return build
+
+
+@pytest.fixture
+def spec_of(document):
+    from flockstep.scenario import spec_from_dict
+
+    return lambda **keys: spec_from_dict(document(**keys))
+
+
+@pytest.fixture
+def write(tmp_path):
+    def written(name, content):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return written
+
+
+@pytest.fixture
 def private_runs(monkeypatch):
     """A registry of live runs for this test alone. Its path is short, since sockets go in it."""
     with tempfile.TemporaryDirectory(prefix="fs") as folder:

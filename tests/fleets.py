@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 import flockstep
-from flockstep.coordinator import opening
-from flockstep.coordinator.verify import verify
+from flockstep.analysis.preparation import prepare
 from flockstep.recording.reader import Reader
+from flockstep.simulation.verify import verify
 
 DATA = Path(__file__).parent / "data"
 
@@ -30,7 +30,7 @@ def followers(**keys):
 
 
 def prepared(scenario, **options):
-    return opening.prepare(scenario._spec, **options)
+    return prepare(scenario._spec, **options)
 
 
 def verified(path):

@@ -1,25 +1,18 @@
 """A folder imports only from the rows below its own."""
 
 import ast
+import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-ROWS = [
-    "console",
-    "examples",
-    "api",
-    "deploy",
-    "figures",
-    "coordinator",
-    "recording",
-    "agent",
-    "scenario",
-    "protocol",
-]
+ROWS = list(
+    tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-dir"].values()
+)
 
 
 def imported_folders(path):
@@ -39,7 +32,18 @@ def test_imports_point_down(folder):
     assert {path.name: wrong for path in files if (wrong := set(imported_folders(path)) - allowed)} == {}
 
 
-@pytest.mark.parametrize("module", ["deploy.forkserver", "console.commands.agent", "console.commands.ctl"])
+def test_every_package_is_listed_and_described():
+    packages = {path.parent.name for path in ROOT.glob("*/__init__.py")} - {"benchmarks"}
+    assert packages == set(ROWS)
+    described = re.findall(
+        r"^\| `(\w+)/` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE
+    )
+    assert described == ROWS
+
+
+@pytest.mark.parametrize(
+    "module", ["deploy.local.forkserver", "console.commands.agent", "console.commands.ctl"]
+)
 def test_agents_and_ctl_load_no_large_library(module):
     code = f"import sys, flockstep.{module}; print(*sys.modules)"
     loaded = subprocess.run(

@@ -28,11 +28,11 @@ def check(scenario: str, as_json: bool, save: Path | None) -> None:
       flockstep check platoon --save controllers.mat
     """
     # Imported here, so that --help does not wait for scipy.
+    from flockstep.analysis.review import review
     from flockstep.console.review import show_review
-    from flockstep.coordinator.review import review
-    from flockstep.protocol.design import design_fleet
-    from flockstep.protocol.design.saving import check_suffix, save_design
     from flockstep.scenario import load_spec
+    from flockstep.synthesis import design_fleet
+    from flockstep.synthesis.saving import check_suffix, save_design
 
     try:
         if save:

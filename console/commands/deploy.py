@@ -99,7 +99,7 @@ def slurm(scenario: str, out: Path, force: bool) -> None:
 def _checked(scenario: str) -> "Spec":
     """A scenario that cannot run is refused here, not after a wait in some queue."""
     # Imported here, so that --help does not wait for scipy.
-    from flockstep.coordinator.opening import prepare
+    from flockstep.analysis.preparation import prepare
     from flockstep.scenario import load_spec
 
     spec = load_spec(scenario)

@@ -6,7 +6,7 @@ import click
 
 from flockstep.console import output
 from flockstep.console.options import FILE
-from flockstep.protocol.keys import FILES_FOR, make_keys
+from flockstep.protocol.transport.keys import FILES_FOR, make_keys
 
 
 @click.command()

@@ -10,19 +10,20 @@ from typing import Any
 
 import click
 
+from flockstep.analysis.preparation import prepare
 from flockstep.console import output
 from flockstep.console.options import COUNT, FILE, Positive, as_json, option, security, together
 from flockstep.console.progress import closing_sentence, showing
-from flockstep.coordinator import opening, simulator
-from flockstep.coordinator.course import Course
-from flockstep.deploy.launcher import reserve_files
-from flockstep.deploy.session import Session, Setup
+from flockstep.deploy.local.launcher import reserve_files
+from flockstep.deploy.local.session import Session, Setup
 from flockstep.protocol.errors import Fault, InputError
 from flockstep.protocol.messages import MAX_WINDOW
 from flockstep.protocol.timing import Timing
 from flockstep.recording.reader import Reader
 from flockstep.recording.writer import WriteError
 from flockstep.scenario import Spec, load_spec, spec_to_dict
+from flockstep.simulation import opening, simulator
+from flockstep.simulation.course import Course
 
 Options = dict[str, Any]
 Opener = contextlib.AbstractContextManager[Course]
@@ -167,7 +168,7 @@ def _load(options: Options) -> Spec:
 
 
 def _start(spec: Spec, options: Options) -> Opener:
-    prepared = opening.prepare(spec, forever=options.get("forever", False))
+    prepared = prepare(spec, forever=options.get("forever", False))
     return opening.start(prepared, options["out"], force=options["force"], every=options["record_every"])
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 from flockstep.console import options, output
-from flockstep.coordinator import verify as replay
 from flockstep.protocol.errors import listed
 from flockstep.recording.reader import Reader, finite
+from flockstep.simulation import verify as replay
 
 
 @click.command()

@@ -12,8 +12,8 @@ from dataclasses import astuple
 from functools import partial
 from pathlib import Path
 
-from flockstep.protocol.addresses import Tcp
 from flockstep.protocol.errors import Fault
+from flockstep.protocol.transport.addresses import Tcp
 
 
 def main() -> None:

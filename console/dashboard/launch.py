@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from flockstep.deploy.launcher import ONE_THREAD
+from flockstep.deploy.local.launcher import ONE_THREAD
 from flockstep.protocol.errors import Fault, InputError, RunError
 
 _ENDING = 10.0

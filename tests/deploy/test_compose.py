@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from flockstep.deploy import compose, image
-from flockstep.protocol.keys import FILES_FOR
+from flockstep.protocol.transport.keys import FILES_FOR
 from flockstep.scenario import load_spec
 
 

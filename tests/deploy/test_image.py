@@ -10,13 +10,12 @@ DECLARED = tomllib.loads((ROOT / "pyproject.toml").read_text())
 
 def test_the_context_holds_all_that_the_wheel_does():
     context, setup = image.context(), DECLARED["tool"]["setuptools"]
-    for package in setup["packages"]:
-        _, *parts = package.split(".")
-        folder = ROOT.joinpath(*parts or ["api"])
-        shipped = [path for glob in ("*.py", *setup["package-data"]["*"]) for path in folder.glob(glob)]
+    for package, folder in setup["package-dir"].items():
+        globs = "*.py", *setup["package-data"]["*"]
+        shipped = [path.relative_to(ROOT / folder) for glob in globs for path in (ROOT / folder).rglob(glob)]
         assert shipped
         for path in shipped:
-            assert "/".join(["image", "flockstep", *parts, path.name]) in context
+            assert Path("image", *package.split("."), path).as_posix() in context
 
 
 def test_the_context_declares_what_the_project_does():
@@ -37,9 +36,3 @@ def test_the_tag_follows_the_code():
     context = image.context()
     assert image.tag(context) == image.tag(dict(context))
     assert image.tag(context) != image.tag({**context, "image/flockstep/__init__.py": File(b"")})
-
-
-def test_a_checkouts_image_gets_every_package():
-    allowed = {line[1:] for line in (ROOT / ".dockerignore").read_text().splitlines() if line[:1] == "!"}
-    packages = DECLARED["tool"]["setuptools"]["package-dir"].values()
-    assert allowed == {"pyproject.toml", DECLARED["project"]["readme"], *packages}

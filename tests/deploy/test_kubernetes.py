@@ -9,7 +9,7 @@ from kubernetes_validate.utils import ValidationError, latest_version
 
 from flockstep.deploy import kubernetes
 from flockstep.protocol.errors import InputError
-from flockstep.protocol.keys import FILES_FOR, ROLES, Keys
+from flockstep.protocol.transport.keys import FILES_FOR, ROLES, Keys
 from flockstep.scenario import spec_from_dict
 
 

@@ -10,8 +10,8 @@ import pytest
 from fleets import DATA, assert_same, followers, kinds, verified
 
 import flockstep
-from flockstep.coordinator import engine, opening, simulator
 from flockstep.recording.format import VERSION, checksum
+from flockstep.simulation import engine, opening, simulator
 
 
 @pytest.fixture(scope="module")

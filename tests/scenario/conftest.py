@@ -1,23 +1,7 @@
 import pytest
 
 from flockstep.protocol.errors import ScenarioError
-from flockstep.scenario import load_spec, spec_from_dict
-
-
-@pytest.fixture
-def document():
-    """A valid scenario of three double integrators, with these keys in place of its own."""
-
-    def build(model=(), **keys):
-        car = {"A": [[1, 1], [0, 1]], "B": [[0], [1]], "C": [[1, 0]], **dict(model)}
-        return {"models": {"car": car}, "agents": [{"count": 3}], "graph": {"kind": "chain"}, **keys}
-
-    return build
-
-
-@pytest.fixture
-def spec_of(document):
-    return lambda **keys: spec_from_dict(document(**keys))
+from flockstep.scenario import load_spec
 
 
 @pytest.fixture
@@ -32,16 +16,6 @@ def fault_of(spec_of):
         return fault
 
     return only_fault
-
-
-@pytest.fixture
-def write(tmp_path):
-    def written(name, content):
-        path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return written
 
 
 @pytest.fixture

@@ -1,0 +1,151 @@
+"""When a fleet will be synchronized, and how large its error and its outputs get on the way.
+
+Once the observers have converged, the disagreement obeys e⁺ = (D ⊗ A) e, with A the compensated plant or the
+target model. So the error is about |D^k| · |C A^k|: the graph's mixing times the agents' free drift.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flockstep.analysis.mixing import Mixing, mixing
+from flockstep.analysis.transient import BLOCK, Rehearsal, rehearse
+from flockstep.protocol.criterion import ROUND_OFF
+from flockstep.protocol.system import Array
+from flockstep.scenario.spec import Spec
+from flockstep.synthesis import FleetDesign, ModelDesign
+from flockstep.synthesis.spectrum import MARGIN, radius
+from flockstep.synthesis.trial import Trial
+
+_TICKS = np.unique(np.round(np.geomspace(1, 1e15, 7000)))
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The fleet as it starts; its events are not played.
+
+    decay_rate:      what is left of the error after a tick, in the long run
+    graph_rate:      the graph's part of that, |λ₂(D)|
+    predicted_ticks: from when the error stays within the tolerance; None if it never does
+    estimate:        False where the fleet was stepped until it settled and all its eigenvalues were computed
+    recovery_ticks:  how long one agent takes to get over an upset of size 1
+    largest_output:  the size of y by the end of the run
+    floor:           the error that round-off leaves by then
+    """
+
+    decay_rate: float
+    graph_rate: float
+    predicted_ticks: int | None
+    estimate: bool
+    recovery_ticks: float
+    peak: float
+    largest_output: float
+    floor: float
+
+
+def forecast(spec: Spec, design: FleetDesign) -> Forecast:
+    """For a design without faults."""
+    used = {name: design.models[name] for name in dict.fromkeys(agent.model for agent in spec.agents)}
+    trials = [model.trial for model in used.values() if model.trial]
+    graph = mixing(spec.graph)
+    x0, w0 = (_largest_given(spec, which) for which in ("x0", "w0"))
+    A, C, start = _drifting(spec, design, next(iter(used.values())), x0, w0)
+    growth = _growth(A)
+    rate = max(graph.rate * growth, *(rho for model in used.values() for rho in model.radii.values()))
+
+    played = rehearse(spec, {name: model.law for name, model in used.items() if model.law}, graph)
+    size = drift = _log_drift(A, C, start)
+    if spec.reference is not None:
+        size = _log_drift(spec.reference.A, spec.reference.C, spec.reference.x0)
+    elif played is not None and 0 < (reached := played.sizes[-BLOCK:].max()) < np.inf:
+        # The agents' drifts partly cancel in the motion that they agree on.
+        size = drift + min(np.log(reached) - drift[np.searchsorted(_TICKS, len(played.sizes))], 0.0)
+    largest = _exp(size[: np.searchsorted(_TICKS, spec.ticks) + 1].max())
+    noise = w0 * _exp(spec.ticks * np.log(max(1.0, *(_growth(spec.models[name].S) for name in used))))
+    # Without a reference the common motion is the plants' own, and passes through no controller's gains.
+    carried = 0.0 if spec.reference is None else largest
+    floor = max(max(trial.floor, 1e-16) * max(noise, carried / trial.scale) for trial in trials)
+
+    ticks: float | None = None if played is None else played.settled_at()
+    exact = ticks is not None and graph.exact
+    peak = 0.0 if played is None else float(np.nanmax(played.errors))
+    if ticks is None:
+        scale = max(x0, w0, 1.0 if spec.reference is None else _exp(size[0]))
+        allowed = np.logaddexp(np.log(spec.tolerance), np.log(ROUND_OFF) + size)
+        ticks, highest = _extrapolated(graph, drift, allowed, played, rate)
+        ticks = max(ticks, graph.delay() + max(_local_ticks(t, scale, spec.tolerance) for t in trials))
+        peak = max(peak or scale * max(trial.peak for trial in trials), highest)
+        if rate >= 1 or ticks >= _TICKS[-1] or floor > 3 * (spec.tolerance + ROUND_OFF * largest):
+            ticks = None
+    recovery = max(_local_ticks(trial, 1.0, spec.tolerance) for trial in trials)
+    predicted = None if ticks is None else int(ticks)
+    return Forecast(rate, graph.rate, predicted, not exact, recovery, peak, largest, floor)
+
+
+def _largest_given(spec: Spec, which: str) -> float:
+    """The largest entry of any agent's x0 or w0. One that is drawn counts as 1."""
+    vectors = {getattr(agent, which) for agent in spec.agents}
+    return max(1.0 if vector is None else max(map(abs, vector), default=0.0) for vector in vectors)
+
+
+def _drifting(
+    spec: Spec, design: FleetDesign, model: ModelDesign, x0: float, w0: float
+) -> tuple[Array, Array, Array]:
+    """The (A, C) that a difference between agents drifts by, and the size that each state starts with."""
+    if design.network is None or spec.reference is None:
+        start = np.concatenate([x0 + w0 * abs(model.Pi).sum(axis=1), np.full(model.Pi.shape[1], w0)])
+        return model.matrices["Atilde"], model.matrices["Ctilde"], start
+    A, C = design.network.reference()
+    upset = abs(design.network.H[: len(A)]).sum(axis=1) * max(x0, w0)
+    return A, C, abs(spec.reference.x0) + upset
+
+
+def _growth(A: Array) -> float:
+    rho = radius(A)
+    return 1.0 if abs(rho - 1) <= MARGIN else rho
+
+
+def _log_drift(A: Array, C: Array, start: Array) -> Array:
+    """log max(|C A^k| start) at _TICKS, as ρ^k times a polynomial: high powers of A are all round-off."""
+    rho = max(_growth(A), 0.5)
+    power, sizes = A / rho, [(abs(C) @ abs(start)).max()]
+    for _ in range(15):
+        sizes.append((abs(C @ power) @ abs(start)).max())
+        power = power @ power
+    logs = np.log(np.maximum.accumulate(np.nan_to_num(sizes)) + 1e-300)[1:]
+    degree = np.clip(np.round((logs[-1] - logs[-3]) / np.log(4)), 0, len(A) - 1)
+    doublings = np.log2(_TICKS)
+    polynomial = np.interp(doublings, np.arange(15), logs) + degree * np.log(2) * np.maximum(
+        doublings - 14, 0
+    )
+    return np.asarray(polynomial + _TICKS * np.log(rho))
+
+
+def _extrapolated(
+    graph: Mixing, drift: Array, allowed: Array, played: Rehearsal | None, rate: float
+) -> tuple[float, float]:
+    """The tick from which the network's part of the error is within what is allowed, and its peak."""
+    error, stepped, ticks = graph.remaining(_TICKS) + drift, 0, 0.0
+    if played is not None:
+        stepped = len(played.errors)
+        now, quarter = np.searchsorted(_TICKS, stepped), max(stepped // 4, BLOCK // 2)
+        before, last = played.errors[-2 * quarter : -quarter].max(), played.errors[-BLOCK:].max()
+        if not np.isfinite(last):
+            return np.inf, np.inf
+        if error[now] > allowed[now]:
+            error += np.log(last) - error[now]
+        else:
+            slope = np.log(before / played.errors[-quarter:].max()) / quarter
+            ticks = stepped + np.log(last / played.allowed[-1]) / max(slope, 1 - rate, 1e-15)
+    ticks = max(ticks, stepped, _TICKS[error > allowed].max(initial=0))
+    return float(ticks), _exp(error[stepped <= _TICKS].max())
+
+
+def _local_ticks(trial: Trial, scale: float, tolerance: float) -> float:
+    """The trial's settling time, stretched to the decades that this fleet has to fall."""
+    peak, tolerance = max(trial.peak, 1e-3), tolerance or ROUND_OFF
+    return float(trial.ticks * max(np.log(peak * max(scale, 1e-300) / tolerance), 0) / np.log(peak / 1e-6))
+
+
+def _exp(logarithm: float) -> float:
+    return float(np.exp(logarithm)) if logarithm < 709 else np.inf

@@ -1,0 +1,182 @@
+"""The design review: may this scenario run, and what is to be expected of it."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from flockstep.analysis.forecast import Forecast, forecast
+from flockstep.protocol.criterion import ROUND_OFF, SETTLING_TICKS
+from flockstep.protocol.errors import Fault
+from flockstep.protocol.events import Disturb, Join, SetReference
+from flockstep.scenario.spec import Spec
+from flockstep.synthesis import FleetDesign, ModelDesign
+from flockstep.synthesis.spectrum import shown
+
+_RESOLUTION = 1e-12
+"""About the smallest share of an output that the error can reach."""
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """`forecast` is None where the design failed."""
+
+    spec: Spec
+    design: FleetDesign
+    faults: tuple[Fault, ...]
+    warnings: tuple[str, ...]
+    forecast: Forecast | None
+
+    @property
+    def ok(self) -> bool:
+        return not self.faults
+
+    @property
+    def errors(self) -> tuple[str, ...]:
+        return tuple(map(str, self.faults))
+
+    @property
+    def decay_rate(self) -> float | None:
+        return self.forecast.decay_rate if self.forecast else None
+
+    @property
+    def predicted_ticks(self) -> int | None:
+        return self.forecast.predicted_ticks if self.forecast else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON: a figure that is unknown or infinite is null."""
+        spec, network = self.spec, self.design.network
+        agents = Counter(agent.model for agent in spec.agents)
+        figures = (
+            "decay_rate",
+            "graph_rate",
+            "predicted_ticks",
+            "estimate",
+            "peak",
+            "largest_output",
+            "floor",
+        )
+        return {
+            "ok": self.ok,
+            "errors": list(self.errors),
+            "warnings": list(self.warnings),
+            "name": spec.name,
+            "protocol": "agreement" if spec.reference is None else "regulated",
+            "agents": len(spec.agents),
+            "ticks": spec.ticks,
+            "dt": spec.dt,
+            "tolerance": spec.tolerance,
+            **{name: _finite(getattr(self.forecast, name, None)) for name in figures},
+            "models": {
+                name: self._model(name, model, agents[name]) for name, model in self.design.models.items()
+            },
+            "reference": None
+            if spec.reference is None
+            else {"order": network and network.order, "checks": list(map(asdict, self.design.checks))},
+        }
+
+    def _model(self, name: str, model: ModelDesign, agents: int) -> dict[str, Any]:
+        system = self.spec.models[name]
+        return {
+            "method": model.method,
+            "agents": agents,
+            "states": len(system.A),
+            "inputs": system.B.shape[1],
+            "outputs": len(system.C),
+            "disturbance_states": len(system.S),
+            "controller_states": None if model.law is None else len(model.law.A),
+            "checks": list(map(asdict, model.checks)),
+            "radii": model.radii,
+        }
+
+
+def review(spec: Spec, design: FleetDesign) -> Review:
+    warnings = (*spec.warnings, *design.warnings)
+    if design.faults:
+        return Review(spec, design, design.faults, warnings, None)
+    with np.errstate(all="ignore"):
+        expected = forecast(spec, design)
+    if expected.decay_rate >= 1:
+        return Review(spec, design, (_never(spec, expected),), warnings, expected)
+    doubts = (*_precision(spec, expected), *_duration(spec, expected))
+    return Review(spec, design, (), (*warnings, *map(str, doubts)), expected)
+
+
+def _never(spec: Spec, expected: Forecast) -> Fault:
+    if expected.graph_rate >= 1:
+        return Fault(
+            spec.locate("graph"),
+            "the graph does not even out differences: some agents hear the rest too faintly or not at all",
+            "Add links, raise the smallest weights, or lower `degree_bound`.",
+        )
+    return Fault(
+        spec.locate(f"models.{spec.agents[0].model}.S"),
+        "the disturbance grows faster than this graph evens out differences, so the error would grow by "
+        f"the factor {shown(expected.decay_rate)} a tick",
+        "Put the eigenvalues of S on the unit circle, or add a `reference`.",
+    )
+
+
+def _precision(spec: Spec, expected: Forecast) -> Iterator[Fault]:
+    largest = expected.largest_output
+    if expected.floor > 0.3 * (spec.tolerance + ROUND_OFF * largest):
+        level = f"near {expected.floor:.0e}" if expected.floor < 1e300 else "beyond all bounds"
+        yield Fault(
+            spec.locate("tolerance"),
+            f"round-off in float64 is estimated to leave the error {level}, against the tolerance "
+            f"{spec.tolerance:g}: the signals that the controller must cancel are too large",
+            "Raise `tolerance`; or use smaller disturbances, a longer dt or, if they grow, fewer ticks.",
+        )
+    if _RESOLUTION * largest > spec.tolerance and largest > 1e3:
+        yield Fault(
+            spec.locate("ticks"),
+            f"the outputs will outgrow float64's precision: they reach about {largest:.0e} by tick "
+            f"{spec.ticks}, so the error may not stay below {_RESOLUTION * largest:.0e}, "
+            "and is judged relative to them",
+            "Use fewer ticks, or a larger `tolerance`, where the absolute error matters.",
+        )
+    if np.finfo(float).eps * expected.peak > max(spec.tolerance, 1e-7) and math.isfinite(expected.floor):
+        yield Fault(
+            spec.locate("graph"),
+            f"the transient is amplified to about {expected.peak:.0e} on its way through the fleet, "
+            "where float64 can no longer resolve the tolerance",
+            "Shorten long chains and rings with further links or roots, or start the agents closer together.",
+        )
+
+
+def _duration(spec: Spec, expected: Forecast) -> Iterator[Fault]:
+    needed = expected.predicted_ticks
+    upsets = [at for at, event in spec.events if isinstance(event, Join | Disturb | SetReference)]
+    last = max((at for at in upsets if at < spec.ticks), default=None)
+    if needed is None:
+        yield Fault(
+            spec.locate("tolerance"), "the error is not expected to come within the tolerance and stay"
+        )
+    elif needed + SETTLING_TICKS > spec.ticks:
+        yield Fault(
+            spec.locate("ticks"),
+            f"{spec.ticks} ticks are too few: the error needs "
+            f"{'an estimated' if expected.estimate else 'about'} {needed} "
+            f"to come within the tolerance {spec.tolerance:g}",
+            f"Set `ticks` to {_ample(needed)} or more.",
+        )
+    elif last is not None and last + 0.7 * expected.recovery_ticks > spec.ticks:
+        yield Fault(
+            spec.locate("ticks"),
+            f"{spec.ticks} ticks may be too few to get over the event at tick {last}",
+            f"Set `ticks` to {_ample(last + max(needed, expected.recovery_ticks))} or more.",
+        )
+
+
+def _ample(ticks: float) -> int:
+    """A quarter more, rounded up to two digits."""
+    wanted = 1.25 * ticks + SETTLING_TICKS
+    unit = 10 ** (len(str(int(wanted))) - 2)
+    return int(math.ceil(wanted / unit) * unit)
+
+
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,117 @@
+"""The parent of a machine's agents: imports their code once, then forks one process for each.
+
+It reads orders from standard input and reports exits on standard output, a JSON array to a line.
+When its input ends, as it does however the coordinator ends, it ends every agent.
+multiprocessing's fork server would run the user's script again in each child, and speaks pickle.
+"""
+
+import contextlib
+import ctypes
+import gc
+import json
+import os
+import select
+import shutil
+import signal
+import sys
+import time
+from typing import Any, NoReturn
+
+from flockstep.deploy.local.child import GRACE, run_agent
+
+_PR_SET_PDEATHSIG = 1
+
+
+class ForkServer:
+    def __init__(self) -> None:
+        self._children: dict[int, dict[str, Any]] = {}
+        # What a user's plant prints must not be taken for a report.
+        self._reports = os.dup(1)
+        os.dup2(2, 1)
+        self._prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+        self._woken, self._wake = os.pipe()
+        os.set_blocking(self._wake, False)
+        signal.signal(signal.SIGCHLD, lambda *_: None)
+        # The system sends this if the coordinator dies while an agent is stopped, and we have yet to tidy up.
+        signal.signal(signal.SIGHUP, lambda *_: None)
+        signal.set_wakeup_fd(self._wake, warn_on_full_buffer=False)
+
+    def serve(self) -> None:
+        rest = b""
+        while True:
+            ready = select.select([0, self._woken], [], [])[0]
+            if self._woken in ready:
+                os.read(self._woken, 4096)
+                self._reap()
+            if 0 in ready:
+                if not (data := os.read(0, 65536)):
+                    return
+                *lines, rest = (rest + data).split(b"\n")
+                for verb, argument in map(json.loads, lines):
+                    self._spawn(argument) if verb == "spawn" else self._kill(argument)
+
+    def end_all(self) -> None:
+        for pid, order in self._children.items():
+            # A user's plant is given time to close.
+            os.kill(pid, signal.SIGHUP if order["plant"] else signal.SIGKILL)
+        deadline = time.monotonic() + GRACE
+        while self._children and time.monotonic() < deadline:
+            select.select([self._woken], [], [], 0.05)
+            self._reap()
+        for pid in self._children:
+            os.kill(pid, signal.SIGKILL)
+            os.waitpid(pid, 0)
+
+    def _spawn(self, order: dict[str, Any]) -> None:
+        parent = os.getpid()
+        try:
+            pid = os.fork()
+        except OSError as error:
+            self._report(order["route"], f"could not be started ({error.strerror}; see `ulimit -u`)")
+            return
+        if pid == 0:
+            self._become_agent(order, parent)
+        self._children[pid] = order
+
+    def _become_agent(self, order: dict[str, Any], parent: int) -> NoReturn:
+        code = 1
+        try:
+            if self._prctl is not None:
+                self._prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+            signal.set_wakeup_fd(-1)
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            for descriptor in (self._reports, self._woken, self._wake):
+                os.close(descriptor)
+            os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+            code = run_agent(order, lambda: os.getppid() != parent)
+        finally:
+            os._exit(code)
+
+    def _kill(self, route: str) -> None:
+        for pid, order in self._children.items():
+            if order["route"] == route:
+                os.kill(pid, signal.SIGKILL)
+
+    def _reap(self) -> None:
+        while self._children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            self._report(self._children.pop(ended[0])["route"], os.waitstatus_to_exitcode(ended[1]))
+
+    def _report(self, route: str, how: int | str) -> None:
+        with contextlib.suppress(BrokenPipeError):
+            os.write(self._reports, json.dumps([route, how]).encode() + b"\n")
+
+
+def main(folder: str, coordinator: int) -> None:
+    server = ForkServer()
+    # The collector would write to every object, and so unshare the pages that the agents have in common.
+    gc.freeze()
+    try:
+        server.serve()
+    finally:
+        server.end_all()
+        if os.getppid() != coordinator:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], int(sys.argv[2]))

@@ -1,0 +1,187 @@
+"""A live run on this machine: the coordinator's socket, its private folder, and the agents that it starts."""
+
+import contextlib
+import itertools
+import os
+import secrets
+import sys
+import threading
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import zmq
+
+from flockstep.coordinator import registry
+from flockstep.coordinator.hub import Hub
+from flockstep.coordinator.lockstep import Lockstep
+from flockstep.coordinator.server import Server
+from flockstep.deploy.local.crowding import cores_for
+from flockstep.deploy.local.launcher import make_launcher
+from flockstep.protocol.errors import Fault, InputError, listed
+from flockstep.protocol.events import Join
+from flockstep.protocol.timing import Timing
+from flockstep.protocol.transport.addresses import (
+    BESIDE_COORDINATOR,
+    EVERYWHERE,
+    Tcp,
+    require_protection,
+    resolve_to_bind,
+)
+from flockstep.protocol.transport.dialer import new_route
+from flockstep.protocol.transport.keys import Keys, make_keys
+from flockstep.scenario.spec import Spec
+from flockstep.simulation.course import Course
+
+
+@dataclass(frozen=True)
+class Setup:
+    """starts_agents: False waits for them instead, and starts only those that `ctl add` asks for
+    plants:  for an agent with a user's plant, its factory, or None where somebody else starts that agent
+    """
+
+    timing: Timing = field(default_factory=Timing)
+    bind: str | None = None
+    keys: Path | None = None
+    insecure: bool = False
+    starts_agents: bool = True
+    plants: Mapping[str, str | None] = field(default_factory=dict)
+    paused: bool = False
+
+    def check(self, spec: Spec) -> None:
+        known = [*spec.graph.sources, *(event.id for _, event in spec.events if isinstance(event, Join))]
+        if faults := [
+            Fault(
+                "plant",
+                f"there is no agent {name!r}",
+                f"Write ID=MODULE:FACTORY, with one of {listed(known)}.",
+            )
+            for name in self.plants
+            if name not in known
+        ]:
+            raise InputError(*faults)
+
+
+class Session:
+    """Entering binds the socket, so that a bad address is refused before a recording is made.
+
+    `address` and `keys` are what a client on this machine needs.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.keys = None if setup.keys is None else setup.keys.resolve()
+        self._interrupted: str | None = None
+        self._spawned = itertools.count()
+        self._peer_options: dict[str, str] = {}
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as stack:
+            self._folder = stack.enter_context(registry.run_folder())
+            address = self._address_to_bind()
+            keys = None if self.keys is None else Keys.load(self.keys, "coordinator")
+            if self.keys is not None and self.setup.starts_agents:
+                Keys.load(self.keys, "agent")
+            self._server = stack.enter_context(contextlib.closing(Server(address, keys)))
+            self.bound = self._server.address
+            self.address = self.bound.replace(EVERYWHERE, "127.0.0.1").replace("[::]", "[::1]")
+            self._launcher = stack.enter_context(contextlib.closing(make_launcher(self._folder)))
+            self.send = self._server.send
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def interrupt(self, ending: str = "interrupted") -> None:
+        """Safe in a signal handler and from another thread."""
+        self._interrupted = self._interrupted or ending
+
+    def run(self, course: Course, began: float, on_gathered: Callable[[], object] | None = None) -> None:
+        """Run the course to its end. `began` is when the user asked, by `time.monotonic`."""
+        setup, self._course, self._on_gathered = self.setup, course, on_gathered
+        self._own_before = frozenset(course.fleet.own)
+        self._came_alone = {name for name, origin in course.origins.items() if origin == "agent"}
+        course.writer.session("run" if setup.starts_agents else "coordinator", setup.timing)
+        course.save()
+        keys = None if self.keys is None else str(self.keys)
+        registry.announce(
+            self._folder, registry.LiveRun(course.spec.name, self.address, keys, setup.insecure, os.getpid())
+        )
+        lockstep = self._lockstep = Lockstep(
+            course, self, setup.timing, secrets.randbits(60), time.monotonic()
+        )
+        lockstep.hold = course.fleet.tick if setup.paused else None
+        hub = Hub(lockstep)
+        self._server.serve(hub, self._on_timer)
+        hub.finish(began, time.monotonic())
+
+    def hosts(self, name: str) -> bool:
+        if name in self.setup.plants:
+            return self.setup.plants[name] is not None
+        origin = self._course.origins.get(name)
+        if not self.setup.starts_agents:
+            return origin == "ctl"
+        # On resuming, an agent that once joined by itself is started here too, unless it brought a plant.
+        return name not in self._own_before and (origin != "agent" or name in self._came_alone)
+
+    def spawn(self, name: str) -> bytes:
+        route, plant = new_route(), self.setup.plants.get(name)
+        order: dict[str, Any] = {"id": name, "route": route.decode(), "plant": plant, **self.agent_options()}
+        hurried = self.setup.timing.rate is None and not self.setup.plants
+        order["cores"] = (
+            cores_for(next(self._spawned), len(self._course.fleet.layout.models)) if hurried else None
+        )
+        self._launcher.spawn(order | ({"path": [str(Path.cwd()), *sys.path]} if plant else {}))
+        return route
+
+    def kill(self, route: bytes) -> None:
+        self._launcher.kill(route.decode())
+
+    def offload(self, work: Callable[[], Any]) -> Future[Any]:
+        job: Future[Any] = Future()
+
+        def do() -> None:
+            try:
+                job.set_result(work())
+            except Exception as error:
+                job.set_exception(error)
+
+        # Not an executor, whose threads would keep a run that has ended from exiting.
+        threading.Thread(target=do, daemon=True).start()
+        return job
+
+    def agent_options(self) -> dict[str, Any]:
+        """How an agent on this machine reaches the coordinator, and is reached by agents anywhere."""
+        keys = None if self.keys is None else str(self.keys)
+        return {"connect": self.address, "keys": keys, "insecure": self.setup.insecure, **self._peer_options}
+
+    def _on_timer(self, now: float) -> None:
+        if self._interrupted:
+            self._lockstep.now = now
+            self._lockstep.end(self._interrupted)
+            return
+        for route, how in self._launcher.exits():
+            self._lockstep.on_exit(route.encode(), how, now)
+        if self._on_gathered is not None and not self._lockstep.roster.absent:
+            self._on_gathered()
+            self._on_gathered = None
+        self._came_alone.intersection_update(self._lockstep.roster.seats if self._came_alone else ())
+
+    def _address_to_bind(self) -> str:
+        if self.setup.bind is not None:
+            address = resolve_to_bind(self.setup.bind, "--bind")
+            require_protection(address, "--bind", protected=self.setup.insecure or self.keys is not None)
+            if not address.is_loopback:
+                self._peer_options = {"bind": str(Tcp(address.host, 0)), "advertise": BESIDE_COORDINATOR}
+            return str(address)
+        if zmq.has("ipc"):
+            return f"ipc://{self._folder / 'coordinator'}"
+        if self.keys is None:
+            # Any user can reach a loopback port, so the run gets keys of its own.
+            self.keys = self._folder / "keys"
+            make_keys(self.keys)
+        return "tcp://127.0.0.1:*"

@@ -1,0 +1,1 @@
+"""The ZeroMQ sockets, with their addresses and keys."""

@@ -1,0 +1,1 @@
+"""The readers of users' files, one for each format."""

@@ -1,0 +1,1 @@
+"""The state of a run, and stepping it in one process. Internal."""

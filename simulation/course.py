@@ -1,0 +1,161 @@
+"""The course of a run, whoever steps the agents: its script, its verdict and its recording."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from flockstep.protocol.blueprint import Blueprint
+from flockstep.protocol.errors import RefusedError
+from flockstep.protocol.events import Event, Heard, Join, Leave, describe
+from flockstep.protocol.system import Array, System
+from flockstep.recording.format import Block, Checkpoint, Logged
+from flockstep.recording.writer import Writer
+from flockstep.scenario import system_to_dict
+from flockstep.simulation.fleet import Fleet, Stretch
+from flockstep.simulation.judge import Judge
+from flockstep.simulation.warmup import Warmups
+from flockstep.synthesis import Network
+
+_ANCHOR_TICKS = 250
+_REMEMBERED = 1000
+_MOST_WARNINGS = 100
+
+
+def ignore(_: object) -> None:
+    """The default listener."""
+
+
+class Course:
+    """Call `settle`, `plan` and `commit` in turn until `over`.
+
+    end:     the number of ticks to run; None is for ever
+    network: the target model and its gains, for designing a joiner's controller
+    former:  how members that have left were linked, so that they can take their old places
+    origins: how each live joiner came
+    on_event, say: told of each event, and of anything else that a person should know
+    """
+
+    def __init__(self, fleet: Fleet, writer: Writer, end: int | None, network: Network | None) -> None:
+        self.fleet = fleet
+        self.spec = fleet.spec
+        self.writer = writer
+        self.end = end
+        self.network = network
+        self.judge = Judge(self.spec.tolerance)
+        self.warmups = Warmups()
+        self.warnings: list[str] = []
+        self.former: dict[str, Join] = {}
+        self.origins: dict[str, str] = {}
+        self.recent_events: deque[Logged] = deque(maxlen=100)
+        self.on_event: Callable[[Event], None] = ignore
+        self.on_block: Callable[[Block], None] = ignore
+        self.say: Callable[[str], None] = ignore
+        self.unsaved = True
+        self._script_at = 0
+        self._anchored_at = fleet.tick
+
+    @property
+    def over(self) -> bool:
+        return self.judge.diverged_at is not None or (self.end is not None and self.fleet.tick >= self.end)
+
+    def settle(self) -> None:
+        """Apply what is due before this tick's outputs are measured."""
+        for name in self.warmups.finished(self.fleet.tick):
+            self.apply(Heard(name), "warmup")
+        script = self.spec.events
+        while self._script_at < len(script) and script[self._script_at][0] <= self.fleet.tick:
+            event = script[self._script_at][1]
+            self._script_at += 1
+            try:
+                self.apply(event, "script")
+            except RefusedError as refusal:
+                # The script was checked, but a live change may since have made it impossible.
+                self.warn(f"the {event.kind} scripted for tick {self.fleet.tick} was skipped: {refusal}")
+
+    def apply(self, event: Event, origin: str) -> None:
+        """Raises RefusedError before anything has changed."""
+        fleet, before = self.fleet, self.fleet.layout
+        fleet.apply(event)
+        if isinstance(event, Join):
+            self.former.pop(event.id, None)
+            self.origins[event.id] = origin
+        elif isinstance(event, Leave):
+            graph, name = before.graph, event.id
+            model = before.models[before.members.index(name)]
+            links = tuple(graph.sources[name].items()), graph.listeners(name)
+            self.former[name] = Join(name, model, *links, root=graph.is_root(name))
+            self.origins.pop(name, None)
+            if len(self.former) > _REMEMBERED:
+                del self.former[next(iter(self.former))]
+        self.warmups.note(event, fleet.tick, fleet.graph)
+        logged = Logged(fleet.tick, origin, event)
+        self.writer.event(logged)
+        self.recent_events.append(logged)
+        self.unsaved = True
+        self.say(f"tick {fleet.tick}: {describe(event)}")
+        self.on_event(event)
+
+    def add_model(self, name: str, system: System, blueprint: Blueprint) -> None:
+        self.fleet.models[name] = system, blueprint
+        self.writer.model(name, system_to_dict(system), blueprint)
+
+    def upcoming_joins(self) -> dict[str, int]:
+        ahead = reversed(self.spec.events[self._script_at :])
+        return {event.id: tick for tick, event in ahead if isinstance(event, Join)}
+
+    def plan(self, most: int) -> Stretch:
+        """The coming ticks, up to the next at which something may have to be decided."""
+        tick = self.fleet.tick
+        stops = [tick + most, *self.warmups.next_look(tick)]
+        stops += [at for at, _ in self.spec.events[self._script_at : self._script_at + 1]]
+        return self.fleet.plan(min(stops if self.end is None else [*stops, self.end]) - tick)
+
+    def commit(self, stretch: Stretch, records: Sequence[Array], states: Sequence[Array]) -> None:
+        block = self.fleet.advance(stretch, records, states)
+        self.judge.see(block)
+        if self.judge.diverged_at is None:
+            self.warmups.see(block, self.spec.tolerance)
+        self.writer.block(block)
+        if self.fleet.tick - self._anchored_at >= _ANCHOR_TICKS * min(self.writer.every, 40):
+            self._anchored_at = self.fleet.tick
+            self.writer.anchor(self.fleet.tick, self.fleet.snapshot())
+        self.unsaved = True
+        self.on_block(block)
+
+    def warn(self, text: str) -> None:
+        if len(self.warnings) < _MOST_WARNINGS:
+            self.warnings.append(text)
+        self.say(f"warning: {text}")
+
+    def save(self, **final: Any) -> None:
+        """Make all that was committed survive a crash. `final` completes the outcome of a run that ends."""
+        fleet, judge = self.fleet, self.judge
+        errors = {"error": judge.error, "peak": judge.peak, "settled_at": judge.settled_at}
+        outcome = {
+            "verdict": judge.verdict,
+            **errors,
+            "warnings": self.warnings,
+            "ended": None,
+            "reason": None,
+        }
+        progress = self.end, judge, self.warmups, self._script_at, self.writer.skipped_peak
+        members = fleet.own, self.origins, self.former
+        self.writer.save(
+            Checkpoint(fleet.tick, fleet.snapshot(), outcome | final, *progress, *members), fleet.layout
+        )
+        self.unsaved = False
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        self.fleet.restore(checkpoint.state)
+        self.fleet.own, self.origins, self.former = checkpoint.own, checkpoint.origins, checkpoint.former
+        self.judge, self.warmups = Judge(**vars(checkpoint.verdict)), Warmups(**vars(checkpoint.warmups))
+        self.warnings, self._script_at = checkpoint.outcome["warnings"], checkpoint.script_at
+
+    def finish(self, ended: str, reason: str | None = None, **figures: Any) -> None:
+        """`ended` is completed, stopped, interrupted or failed."""
+        if self.judge.diverged_at is not None:
+            ended, signals = "diverged", self.judge.diverged_signals
+            reason = f"the {signals} grew without bound, past any use by tick {self.judge.diverged_at}"
+        elif ended == "failed":
+            figures |= {"verdict": "failed", "settled_at": None}
+        self.save(ended=ended, reason=reason, **figures)

@@ -1,0 +1,101 @@
+"""Opening a course: from a scenario, by designing its controllers, or from a recording."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from flockstep.protocol.errors import Fault, RecordingError
+from flockstep.recording.reader import Reader
+from flockstep.recording.writer import InUseError, Writer
+from flockstep.scenario import parse_model, spec_from_dict, spec_to_dict
+from flockstep.scenario.spec import Spec
+from flockstep.simulation.course import Course
+from flockstep.simulation.fleet import Fleet, Models
+from flockstep.synthesis import Network
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A scenario with its controllers, all checked."""
+
+    spec: Spec
+    models: Models
+    network: Network | None
+    review: dict[str, Any]
+    forever: bool
+
+
+@contextlib.contextmanager
+def start(prepared: Prepared, out: Path | None, *, force: bool = False, every: int = 1) -> Iterator[Course]:
+    spec = prepared.spec
+    header = {
+        "name": spec.name,
+        "created": datetime.now(UTC).isoformat(),
+        "dt": spec.dt,
+        "tolerance": spec.tolerance,
+        "outputs": len(next(iter(spec.models.values())).C),
+        "has_reference": spec.reference is not None,
+    }
+    with contextlib.closing(Writer(out) if out else _fresh_writer(spec.name)) as writer:
+        writer.create(header, every, prepared.network, force=force)
+        writer.session("simulate")
+        writer.meta("review", prepared.review)
+        writer.meta("scenario", spec_to_dict(spec))
+        fleet = Fleet.at_start(spec, dict(prepared.models))
+        course = Course(fleet, writer, None if prepared.forever else spec.ticks, prepared.network)
+        for name, (system, blueprint) in prepared.models.items():
+            course.add_model(name, system, blueprint)
+        course.warnings += prepared.review["warnings"]
+        course.save()
+        yield course
+
+
+@contextlib.contextmanager
+def resume(path: Path, *, ticks: int | None = None, forever: bool = False) -> Iterator[Course]:
+    """Go on with the controllers that the recording holds, which a later release might design otherwise."""
+    Reader(path).close()
+    with contextlib.closing(Writer(path)) as writer:
+        with Reader(path) as reader:
+            spec, models = recorded(reader)
+            checkpoint = reader.checkpoint()
+            end = None if forever else ticks or checkpoint.end
+            course = Course(
+                Fleet(spec, models, reader.last_layout(), checkpoint.tick), writer, end, reader.target()
+            )
+            course.restore(checkpoint)
+            course.recent_events.extend(reader.events())
+        if course.judge.diverged_at is not None:
+            problem = f"this run diverged at tick {course.judge.diverged_at}, so it cannot go on"
+            raise RecordingError(
+                Fault(str(path), problem, "See what `flockstep check` says of its scenario.")
+            )
+        writer.reopen(reader.every, checkpoint.skipped_peak)
+        course.save()
+        yield course
+
+
+def recorded(reader: Reader) -> tuple[Spec, Models]:
+    spec = spec_from_dict(reader.meta("scenario"))
+    return spec, {
+        name: (parse_model(name, data, spec.dt), blueprint)
+        for name, (data, blueprint) in reader.models().items()
+    }
+
+
+def _fresh_writer(name: str) -> Writer:
+    slug = re.sub(r"\W+", "-", name)[:40].strip("-") or "run"
+    stem = f"{slug}-{datetime.now():%Y%m%d-%H%M%S}"
+    paths = (Path(f"{stem}-{n}.flock" if n > 1 else f"{stem}.flock") for n in count(1))
+    while True:
+        # Another run may have picked the same name in the same second.
+        path = next(paths)
+        with contextlib.suppress(InUseError):
+            writer = Writer(path)
+            if not path.exists():
+                return writer
+            writer.close()

@@ -1,0 +1,60 @@
+"""When a newcomer may be heard. The answer depends on the outputs alone, never on the window."""
+
+import numpy as np
+
+from flockstep.protocol.criterion import ROUND_OFF
+from flockstep.protocol.events import Event, Heard, Join, Leave
+from flockstep.protocol.graph import Graph
+from flockstep.recording.format import Block, WarmupRecord
+from flockstep.simulation.fleet import spread
+from flockstep.simulation.judge import magnitude
+
+_LOOK_EVERY = 25
+_CAUGHT_UP = 1e-6
+_PATIENCE = 5000
+"""Ticks after which a looser tolerance of the scenario's is good enough."""
+
+
+class Warmups(WarmupRecord):
+    """Decides when each newcomer's warm-up ends."""
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.due or name in self.auto
+
+    def note(self, event: Event, tick: int, graph: Graph) -> None:
+        if isinstance(event, Leave | Heard):
+            self.due.pop(event.id, None)
+            self.auto.pop(event.id, None)
+        elif isinstance(event, Join) and any(source == event.id for source, _ in graph.held):
+            if event.warmup is None:
+                self.auto[event.id] = [tick, tick]
+            else:
+                self.due[event.id] = tick + event.warmup
+
+    def see(self, block: Block, tolerance: float) -> None:
+        if not self.auto:
+            return
+        column = {name: i for i, name in enumerate(block.layout.members)}
+        settled = [i for name, i in column.items() if name not in self]
+        # Nobody can come closer to a fleet than its members are to each other.
+        allowed = ROUND_OFF * magnitude(block.y) + (spread(block.y[:, settled], block.yr) if settled else 0.0)
+        for name, spell in self.auto.items():
+            if block.yr is None:
+                leads = block.y[:, [column[source] for source in block.layout.graph.sources[name]]]
+            else:
+                leads = block.yr[:, None]
+            gap = np.abs(leads - block.y[:, [column[name]]]).max(axis=(1, 2), initial=0.0)
+            bound = np.where(block.ticks - spell[0] < _PATIENCE, min(tolerance, _CAUGHT_UP), tolerance)
+            if len(behind := np.flatnonzero(gap > allowed + bound)):
+                spell[1] = int(block.ticks[behind[-1]]) + 1
+
+    def finished(self, tick: int) -> list[str]:
+        return [name for name, due in self.due.items() if due <= tick] + [
+            name
+            for name, (joined, since) in self.auto.items()
+            if (tick - joined) % _LOOK_EVERY == 0 and tick - since >= _LOOK_EVERY
+        ]
+
+    def next_look(self, tick: int) -> list[int]:
+        looks = [tick + _LOOK_EVERY - (tick - joined) % _LOOK_EVERY for joined, _ in self.auto.values()]
+        return [*self.due.values(), *looks]

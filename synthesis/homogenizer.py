@@ -1,0 +1,104 @@
+"""The feedback  v = −F x̄ + Fh x_h + J ǔ  that makes a plant's output follow the target model's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flockstep.protocol.system import Array
+from flockstep.synthesis.feedback import Pace, settling_gain
+from flockstep.synthesis.regulator import Solution, solve_regulator
+from flockstep.synthesis.scaling import Scaled, balanced
+from flockstep.synthesis.spectrum import eigenvalues
+from flockstep.synthesis.target import Network
+
+_POLE = 0.5
+"""λ: what is left of a mismatch between plant and target after one tick."""
+
+
+@dataclass(frozen=True, eq=False)
+class Homogenizer:
+    F: Array
+    Fh: Array
+    J: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Inverse:
+    """Silverman's structure algorithm: a stable filter of y that is C* x + D* u, with D* of full row rank.
+
+    Each round rotates the rows, and applies (z − λ) to those from `reached` on, which u does not reach yet.
+    """
+
+    units: Scaled
+    rounds: list[tuple[Array, int]]
+    C: Array
+    D: Array
+
+    @property
+    def order(self) -> int:
+        """The largest order of an infinite zero."""
+        return len(self.rounds)
+
+    def zero_dynamics(self) -> tuple[Array, Array, Array]:
+        """(A − B D*⁺C*, B N, N): the motion that y does not show, and the spare inputs N that act on it."""
+        A, B = self.units.A, self.units.B
+        N = np.linalg.svd(self.D)[2][len(self.D) :].T
+        _, sigma, Vh = np.linalg.svd(B @ N, full_matrices=False)
+        N = N @ Vh[sigma > 1e-7 * np.linalg.norm(B)].T  # parallel inputs leave a column of round-off
+        return A - B @ np.linalg.pinv(self.D) @ self.C, B @ N, N
+
+    def slowest_zero(self) -> complex | None:
+        """The largest pole of the zero dynamics that the spare inputs cannot bring in, if it is beyond λ."""
+        A, B, _ = self.zero_dynamics()
+        zero = complex(eigenvalues(A - B @ settling_gain(A, B, Pace()))[0])
+        return zero if abs(zero) > (Pace().decay + 1e-6 if B.size else _POLE + 0.1) else None
+
+
+def right_inverse(A: Array, B: Array, C: Array) -> Inverse | None:
+    """None where the inputs cannot steer the outputs independently."""
+    units = balanced(A, B, C)
+    rows, D = units.C, np.zeros((len(C), B.shape[1]))
+    rounds: list[tuple[Array, int]] = []
+    noise = 0.0
+    for _ in range(len(A) + 1):
+        U, sigma, _ = np.linalg.svd(D)
+        if (reached := int(np.sum(sigma > noise))) == len(C):
+            return Inverse(units, rounds, rows, D)
+        rounds.append((U.T, reached))
+        noise = max(noise, 1e-9 * float(np.linalg.norm(abs(U.T @ rows)[reached:] @ abs(units.B))))
+        noise = max(noise, 1e-13 * float(np.linalg.norm(rows) * np.linalg.norm(units.B)))
+        rows, D = _advance(units.A, units.B, U.T @ rows, U.T @ D, reached)
+    return None
+
+
+def _advance(A: Array, B: Array, C: Array, D: Array, reached: int) -> tuple[Array, Array]:
+    late = C[reached:]
+    return np.vstack([C[:reached], late @ A - _POLE * late]), np.vstack([D[:reached], late @ B])
+
+
+def matching_feedback(inverse: Inverse, pace: Pace) -> Array:
+    """F = D*⁺C*, which hides the zero dynamics from y, and a gain on the spare inputs that settles them."""
+    A, B, N = inverse.zero_dynamics()
+    F = np.linalg.pinv(inverse.D) @ inverse.C + N @ settling_gain(A, B, pace)
+    return np.asarray(inverse.units.inputs[:, None] * F / inverse.units.states)
+
+
+def match(inverse: Inverse, network: Network, F: Array) -> Homogenizer:
+    """Set C* x + D* v to the same filter of the target's output, so that y − Ch x_h dies out as λ^k."""
+    Ch, Dh = network.Ch / inverse.units.outputs[:, None], np.zeros((len(network.Ch),) * 2)
+    for rotation, reached in inverse.rounds:
+        Ch, Dh = _advance(network.Ah, network.Bh, rotation @ Ch, rotation @ Dh, reached)
+    solve = inverse.units.inputs[:, None] * np.linalg.pinv(inverse.D)
+    return Homogenizer(F, solve @ Ch, solve @ Dh)
+
+
+def steady_motion(A: Array, B: Array, C: Array, network: Network) -> Solution:
+    """X and U, as Π and Γ, with X A_r = A X + B U and C X = C_r."""
+    Ar, Cr = network.reference()
+    return solve_regulator(A, B, C, np.zeros((len(A), len(Ar))), -Cr, Ar)
+
+
+def track(steady: Solution, network: Network, F: Array) -> Homogenizer:
+    """Steer x to X x_h. The target's delays empty as the fleet settles, so they need no feedforward."""
+    Fh = np.pad(steady.Gamma + F @ steady.Pi, ((0, 0), (0, len(network.Ah) - network.reference_states)))
+    return Homogenizer(F, Fh, np.zeros((len(F), len(network.Ch))))

@@ -1,0 +1,64 @@
+"""The user's pre-compensator in front of a plant:  q⁺ = Aq q + Bq u',  u = Cq q + Dq u'."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from flockstep.protocol.system import Array, System
+from flockstep.synthesis.checklist import Checklist
+from flockstep.synthesis.exosystem import Disturbed
+
+
+@dataclass(frozen=True, eq=False)
+class Precompensator:
+    Aq: Array
+    Bq: Array
+    Cq: Array
+    Dq: Array
+
+
+def precompensator(system: System, sheet: Checklist) -> Precompensator:
+    """The hints' pre-compensator with its shapes checked; u = u' where there is none."""
+    hints, m = system.hints, system.B.shape[1]
+    if hints.Aq is not None and hints.Bq is not None and hints.Cq is not None:
+        states = len(hints.Aq)
+        inputs = max(1, hints.Bq.size // states)
+    elif hints.Aq is None and hints.Bq is None and hints.Cq is None:
+        states, inputs = 0, m if hints.Dq is None else max(1, hints.Dq.size // m)
+    else:
+        sheet.failed(
+            "the pre-compensator is complete",
+            "design",
+            "a pre-compensator with a state needs all of Aq, Bq and Cq",
+            "Give the three together, or Dq alone for a static one.",
+        )
+        states, inputs = 0, m
+    sheet.stop_if_failed()
+    Aq = sheet.shaped("design.Aq", hints.Aq, states, states, "it is square")
+    Bq = sheet.shaped("design.Bq", hints.Bq, states, inputs, "a row for each state of Aq")
+    Cq = sheet.shaped("design.Cq", hints.Cq, m, states, "the plant's inputs by the states of Aq")
+    Dq = sheet.shaped("design.Dq", hints.Dq, m, inputs, "the plant's inputs by the pre-compensator's")
+    sheet.stop_if_failed()
+    if Aq is None or Bq is None or Cq is None:
+        Aq, Bq, Cq = np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((m, 0))
+    if Dq is None:
+        Dq = np.zeros((m, inputs)) if states else np.eye(m)
+    return Precompensator(Aq, Bq, Cq, Dq)
+
+
+def in_series(system: System, pre: Precompensator, local: bool) -> Disturbed:
+    """The plant with state (x, q) and input u'. It measures y and, if `local`, also Cm x and q."""
+    n, states, w = len(system.A), len(pre.Aq), len(system.S)
+    A = np.block([[system.A, system.B @ pre.Cq], [np.zeros((states, n)), pre.Aq]])
+    measured = np.vstack([system.C, system.Cm]) if local and system.Cm is not None else system.C
+    Cz = linalg.block_diag(measured, np.eye(states) if local else np.zeros((0, states)))
+    return Disturbed(
+        A,
+        np.vstack([system.B @ pre.Dq, pre.Bq]),
+        np.vstack([system.E, np.zeros((states, w))]),
+        system.S,
+        Cz,
+        np.vstack([system.G, np.zeros((len(Cz) - len(system.C), w))]),
+        len(system.C),
+    )

@@ -1,0 +1,58 @@
+"""A design's matrices as a file, for use in other tools."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flockstep.protocol.errors import Fault, InputError
+from flockstep.synthesis.results import FleetDesign
+
+SUFFIXES = (".npz", ".mat")
+
+
+def named_matrices(design: FleetDesign, dt: float) -> dict[str, Any]:
+    """Flat names that MATLAB accepts: MODEL_A and so on for each model, and target_Ah and so on."""
+    named: dict[str, Any] = {"dt": dt, "models": np.array(list(design.models))}
+    taken = {"target"} if design.network else set()
+    if design.network:
+        named |= {f"target_{key}": getattr(design.network, key) for key in ("Ah", "Bh", "Ch", "K", "H")}
+    prefixes = []
+    for name, model in design.models.items():
+        prefix = re.sub(r"^(?![A-Za-z])", "m", re.sub(r"[^A-Za-z0-9]", "_", name))[:40]
+        while prefix in taken:
+            prefix += str(len(taken))
+        taken.add(prefix)
+        prefixes.append(prefix)
+        if law := model.law:
+            parts: dict[str, Any] = {
+                key: getattr(law, key) for key in ("A", "Bm", "Bn", "Cu", "Cs", "offset")
+            }
+            parts |= {f"slice_{key}": np.array(ends) for key, ends in law.slices.items()}
+            parts |= {"method": model.method, **model.matrices}
+            named |= {f"{prefix}_{key}": value for key, value in parts.items()}
+    return named | {"prefixes": np.array(prefixes)}
+
+
+def check_suffix(path: Path) -> None:
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(Fault(str(path), "matrices are saved as .npz or .mat", "End the name with either."))
+
+
+def save_design(design: FleetDesign, dt: float, path: Path) -> None:
+    check_suffix(path)
+    named = named_matrices(design, dt)
+    try:
+        with path.open("wb") as file:
+            if path.suffix.lower() == ".npz":
+                np.savez(file, **named)
+            else:
+                from scipy.io import savemat
+
+                savemat(file, named)
+    except OSError as error:
+        problem = f"cannot be written: {error.strerror}"
+        raise InputError(
+            Fault(str(path), problem, "Name a file in a folder that you can write to.")
+        ) from None

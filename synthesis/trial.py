@@ -1,0 +1,120 @@
+"""A compiled controller in closed loop with its true plant: the test that every design must pass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flockstep.protocol.controller import Law
+from flockstep.protocol.system import Array, System
+from flockstep.synthesis.spectrum import MARGIN, is_schur, radius
+
+_BLOCK = 100
+_LONGEST = 4000
+_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """An agent as its neighbours meet it, with state a = (x, c, ω):  a⁺ = A a + B δ,  and s, y, u from a."""
+
+    A: Array
+    B: Array
+    s: Array
+    y: Array
+    u: Array
+
+
+def close_loop(system: System, law: Law) -> Loop:
+    n, c, w = len(system.A), len(law.A), len(system.S)
+    x, state, omega = np.split(np.eye(n + c + w), [n, n + c])
+    y, u = system.C @ x + system.G @ omega, law.Cu @ state
+    m = np.vstack([y, system.Cm @ x]) if system.Cm is not None and law.Bm.shape[1] > len(y) else y
+    A = [system.A @ x + system.B @ u + system.E @ omega, law.A @ state + law.Bm @ m, system.S @ omega]
+    s = law.Cs @ state
+    s[: len(y)] += y
+    return Loop(np.vstack(A), state.T @ law.Bn, s, y, u)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One agent that hears a perfect neighbour, from states, disturbances and references of size 1.
+
+    radius: of the whole loop, without the exosystems
+    peak:   the largest error;  effort: the largest input
+    ticks:  until the error stays under 1e-6, extrapolated where that takes long
+    floor:  what rounding the controller's matrices differently changes in the settled output
+    scale:  the size of the reference at which that floor holds
+    """
+
+    radius: float
+    peak: float = np.inf
+    effort: float = np.inf
+    ticks: float = np.inf
+    floor: float = np.inf
+    scale: float = 1.0
+
+    @property
+    def converges(self) -> bool:
+        return is_schur(self.radius) and self.floor < 0.1
+
+    @property
+    def noise(self) -> float:
+        """The floor, in units of one that is low enough for any use."""
+        return self.floor / max(1e-10, 1e-12 * self.scale)
+
+
+def try_out(system: System, law: Law, reference: tuple[Array, Array] | None) -> Trial:
+    loop = close_loop(system, law)
+    Ar, Cr = reference or (np.zeros((0, 0)), np.zeros((law.outputs, 0)))
+    n, inner = len(system.A), len(system.A) + len(law.A)
+    heard = loop.B[:, : law.outputs] @ Cr
+    grows = radius(system.S) > 1 + MARGIN
+    # Whether a graph can outrun a growing disturbance is for the review to say, so here it is the fastest.
+    share = 1.0 if grows and reference is None else 0.5
+    A = np.block([[loop.A + share * loop.B @ loop.s, -share * heard], [np.zeros((len(Ar), len(loop.A))), Ar]])
+    rho = radius(A[:inner, :inner])
+    if not is_schur(rho):
+        return Trial(rho)
+    # The twin's controller is off by one rounding in each entry that is not exact.
+    twins = np.array([A, A])
+    twins[1, n:inner] *= 1 + 2.0**-52 * np.sign(_scattered(inner - n, len(A))) * (A[n:inner] % 0.5 != 0)
+    start = _scattered(len(A), 2)
+    start[n:inner] = 0
+    if grows:
+        start[inner : len(loop.A)] = 0  # it would swamp every design alike
+    error, drive = np.hstack([loop.y, -Cr]), np.pad(loop.u, ((0, 0), (0, len(Ar))))
+
+    states = np.empty((_BLOCK + 1, 2, *start.shape))
+    states[-1] = start
+    errors: list[Array] = []
+    effort = floor = 0.0
+    for _ in range(_LONGEST // _BLOCK):
+        states[0] = states[-1]
+        for k in range(_BLOCK):
+            np.matmul(twins, states[k], out=states[k + 1])
+        seen = error @ states[:-1]
+        # A reference that grows takes the attainable error with it.
+        reach = max(1.0, float(abs(Cr @ states[:, 0, len(loop.A) :]).max()))
+        size = max(1.0, 1e-4 * reach)
+        errors.append(abs(seen[:, 0]).max(axis=(1, 2)) / size)
+        effort = max(effort, float(abs(drive @ states[:-1, 0]).max()) / reach)
+        floor = float(abs(seen[:, 0] - seen[:, 1]).max()) / size
+        if not errors[-1].max() > max(1e-3 * _TOLERANCE, 3 * floor):
+            break
+    history = np.concatenate(errors)
+    if not np.isfinite(history).all():
+        return Trial(rho)
+    last, quarter = float(errors[-1].max()), len(history) // 4
+    if last <= _TOLERANCE:
+        ticks = float(np.flatnonzero(history > _TOLERANCE).max(initial=0) + 1)
+    else:
+        slope = np.log(history[-2 * quarter : -quarter].max() / history[-quarter:].max()) / quarter
+        ticks = float(len(history) + np.log(last / _TOLERANCE) / max(slope, -np.log(max(rho, 0.5))))
+        if rho**quarter < 0.1 and slope * quarter < 0.1:
+            floor = max(floor, last)  # the transient is over, so this error is here to stay
+    return Trial(rho, float(history.max()), effort, ticks, floor, reach / size)
+
+
+def _scattered(rows: int, columns: int) -> Array:
+    """Numbers all over [-1, 1] that are the same under every release of numpy."""
+    return np.sin(np.arange(1.0, rows * columns + 1) ** 2).reshape(rows, columns)

@@ -1,0 +1,21 @@
+import contextlib
+
+import pytest
+from fleets import prepared
+from world import World
+
+from flockstep.simulation import opening
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.flock"
+
+
+@pytest.fixture
+def world_of(path):
+    """Opens a world that records to `path`."""
+    with contextlib.ExitStack() as stack:
+        yield lambda scenario, **options: World(
+            stack.enter_context(opening.start(prepared(scenario), path)), **options
+        )
