@@ -17,6 +17,7 @@ from msgpack import Packer, unpackb
 
 from flockstep.agent.plant import OwnPlant, Plant, SimulatedPlant
 from flockstep.protocol.blueprint import Blueprint
+from flockstep.protocol.callbacks import ignore
 from flockstep.protocol.messages import (
     GRANT_PREFIX,
     MAX_WINDOW,
@@ -32,7 +33,7 @@ from flockstep.protocol.messages import (
 from flockstep.protocol.stepper import Stepper, raw
 
 
-class Outlet(Protocol):
+class Transport(Protocol):
     """Where a node's instructions go."""
 
     def tell(self, frame: bytes) -> None:
@@ -47,14 +48,14 @@ class Outlet(Protocol):
 class Node:
     """Give `on_peer` a neighbour's [epoch, tick, sender, (y, χ)] only while the node is busy."""
 
-    def __init__(self, outlet: Outlet, plant: Plant | None = None) -> None:
+    def __init__(self, transport: Transport, plant: Plant | None = None) -> None:
         self.id = ""
-        self.run = self.epoch = -1
+        self.run_id = self.epoch = -1
         self.tick = 0
         self.busy = False
         self.dropped = 0
-        self.on_peer: Callable[[bytes], object] = len
-        self._outlet = outlet
+        self.on_peer: Callable[[bytes], object] = ignore
+        self._transport = transport
         self._own = None if plant is None else OwnPlant(plant)
         self._boxes: dict[str, dict[int, bytes]] = {}
 
@@ -70,26 +71,26 @@ class Node:
             return None
         if type(message) is Ping:
             waits_for = [name for name, box in self._boxes.items() if self.busy and self.tick not in box]
-            self._outlet.tell(encode(Pong(self.epoch, self.tick, waits_for, self.dropped)))
+            self._transport.tell(encode(Pong(self.epoch, self.tick, waits_for, self.dropped)))
         elif frame.startswith(GRANT_PREFIX) or (type(message) is Assign and not self._on_assign(message)):
             self.dropped += 1
         return message
 
     def _on_assign(self, assign: Assign) -> bool:
-        if assign.run == self.run and assign.epoch <= self.epoch:
+        if assign.run_id == self.run_id and assign.epoch <= self.epoch:
             return False
         if assign.state:
             self._restore(assign)
-        elif self.busy or assign.run != self.run or assign.tick != self.tick:
+        elif self.busy or assign.run_id != self.run_id or assign.tick != self.tick:
             return False
-        self.id, self.run, self.epoch, self.tick = assign.id, assign.run, assign.epoch, assign.tick
+        self.id, self.run_id, self.epoch, self.tick = assign.id, assign.run_id, assign.epoch, assign.tick
         self.busy = False
         self._boxes = {name: {} for name, _ in assign.sources}
-        self._outlet.relink(assign.listeners, redial=assign.redial)
+        self._transport.relink(assign.listeners, redial=assign.redial)
         ticks = self._ticks([weight for _, weight in assign.sources], assign.root)
         next(ticks)
         self.on_peer = ticks.send
-        self._outlet.tell(encode(Ready(self.epoch)))
+        self._transport.tell(encode(Ready(self.epoch)))
         return True
 
     def _restore(self, assign: Assign) -> None:
@@ -118,7 +119,7 @@ class Node:
         y_r = raw(heard[-1][1])[:y_size] if root else None
         step, x, state, u = self._plant.step, self._plant.x, raw(self.controller.state), self.controller.u
         measure, update = self.controller.measure, self.controller.update
-        pack, publish, tell = Packer(buf_size=512).pack, self._outlet.publish, self._outlet.tell
+        pack, publish, tell = Packer(buf_size=512).pack, self._transport.publish, self._transport.tell
         while True:
             frame = yield
             try:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from flockstep.analysis.mixing import Mixing, mixing
-from flockstep.analysis.transient import BLOCK, Rehearsal, rehearse
-from flockstep.protocol.criterion import ROUND_OFF
+from flockstep.analysis.transient import BLOCK, Transient, simulate_transient
+from flockstep.protocol.criterion import RELATIVE_TOLERANCE
 from flockstep.protocol.system import Array
 from flockstep.scenario.spec import Spec
 from flockstep.synthesis import FleetDesign, ModelDesign
@@ -53,29 +53,31 @@ def forecast(spec: Spec, design: FleetDesign) -> Forecast:
     growth = _growth(A)
     rate = max(graph.rate * growth, *(rho for model in used.values() for rho in model.radii.values()))
 
-    played = rehearse(spec, {name: model.law for name, model in used.items() if model.law}, graph)
+    transient = simulate_transient(
+        spec, {name: model.law for name, model in used.items() if model.law}, graph
+    )
     size = drift = _log_drift(A, C, start)
     if spec.reference is not None:
         size = _log_drift(spec.reference.A, spec.reference.C, spec.reference.x0)
-    elif played is not None and 0 < (reached := played.sizes[-BLOCK:].max()) < np.inf:
+    elif transient is not None and 0 < (reached := transient.sizes[-BLOCK:].max()) < np.inf:
         # The agents' drifts partly cancel in the motion that they agree on.
-        size = drift + min(np.log(reached) - drift[np.searchsorted(_TICKS, len(played.sizes))], 0.0)
+        size = drift + min(np.log(reached) - drift[np.searchsorted(_TICKS, len(transient.sizes))], 0.0)
     largest = _exp(size[: np.searchsorted(_TICKS, spec.ticks) + 1].max())
     noise = w0 * _exp(spec.ticks * np.log(max(1.0, *(_growth(spec.models[name].S) for name in used))))
     # Without a reference the common motion is the plants' own, and passes through no controller's gains.
     carried = 0.0 if spec.reference is None else largest
     floor = max(max(trial.floor, 1e-16) * max(noise, carried / trial.scale) for trial in trials)
 
-    ticks: float | None = None if played is None else played.settled_at()
+    ticks: float | None = None if transient is None else transient.settled_at()
     exact = ticks is not None and graph.exact
-    peak = 0.0 if played is None else float(np.nanmax(played.errors))
+    peak = 0.0 if transient is None else float(np.nanmax(transient.errors))
     if ticks is None:
         scale = max(x0, w0, 1.0 if spec.reference is None else _exp(size[0]))
-        allowed = np.logaddexp(np.log(spec.tolerance), np.log(ROUND_OFF) + size)
-        ticks, highest = _extrapolated(graph, drift, allowed, played, rate)
+        allowed = np.logaddexp(np.log(spec.tolerance), np.log(RELATIVE_TOLERANCE) + size)
+        ticks, highest = _extrapolated(graph, drift, allowed, transient, rate)
         ticks = max(ticks, graph.delay() + max(_local_ticks(t, scale, spec.tolerance) for t in trials))
         peak = max(peak or scale * max(trial.peak for trial in trials), highest)
-        if rate >= 1 or ticks >= _TICKS[-1] or floor > 3 * (spec.tolerance + ROUND_OFF * largest):
+        if rate >= 1 or ticks >= _TICKS[-1] or floor > 3 * (spec.tolerance + RELATIVE_TOLERANCE * largest):
             ticks = None
     recovery = max(_local_ticks(trial, 1.0, spec.tolerance) for trial in trials)
     predicted = None if ticks is None else int(ticks)
@@ -92,11 +94,11 @@ def _drifting(
     spec: Spec, design: FleetDesign, model: ModelDesign, x0: float, w0: float
 ) -> tuple[Array, Array, Array]:
     """The (A, C) that a difference between agents drifts by, and the size that each state starts with."""
-    if design.network is None or spec.reference is None:
+    if design.target is None or spec.reference is None:
         start = np.concatenate([x0 + w0 * abs(model.Pi).sum(axis=1), np.full(model.Pi.shape[1], w0)])
         return model.matrices["Atilde"], model.matrices["Ctilde"], start
-    A, C = design.network.reference()
-    upset = abs(design.network.H[: len(A)]).sum(axis=1) * max(x0, w0)
+    A, C = design.target.reference()
+    upset = abs(design.target.H[: len(A)]).sum(axis=1) * max(x0, w0)
     return A, C, abs(spec.reference.x0) + upset
 
 
@@ -122,28 +124,28 @@ def _log_drift(A: Array, C: Array, start: Array) -> Array:
 
 
 def _extrapolated(
-    graph: Mixing, drift: Array, allowed: Array, played: Rehearsal | None, rate: float
+    graph: Mixing, drift: Array, allowed: Array, transient: Transient | None, rate: float
 ) -> tuple[float, float]:
     """The tick from which the network's part of the error is within what is allowed, and its peak."""
     error, stepped, ticks = graph.remaining(_TICKS) + drift, 0, 0.0
-    if played is not None:
-        stepped = len(played.errors)
+    if transient is not None:
+        stepped = len(transient.errors)
         now, quarter = np.searchsorted(_TICKS, stepped), max(stepped // 4, BLOCK // 2)
-        before, last = played.errors[-2 * quarter : -quarter].max(), played.errors[-BLOCK:].max()
+        before, last = transient.errors[-2 * quarter : -quarter].max(), transient.errors[-BLOCK:].max()
         if not np.isfinite(last):
             return np.inf, np.inf
         if error[now] > allowed[now]:
             error += np.log(last) - error[now]
         else:
-            slope = np.log(before / played.errors[-quarter:].max()) / quarter
-            ticks = stepped + np.log(last / played.allowed[-1]) / max(slope, 1 - rate, 1e-15)
+            slope = np.log(before / transient.errors[-quarter:].max()) / quarter
+            ticks = stepped + np.log(last / transient.allowed[-1]) / max(slope, 1 - rate, 1e-15)
     ticks = max(ticks, stepped, _TICKS[error > allowed].max(initial=0))
     return float(ticks), _exp(error[stepped <= _TICKS].max())
 
 
 def _local_ticks(trial: Trial, scale: float, tolerance: float) -> float:
     """The trial's settling time, stretched to the decades that this fleet has to fall."""
-    peak, tolerance = max(trial.peak, 1e-3), tolerance or ROUND_OFF
+    peak, tolerance = max(trial.peak, 1e-3), tolerance or RELATIVE_TOLERANCE
     return float(trial.ticks * max(np.log(peak * max(scale, 1e-300) / tolerance), 0) / np.log(peak / 1e-6))
 
 

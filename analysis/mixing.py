@@ -1,4 +1,4 @@
-"""How fast a graph evens out differences: the powers of D = I − diag(offset + d)⁻¹ (L + diag ι)."""
+"""How fast a graph evens out differences: the powers of D = I − diag(degree_base + d)⁻¹ (L + diag ι)."""
 
 from dataclasses import dataclass
 

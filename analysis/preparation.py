@@ -4,7 +4,7 @@ from flockstep.analysis.review import review
 from flockstep.protocol.blueprint import Blueprint
 from flockstep.protocol.errors import DesignError
 from flockstep.scenario.spec import Spec
-from flockstep.simulation.opening import Prepared
+from flockstep.simulation.lifecycle import Prepared
 from flockstep.synthesis import design_fleet
 
 
@@ -24,4 +24,4 @@ def prepare(spec: Spec, *, forever: bool = False) -> Prepared:
         report["warnings"] = [
             text for text in report["warnings"] if not text.startswith(spec.locate("ticks") + ":")
         ]
-    return Prepared(spec, models, design.network, report, forever)
+    return Prepared(spec, models, design.target, report, forever)

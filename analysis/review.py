@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from flockstep.analysis.forecast import Forecast, forecast
-from flockstep.protocol.criterion import ROUND_OFF, SETTLING_TICKS
+from flockstep.protocol.criterion import RELATIVE_TOLERANCE, SETTLING_TICKS
 from flockstep.protocol.errors import Fault
 from flockstep.protocol.events import Disturb, Join, SetReference
 from flockstep.scenario.spec import Spec
 from flockstep.synthesis import FleetDesign, ModelDesign
-from flockstep.synthesis.spectrum import shown
+from flockstep.synthesis.spectrum import format_eigenvalue
 
 _RESOLUTION = 1e-12
 """About the smallest share of an output that the error can reach."""
@@ -48,7 +48,7 @@ class Review:
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON: a figure that is unknown or infinite is null."""
-        spec, network = self.spec, self.design.network
+        spec, target = self.spec, self.design.target
         agents = Counter(agent.model for agent in spec.agents)
         figures = (
             "decay_rate",
@@ -75,7 +75,7 @@ class Review:
             },
             "reference": None
             if spec.reference is None
-            else {"order": network and network.order, "checks": list(map(asdict, self.design.checks))},
+            else {"order": target and target.order, "checks": list(map(asdict, self.design.checks))},
         }
 
     def _model(self, name: str, model: ModelDesign, agents: int) -> dict[str, Any]:
@@ -115,14 +115,14 @@ def _never(spec: Spec, expected: Forecast) -> Fault:
     return Fault(
         spec.locate(f"models.{spec.agents[0].model}.S"),
         "the disturbance grows faster than this graph evens out differences, so the error would grow by "
-        f"the factor {shown(expected.decay_rate)} a tick",
+        f"the factor {format_eigenvalue(expected.decay_rate)} a tick",
         "Put the eigenvalues of S on the unit circle, or add a `reference`.",
     )
 
 
 def _precision(spec: Spec, expected: Forecast) -> Iterator[Fault]:
     largest = expected.largest_output
-    if expected.floor > 0.3 * (spec.tolerance + ROUND_OFF * largest):
+    if expected.floor > 0.3 * (spec.tolerance + RELATIVE_TOLERANCE * largest):
         level = f"near {expected.floor:.0e}" if expected.floor < 1e300 else "beyond all bounds"
         yield Fault(
             spec.locate("tolerance"),

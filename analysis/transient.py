@@ -7,7 +7,7 @@ import numpy as np
 
 from flockstep.analysis.mixing import Mixing
 from flockstep.protocol.controller import Law
-from flockstep.protocol.criterion import ROUND_OFF
+from flockstep.protocol.criterion import RELATIVE_TOLERANCE
 from flockstep.protocol.system import Array
 from flockstep.scenario.spec import AgentSpec, Spec
 from flockstep.synthesis.trial import close_loop
@@ -18,7 +18,7 @@ _MICROSECONDS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
-class Rehearsal:
+class Transient:
     """For each tick stepped, the error, the largest error that counts as synchronized, and max|y|."""
 
     errors: Array
@@ -46,7 +46,7 @@ class _Group:
         self.now = np.hstack([start, start @ read.T])
 
 
-def rehearse(spec: Spec, laws: Mapping[str, Law], mixing: Mixing) -> Rehearsal | None:
+def simulate_transient(spec: Spec, laws: Mapping[str, Law], mixing: Mixing) -> Transient | None:
     """Step until the fleet has settled or the work is spent. None for a fleet too large to be worth it."""
     count = len(spec.agents)
     if count > 300:
@@ -82,8 +82,8 @@ def rehearse(spec: Spec, laws: Mapping[str, Law], mixing: Mixing) -> Rehearsal |
         y = read[:, :, sent:]
         errors.append(np.ptp(y, axis=1).max(axis=1) if reference is None else abs(y - yr).max(axis=(1, 2)))
         sizes.append(abs(y).max(axis=(1, 2)))
-        settled = (errors[-1] <= 0.3 * (spec.tolerance + ROUND_OFF * sizes[-1])).all()
+        settled = (errors[-1] <= 0.3 * (spec.tolerance + RELATIVE_TOLERANCE * sizes[-1])).all()
         if settled or not np.isfinite(errors[-1]).all():
             break
     size = np.concatenate(sizes)
-    return Rehearsal(np.concatenate(errors), spec.tolerance + ROUND_OFF * size, size)
+    return Transient(np.concatenate(errors), spec.tolerance + RELATIVE_TOLERANCE * size, size)

@@ -21,8 +21,8 @@ from flockstep.deploy.local.session import Session, Setup
 from flockstep.protocol.errors import Fault, InputError, RunError
 from flockstep.protocol.timing import Timing
 from flockstep.scenario import Spec
-from flockstep.simulation import opening
-from flockstep.simulation.course import Course
+from flockstep.simulation import lifecycle
+from flockstep.simulation.run_state import RunState
 
 log = logging.getLogger("flockstep")
 log.addHandler(logging.NullHandler())
@@ -39,10 +39,10 @@ class Output:
         self._path, self._force, self._every = Path(out), force, every
 
     @contextlib.contextmanager
-    def start(self, prepared: opening.Prepared) -> Iterator[Course]:
-        with opening.start(prepared, self._path, force=self._force, every=self._every) as course:
-            course.say = lambda text: log.info("%s", text)
-            yield course
+    def start(self, prepared: lifecycle.Prepared) -> Iterator[RunState]:
+        with lifecycle.start(prepared, self._path, force=self._force, every=self._every) as run:
+            run.say = lambda text: log.info("%s", text)
+            yield run
 
     def result(self) -> Result:
         return Result(self._path, self._scratch)
@@ -74,7 +74,12 @@ class Background:
     """`listening` resolves once every agent has connected, and `ended` once every process is gone."""
 
     def __init__(
-        self, prepared: opening.Prepared, output: Output, setup: Setup, plants: dict[str, Plant], began: float
+        self,
+        prepared: lifecycle.Prepared,
+        output: Output,
+        setup: Setup,
+        plants: dict[str, Plant],
+        began: float,
     ) -> None:
         self.session = Session(setup)
         self.listening: Future[None] = Future()
@@ -93,13 +98,13 @@ class Background:
         self._thread.join()
 
     def _main(
-        self, prepared: opening.Prepared, output: Output, plants: dict[str, Plant], began: float
+        self, prepared: lifecycle.Prepared, output: Output, plants: dict[str, Plant], began: float
     ) -> None:
         try:
-            with self.session, output.start(prepared) as course, contextlib.ExitStack() as agents:
+            with self.session, output.start(prepared) as run, contextlib.ExitStack() as agents:
                 for name, plant in plants.items():
                     agents.enter_context(self._agent(name, plant))
-                self.session.run(course, began, lambda: self.listening.set_result(None))
+                self.session.run(run, began, lambda: self.listening.set_result(None))
             result = output.result()
             if result.verdict == "failed" or (self._plant_error and result.summary["ended"] == "interrupted"):
                 kept = f" The recording is {result.recording}." if result.recording else ""

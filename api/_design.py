@@ -12,7 +12,7 @@ from flockstep.protocol.blueprint import Blueprint
 from flockstep.protocol.errors import Fault, InputError, listed
 from flockstep.protocol.stepper import Stepper, raw
 from flockstep.protocol.system import Array
-from flockstep.simulation.opening import Prepared
+from flockstep.simulation.lifecycle import Prepared
 
 
 class Controller:
@@ -58,7 +58,7 @@ class Controller:
         messages = [vector("heard", message, blueprint.message) for message in heard]
         given = np.ones(len(messages)) if weights is None else vector("weights", weights, len(messages))
         links = [positive("weights", weight) for weight in given]
-        scale = blueprint.offset + sum(links)
+        scale = blueprint.degree_base + sum(links)
         if reference is not None:
             if not self._regulated:
                 raise InputError(

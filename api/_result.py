@@ -138,7 +138,7 @@ class Result:
                 break
             rows, columns = (
                 slice(first, first + len(block.ticks)),
-                [place[name] for name in block.layout.members],
+                [place[name] for name in block.membership.members],
             )
             error[rows], member[rows, columns] = block.error, True
             y[rows, columns], u[rows, columns, : block.u.shape[2]] = block.y, block.u

@@ -33,8 +33,8 @@ def simulate(
     began = time.monotonic()
     prepared = prepare(spec_of(scenario, ticks))
     output = Output(out, force, count("record_every", record_every))
-    with output.start(prepared) as course:
-        simulator.simulate(course, began)
+    with output.start(prepared) as run:
+        simulator.simulate(run, began)
     return output.result()
 
 

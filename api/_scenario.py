@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from flockstep.scenario import limits
 from flockstep.scenario.foreign import is_system, system_keys
-from flockstep.scenario.links import Network
+from flockstep.scenario.links import NodesAndEdges
 from flockstep.scenario.loading import load_document, self_contained
 from flockstep.scenario.models import read_system
 from flockstep.scenario.reading import Invalid, Origin, Reading, child, counted
@@ -267,11 +267,11 @@ def _plain(value: Any, depth: int) -> Any:
     if hasattr(value, "toarray"):
         return _plain(value.toarray(), depth + 1)
     if hasattr(value, "is_directed") and hasattr(value, "edges"):
-        return _network(value)
+        return _nodes_and_edges(value)
     return _plain(system_keys(value), depth + 1) if is_system(value) else value
 
 
-def _network(graph: Any) -> Network:
+def _nodes_and_edges(graph: Any) -> NodesAndEdges:
     ids = {node: _plain(node, 0) if isinstance(node, float | np.generic) else str(node) for node in graph}
     edges = [[ids[u], ids[v], _plain(weight, 0)] for u, v, weight in graph.edges(data="weight", default=1.0)]
-    return Network(list(ids.values()), edges, undirected=not graph.is_directed())
+    return NodesAndEdges(list(ids.values()), edges, undirected=not graph.is_directed())

@@ -13,8 +13,8 @@ import click
 from benchmarks import machine
 from benchmarks.plan import GRAPH, Plan
 from benchmarks.processes import BenchmarkError, clean_up_on_termination, scratch
+from benchmarks.results import Comparison, Results, comparison_table
 from benchmarks.sections import curve, fan_out, floor, large, length, pacing, peers, processes, simulate
-from benchmarks.sheet import Comparison, Sheet, comparison_table
 from flockstep.protocol.errors import FlockstepError
 
 SECTIONS = {
@@ -69,16 +69,16 @@ def main(only: list[str], repeats: int, factor: float, graph: Path) -> None:
     comparisons: list[Comparison] = []
     failed = []
     for name in only:
-        sheet, began = Sheet(), time.monotonic()
+        results, began = Results(), time.monotonic()
         click.echo(f"\n## {name}\n\n{inspect.getdoc(SECTIONS[name])}\n")
         try:
             with scratch() as folder:
-                SECTIONS[name].measure(Plan(folder, repeats, factor, graph), sheet)
+                SECTIONS[name].measure(Plan(folder, repeats, factor, graph), results)
         except (BenchmarkError, FlockstepError) as error:
             failed.append(name)
-            sheet.notes.append(f"**Failed:** {error}")
-        click.echo(f"{sheet.markdown()}\n\nThis section took {time.monotonic() - began:.0f} s.")
-        comparisons += sheet.comparisons
+            results.notes.append(f"**Failed:** {error}")
+        click.echo(f"{results.markdown()}\n\nThis section took {time.monotonic() - began:.0f} s.")
+        comparisons += results.comparisons
     click.echo(f"\n## Ratios and targets\n\n{comparison_table(comparisons)}")
     if failed:
         click.echo(f"\nNot measured in full, so their targets are not shown to be met: {', '.join(failed)}.")

@@ -20,8 +20,8 @@ from benchmarks.commands import WINDOWS
 from benchmarks.peers.job import Work
 from benchmarks.plan import Plan
 from benchmarks.processes import BenchmarkError, Program, clean_up_on_termination, scratch
+from benchmarks.results import Results
 from benchmarks.sections.floor import ticks_for
-from benchmarks.sheet import Sheet
 from flockstep.protocol.errors import FlockstepError
 
 Counters = Counter[tuple[str, str]]
@@ -93,7 +93,7 @@ def _while_held(program: Program) -> Counters:
 def main(agents: int, repeats: int, length: float) -> None:
     clean_up_on_termination()
     click.echo(f"# Processor time per agent-tick, on a ring of {agents}\n\n{machine.describe()}\n")
-    sheet = Sheet()
+    results = Results()
     with scratch() as folder:
         plan, scenario = Plan(folder, repeats, length), scenarios.ring(folder, agents)
         for window in WINDOWS:
@@ -104,8 +104,8 @@ def main(agents: int, repeats: int, length: float) -> None:
                 except (BenchmarkError, FlockstepError, psutil.Error) as error:
                     raise click.ClickException(str(error)) from None
                 for row, amount in spent.items():
-                    sheet.add(row, f"{name}, window {window}", amount / ticks / agents)
-    click.echo(sheet.markdown())
+                    results.add(row, f"{name}, window {window}", amount / ticks / agents)
+    click.echo(results.markdown())
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def job_of(scenario: Path) -> Job:
     ((name, plant),) = spec.models.items()
     law = design_fleet(spec.models, spec.gains, spec.reference, spec.locate).models[name].law
     assert law is not None
-    ((_, weight),), _ = spec.graph.weighted(spec.agents[0].id, law.offset)
+    ((_, weight),), _ = spec.graph.weighted(spec.agents[0].id, law.degree_base)
     sizes = len(plant.A), len(law.A), len(plant.S), len(law.Cs)
     # Each signal is the matrix that gives it from (x, c, ω, the message heard).
     x, c, w, heard = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))

@@ -20,7 +20,7 @@ from benchmarks import commands, machine
 from benchmarks.churn import Churn
 from benchmarks.commands import WINDOWS
 from benchmarks.processes import MIB, BenchmarkError, clean_up_on_termination, scratch
-from benchmarks.sheet import table
+from benchmarks.results import table
 from flockstep.coordinator.client import Client
 from flockstep.protocol.criterion import SETTLING_TICKS
 from flockstep.protocol.errors import FlockstepError

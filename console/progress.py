@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from flockstep.console import output
-from flockstep.simulation.course import Course
+from flockstep.simulation.run_state import RunState
 
 _BARS = "▁▂▃▄▅▆▇█"
 _PLAIN_EVERY = 2.0
@@ -17,9 +17,9 @@ _REFRESHES = 5
 
 
 @contextlib.contextmanager
-def showing(course: Course) -> Iterator[None]:
-    """The view reads the course from a thread of its own, so the run never calls it."""
-    with (_live if sys.stderr.isatty() else _plain)(course):
+def showing(run: RunState) -> Iterator[None]:
+    """The view reads the run state from a thread of its own, so the run never calls it."""
+    with (_live if sys.stderr.isatty() else _plain)(run):
         yield
 
 
@@ -44,24 +44,24 @@ def closing_sentence(summary: dict[str, Any]) -> str:
     return f"{told} The recording is {where}{resumable}."
 
 
-def _line(course: Course) -> str:
-    ticks = f"tick {course.fleet.tick}" + ("" if course.end is None else f" of {course.end}")
-    error = "" if course.judge.error is None else f", error {course.judge.error:.2e}"
-    return f"{ticks}, {len(course.fleet.layout.models)} agents{error}"
+def _line(run: RunState) -> str:
+    ticks = f"tick {run.fleet.tick}" + ("" if run.end is None else f" of {run.end}")
+    error = "" if run.verdict.error is None else f", error {run.verdict.error:.2e}"
+    return f"{ticks}, {len(run.fleet.membership.models)} agents{error}"
 
 
 @contextlib.contextmanager
-def _plain(course: Course) -> Iterator[None]:
+def _plain(run: RunState) -> Iterator[None]:
     done = threading.Event()
 
     def report() -> None:
-        shown = course.fleet.tick
+        shown = run.fleet.tick
         while not done.wait(_PLAIN_EVERY):
-            if course.fleet.tick != shown:
-                shown = course.fleet.tick
-                output.note(_line(course))
+            if run.fleet.tick != shown:
+                shown = run.fleet.tick
+                output.note(_line(run))
 
-    course.say = output.note
+    run.say = output.note
     reporter = threading.Thread(target=report, daemon=True)
     reporter.start()
     try:
@@ -72,7 +72,7 @@ def _plain(course: Course) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _live(course: Course) -> Iterator[None]:
+def _live(run: RunState) -> Iterator[None]:
     from rich.console import Console, Group
     from rich.live import Live
     from rich.progress_bar import ProgressBar
@@ -82,19 +82,19 @@ def _live(course: Course) -> Iterator[None]:
     levels: deque[float] = deque(maxlen=60)
 
     def render() -> Group:
-        error, tolerance = course.judge.error, course.spec.tolerance
+        error, tolerance = run.verdict.error, run.spec.tolerance
         if error is not None and math.isfinite(error):
             levels.append(math.log10(max(error, 1e-3 * tolerance, 1e-300)))
         low = min([math.log10(max(tolerance, 1e-300)), *levels])
         span = max(max(levels, default=low) - low, 3.0)
         curve = "".join(_BARS[round((len(_BARS) - 1) * (level - low) / span)] for level in levels)
-        colour = "green" if course.judge.verdict == "synchronized" else "yellow"
+        colour = "green" if run.verdict.label == "synchronized" else "yellow"
         return Group(
-            Text(f"{_line(course)}, {course.judge.verdict}"),
-            ProgressBar(course.end, course.fleet.tick, width=60),
+            Text(f"{_line(run)}, {run.verdict.label}"),
+            ProgressBar(run.end, run.fleet.tick, width=60),
             Text.assemble("\n", (curve, colour), ("  log error", "dim")),
         )
 
-    course.say = lambda text: console.print(Text(output.plain(text)), soft_wrap=True)
+    run.say = lambda text: console.print(Text(output.plain(text)), soft_wrap=True)
     with Live(console=console, get_renderable=render, refresh_per_second=_REFRESHES, redirect_stdout=False):
         yield

@@ -12,7 +12,7 @@ from matplotlib import style
 from flockstep.figures import overview
 from flockstep.figures.caption import counted, standing
 from flockstep.recording.reader import Reader
-from flockstep.synthesis.spectrum import shown
+from flockstep.synthesis.spectrum import format_eigenvalue
 
 # Publishers refuse Type 3 fonts. The salt makes an SVG the same each time.
 _SAVING = {"pdf.fonttype": 42, "svg.hashsalt": "flockstep", "savefig.dpi": 300}
@@ -38,7 +38,12 @@ def _page(reader: Reader) -> str:
     templates = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    templates.filters |= {"counted": counted, "rate": shown, "whole": "{:,}".format, "size": _size}
+    templates.filters |= {
+        "counted": counted,
+        "rate": format_eigenvalue,
+        "whole": "{:,}".format,
+        "size": _size,
+    }
     source = resources.files("flockstep.console").joinpath("report.html").read_text(encoding="utf-8")
     summary = reader.summary()
     return templates.from_string(source).render(

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from flockstep.console.output import plain
-from flockstep.synthesis.spectrum import shown
+from flockstep.synthesis.spectrum import format_eigenvalue
 
 _METHODS = {
     "agree": "an internal model under the network law",
@@ -30,7 +30,7 @@ def show_review(review: dict[str, Any]) -> None:
             Text.assemble("\n", (f"Model {plain(name)}", "bold"), f": {sizes}"), _checks(model["checks"])
         )
         if model["method"]:
-            radii = ", ".join(f"{loop} {shown(rho)}" for loop, rho in model["radii"].items())
+            radii = ", ".join(f"{loop} {format_eigenvalue(rho)}" for loop, rho in model["radii"].items())
             console.print(
                 _figures(
                     ("method", f"{model['method']}: {_METHODS[model['method']]}"),
@@ -62,8 +62,9 @@ def _fleet(review: dict[str, Any]) -> Table:
     ticks, peak = review["predicted_ticks"], review["peak"]
     note = ", an estimate" if review["estimate"] else ""
     needed = "never" if ticks is None else f"{ticks} ({ticks * review['dt']:.4g} s){note}"
+    rate, graph_rate = format_eigenvalue(review["decay_rate"]), format_eigenvalue(review["graph_rate"])
     return _figures(
-        ("decay rate", f"{shown(review['decay_rate'])} a tick; the graph's is {shown(review['graph_rate'])}"),
+        ("decay rate", f"{rate} a tick; the graph's is {graph_rate}"),
         (f"ticks to {review['tolerance']:g}", f"{needed}; the run has {review['ticks']}"),
         ("peak error", "beyond float64" if peak is None else f"{peak:.3g}{note}"),
     )

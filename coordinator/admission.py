@@ -21,7 +21,7 @@ class Admission:
 
     def __init__(self, lockstep: Lockstep) -> None:
         self._lockstep = lockstep
-        self._course, self._roster = lockstep.course, lockstep.roster
+        self._run, self._roster = lockstep.run, lockstep.roster
         self._early: dict[str, tuple[bytes, Hello]] = {}
         self._claims: dict[bytes, float] = {}
         self._joining: set[bytes] = set()
@@ -49,7 +49,7 @@ class Admission:
                 self._send(route, Dismiss("the run ended before this agent's turn"))
 
     def _place(self, route: bytes, hello: Hello, now: float) -> None:
-        scripted = self._course.upcoming_joins()
+        scripted = self._run.upcoming_joins()
         name = hello.id
         if not name and not hello.join:
             free = [seat.id for seat in self._roster.absent.values() if not seat.route]
@@ -80,7 +80,7 @@ class Admission:
             holder = f"process {seat.pid} at {seat.address}" if seat.address else "a process that is starting"
             self._send(route, Refuse(f"the id {seat.id} is in use by {holder}. Choose another --id."))
             return
-        self._lockstep.watch.ping(seat, now)
+        self._lockstep.watchdog.ping(seat, now)
         if seat.cut_at is not None:
             self._lockstep.fail(seat, "its connection closed")
             if self._lockstep.ending is None:
@@ -89,19 +89,19 @@ class Admission:
             self._send(route, Standby(f"waiting to see whether the holder of the id {seat.id} is alive"))
 
     def _seat(self, seat: Seat, route: bytes, hello: Hello) -> None:
-        lockstep, own = self._lockstep, self._course.fleet.own
+        lockstep, own = self._lockstep, self._run.fleet.own
         self._claims.pop(route, None)
         seat.since, seat.asked_at, seat.cut_at = lockstep.now, None, None
         if seat.address != hello.address:
             lockstep.barrier.end_epoch()
-            lockstep.watch.moved_at = lockstep.now
+            lockstep.watchdog.moved_at = lockstep.now
             self._roster.reserve(seat, route)
             self._roster.fill(seat, hello.address, hello.pid)
             if hello.own_plant != (seat.id in own):
                 own ^= {seat.id}
-                self._course.save()
+                self._run.save()
             if not seat.hosted:
-                self._course.say(f"agent {seat.id} connected; its neighbours will use {hello.address}")
+                self._run.say(f"agent {seat.id} connected; its neighbours will use {hello.address}")
         if not seat.hosted:
             self._send(route, Standby(f"connected as agent {seat.id}"))
 
@@ -119,25 +119,25 @@ class Admission:
             reason = f"agent {hello.id} left at tick {tick}, as scripted. To join anyway, give --listens-to"
             self._send(route, Dismiss(reason))
             return
-        name = hello.id or free_id(self._course)
+        name = hello.id or free_id(self._run)
         self._early[name] = route, hello
         try:
-            if name in self._course.former and not hello.join.get("listens_to"):
-                self._course.apply(self._old_place(self._course.former[name]), "agent")
+            if name in self._run.former and not hello.join.get("listens_to"):
+                self._run.apply(self._old_place(self._run.former[name]), "agent")
             else:
                 options: dict[str, Any] = {**hello.join, "id": name}
                 if not options.get("listens_to") and not options.get("root"):
                     options["listens_to"] = [next(iter(self._roster.seats))]
-                apply_join(self._course, options, "agent", designed)
-            self._course.save()
+                apply_join(self._run, options, "agent", designed)
+            self._run.save()
         except InputError as error:
             self._send(route, Refuse(str(error)))
         finally:
             self._early.pop(name, None)
 
     def _left_by_script(self, name: str) -> int | None:
-        for tick, event in reversed(self._course.spec.events):
-            if tick <= self._course.fleet.tick and isinstance(event, Join | Leave) and event.id == name:
+        for tick, event in reversed(self._run.spec.events):
+            if tick <= self._run.fleet.tick and isinstance(event, Join | Leave) and event.id == name:
                 return tick if isinstance(event, Leave) else None
         return None
 

@@ -5,7 +5,7 @@
        └──────────── a change, a failure or a stall ends the epoch ──── OPEN ─────┘
 
 A window counts only once every member has reported it. Committed windows are kept as bytes and handed
-to the course in batches, since numpy's cost per call would otherwise dominate a window of one tick.
+to the run state in batches, since numpy's cost per call would otherwise dominate a window of one tick.
 """
 
 from enum import Enum, auto
@@ -15,8 +15,8 @@ from msgpack import Packer
 
 from flockstep.coordinator.roster import Port, Roster, Seat
 from flockstep.protocol.messages import Assign, Ready, Report, encode
-from flockstep.simulation.course import Course
-from flockstep.simulation.fleet import Stretch
+from flockstep.simulation.fleet import ExogenousInputs
+from flockstep.simulation.run_state import RunState
 
 _BATCH_TICKS = 64
 
@@ -31,25 +31,25 @@ class Phase(Enum):
 class Barrier:
     """`tick` is the number of ticks committed, and `pending` the seats that have yet to answer."""
 
-    def __init__(self, course: Course, roster: Roster, port: Port, window: int, run: int) -> None:
+    def __init__(self, run: RunState, roster: Roster, port: Port, window: int, run_id: int) -> None:
         self.phase = Phase.GATHER
-        self.tick = course.fleet.tick
+        self.tick = run.fleet.tick
         self.pending: dict[Seat, tuple[int, int, int]] = {}
-        self._course, self._roster, self._port = course, roster, port
-        self._window, self._run = window, run
+        self._run, self._roster, self._port = run, roster, port
+        self._window, self._run_id = window, run_id
         # Random, so that an earlier coordinator's messages between agents are stale too.
-        self.epoch = run
+        self.epoch = run_id
         # The coordinator before this one may have granted a tick that it never committed.
         self._granted_to = self.tick + (self.tick > 0)
         self._redial = False
         self._pack = Packer().pack
-        self._stretch: Stretch | None = None
+        self._exogenous: ExogenousInputs | None = None
         self._batch: list[tuple[int, list[bytes]]] = []
 
     @property
     def planned(self) -> int:
-        """How many more ticks can be granted before the course must be consulted."""
-        return 0 if self._stretch is None else self._course.fleet.tick + self._stretch.ticks - self.tick
+        """How many more ticks can be granted before the run state must be consulted."""
+        return 0 if self._exogenous is None else self._run.fleet.tick + self._exogenous.ticks - self.tick
 
     def end_epoch(self, *, rewind: bool = False, redial: bool = False) -> None:
         """Abandon the open window, if there is one, after which everyone is restored to the last commit."""
@@ -62,13 +62,13 @@ class Barrier:
 
     def drop_plan(self) -> None:
         self.hand_over()
-        self._stretch = None
+        self._exogenous = None
 
     def assign(self) -> None:
-        fleet, seats = self._course.fleet, self._roster.seats
+        fleet, seats = self._run.fleet, self._roster.seats
         self.epoch += 1
-        offset = fleet.groups[0].blueprint.offset
-        links = {name: fleet.graph.weighted(name, offset) for name in seats}
+        degree_base = fleet.groups[0].blueprint.degree_base
+        links = {name: fleet.graph.weighted(name, degree_base) for name in seats}
         listeners: dict[str, list[str]] = {name: [] for name in seats}
         for name, (sources, _) in links.items():
             for source, _ in sources:
@@ -84,7 +84,7 @@ class Barrier:
                 packed, held = (b"", b"") if seat.synced else (blueprint.packed, state.tobytes())
                 flags = self._redial, self.tick < self._granted_to
                 message = Assign(
-                    self._run,
+                    self._run_id,
                     self.epoch,
                     self.tick,
                     name,
@@ -107,11 +107,13 @@ class Barrier:
         return True
 
     def plan(self) -> None:
-        stretch = self._stretch = self._course.plan(self._window * max(1, _BATCH_TICKS // self._window))
+        exogenous = self._exogenous = self._run.plan(self._window * max(1, _BATCH_TICKS // self._window))
         self._planned_from = self.tick
         # One run of bytes for each agent, so that a grant is only a slice.
-        self._w = [(w[:, row].tobytes(), 8 * w.shape[2]) for w in stretch.w for row in range(w.shape[1])]
-        self._y_r = (b"", 0) if stretch.y_r is None else (stretch.y_r.tobytes(), 8 * stretch.y_r.shape[1])
+        self._w = [(w[:, row].tobytes(), 8 * w.shape[2]) for w in exogenous.w for row in range(w.shape[1])]
+        self._y_r = (
+            (b"", 0) if exogenous.y_r is None else (exogenous.y_r.tobytes(), 8 * exogenous.y_r.shape[1])
+        )
 
     def grant(self, most: int) -> None:
         epoch, tick, send, pack = self.epoch, self.tick, self._port.send, self._pack
@@ -144,18 +146,18 @@ class Barrier:
         return True
 
     def hand_over(self) -> None:
-        """Bring the course up to the last committed window."""
+        """Bring the run state up to the last committed window."""
         if not self._batch:
             return
-        batch, self._batch, stretch = self._batch, [], self._stretch
-        assert stretch is not None
+        batch, self._batch, exogenous = self._batch, [], self._exogenous
+        assert exogenous is not None
         ticks = sum(length for length, _ in batch)
         by_agent = [b"".join(windows) for windows in zip(*(records for _, records in batch), strict=True)]
         records, states, start = [], [], 0
-        for group in self._course.fleet.groups:
+        for group in self._run.fleet.groups:
             count = len(group.ids)
             rows, start = slice(start, start + count), start + count
             records.append(np.frombuffer(b"".join(by_agent[rows])).reshape(count, ticks, -1).swapaxes(0, 1))
             states.append(np.frombuffer(b"".join(self._committed_states[rows])).reshape(count, -1))
-        self._stretch = stretch.after(ticks)
-        self._course.commit(stretch, records, states)
+        self._exogenous = exogenous.after(ticks)
+        self._run.commit(exogenous, records, states)

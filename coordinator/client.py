@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
+from flockstep.protocol.callbacks import ignore, never
 from flockstep.protocol.errors import Fault, RefusedError, RunError
 from flockstep.protocol.messages import PROTOCOL, Command, MalformedError, Refuse, Reply, Standby, decode
 from flockstep.protocol.transport.dialer import Dialer
@@ -28,8 +29,8 @@ class Client:
         keys: Path | None = None,
         *,
         insecure: bool = False,
-        on_wait: Callable[[str], object] = str,
-        given_up: Callable[[], bool] = bool,
+        on_wait: Callable[[str], object] = ignore,
+        given_up: Callable[[], bool] = never,
     ) -> None:
         self._sockets = Sockets(None if keys is None else Keys.load(keys, "control"))
         self._on_wait, self._given_up = on_wait, given_up

@@ -1,7 +1,7 @@
 """The coordinator's logic, free of sockets and clocks: messages and the time in, instructions out.
 
 One mechanism serves every fault: abandon the open window, raise the epoch, restore everyone to the
-last commit, and go on. Changes wait as errands until no window is open, so they reach everyone at once.
+last commit, and go on. Changes wait in a queue until no window is open, so they reach everyone at once.
 """
 
 import contextlib
@@ -13,7 +13,8 @@ from typing import Any
 from flockstep.coordinator.barrier import Barrier, Phase
 from flockstep.coordinator.pacing import Pacer
 from flockstep.coordinator.roster import Port, Roster, Seat
-from flockstep.coordinator.watch import Watch
+from flockstep.coordinator.watchdog import Watchdog
+from flockstep.protocol.callbacks import ignore
 from flockstep.protocol.errors import RefusedError
 from flockstep.protocol.events import Disturb, Event, Failure, Join, Leave, SetReference
 from flockstep.protocol.messages import (
@@ -29,7 +30,7 @@ from flockstep.protocol.messages import (
     encode,
 )
 from flockstep.protocol.timing import Timing
-from flockstep.simulation.course import Course
+from flockstep.simulation.run_state import RunState
 from flockstep.simulation.simulator import SAVE_EVERY
 
 MOST_FAILURES = 5
@@ -43,16 +44,16 @@ class Lockstep:
     """ending: how the run ended, and why
     hold:   the tick at which it is paused, or will be
     due:    when a paced run grants its next tick
-    jobs:   offloaded work, with the errand that follows each
+    jobs:   offloaded work, with the action that follows each
     """
 
-    def __init__(self, course: Course, port: Port, timing: Timing, run: int, now: float) -> None:
-        self.course, self.port, self.now = course, port, now
+    def __init__(self, run: RunState, port: Port, timing: Timing, run_id: int, now: float) -> None:
+        self.run, self.port, self.now = run, port, now
         self.roster = Roster()
-        self.barrier = Barrier(course, self.roster, port, min(timing.window, MAX_WINDOW), run)
-        self.watch = Watch(self.roster, self.barrier, port, timing.timeout, now)
+        self.barrier = Barrier(run, self.roster, port, min(timing.window, MAX_WINDOW), run_id)
+        self.watchdog = Watchdog(self.roster, self.barrier, port, timing.timeout, now)
         self.pacer = Pacer(timing.rate) if timing.rate else None
-        self.errands: deque[Callable[[], None]] = deque()
+        self.deferred: deque[Callable[[], None]] = deque()
         self.jobs: dict[Future[Any], Callable[[], None]] = {}
         self.ending: tuple[str, str | None] | None = None
         self.hold: int | None = None
@@ -60,14 +61,14 @@ class Lockstep:
         self.dropped = 0
         self.dismissed: dict[bytes, str] = {}
         self.started_at: float | None = None
-        self.on_vacancy: Callable[[str], object] = str
-        self._first_tick = course.fleet.tick
+        self.on_vacancy: Callable[[str], object] = ignore
+        self._first_tick = run.fleet.tick
         self._saved_at = self._told_at = now
         self._told = ""
-        course.on_event = self._on_event
-        for name in () if course.over else course.fleet.graph.sources:
+        run.on_event = self._on_event
+        for name in () if run.over else run.fleet.graph.sources:
             # Nothing brings back an agent that once joined by itself, so it gets a deadline.
-            self._open_seat(name).patient = course.origins.get(name) != "agent" or name in course.fleet.own
+            self._open_seat(name).patient = run.origins.get(name) != "agent" or name in run.fleet.own
 
     def on_seated(self, seat: Seat, message: Message, now: float) -> None:
         """A message from a process that holds a place."""
@@ -75,20 +76,20 @@ class Lockstep:
         seat.asked_at = seat.cut_at = None
         barrier = self.barrier
         if type(message) is Report and barrier.on_report(seat, message):
-            self.watch.moved_at = now
+            self.watchdog.moved_at = now
             if barrier.pending:
                 return
             if self.pacer is not None:
                 self.pacer.committed(barrier.tick, now)
-            if self.course.fleet.own:
+            if self.run.fleet.own:
                 # A real plant cannot be rewound, so a crash may cost no more than the open tick.
                 self.save()
         elif type(message) is Ready and barrier.on_ready(seat, message):
-            self.watch.moved_at = now
+            self.watchdog.moved_at = now
         elif type(message) is Pong:
-            self.watch.on_pong(seat, message, now)
+            self.watchdog.on_pong(seat, message, now)
         elif type(message) is Goodbye:
-            self.errands.append(lambda: self._let_go(seat))
+            self.deferred.append(lambda: self._let_go(seat))
         elif type(message) is Crash:
             self.fail(seat, message.reason[:2000], final=True)
         else:
@@ -104,15 +105,15 @@ class Lockstep:
 
     def on_timer(self, now: float) -> None:
         self.now = now
-        while self.ending is None and (blame := self.watch.check(now)):
-            seat = blame.seat
-            if blame.unreachable:
-                self.port.send(seat.route, encode(Refuse(f"agent {seat.id} was shut out: {blame.reason}.")))
-            self.fail(seat, blame.reason)
+        while self.ending is None and (finding := self.watchdog.check(now)):
+            seat = finding.seat
+            if finding.unreachable:
+                self.port.send(seat.route, encode(Refuse(f"agent {seat.id} was shut out: {finding.reason}.")))
+            self.fail(seat, finding.reason)
             # Before the first tick there is nothing to keep going, so wait for the set-up to be mended.
-            seat.patient = blame.unreachable and self.barrier.tick == self._first_tick
-        self.errands.extend(self.jobs.pop(job) for job in list(self.jobs) if job.done())
-        if self.errands and self.barrier.phase is Phase.OPEN and now - self.watch.moved_at > _TELL_AFTER:
+            seat.patient = finding.unreachable and self.barrier.tick == self._first_tick
+        self.deferred.extend(self.jobs.pop(job) for job in list(self.jobs) if job.done())
+        if self.deferred and self.barrier.phase is Phase.OPEN and now - self.watchdog.moved_at > _TELL_AFTER:
             # The command may well be the one that removes whoever holds the window up.
             self.barrier.end_epoch()
         if now - self._saved_at >= SAVE_EVERY:
@@ -122,23 +123,23 @@ class Lockstep:
 
     def advance(self, now: float) -> None:
         """Do whatever can be done between two windows."""
-        barrier, course = self.barrier, self.course
+        barrier, run = self.barrier, self.run
         self.due = None
         if barrier.phase is Phase.OPEN or self.ending is not None:
             return
-        if self.errands or not barrier.planned or course.judge.diverged_at is not None:
+        if self.deferred or not barrier.planned or run.verdict.diverged_at is not None:
             barrier.hand_over()
-            if course.over:
+            if run.over:
                 self.end("completed")
                 return
-            course.settle()
-            while self.errands and self.ending is None:
-                self.errands.popleft()()
+            run.settle()
+            while self.deferred and self.ending is None:
+                self.deferred.popleft()()
             if self.ending is not None:
                 return
         if barrier.phase is Phase.GATHER and not self.roster.absent:
             barrier.assign()
-            self.watch.moved_at = now
+            self.watchdog.moved_at = now
         if barrier.phase is not Phase.BETWEEN:
             return
         most = MAX_WINDOW if self.hold is None else self.hold - barrier.tick
@@ -153,18 +154,18 @@ class Lockstep:
             self.pacer.granted(barrier.tick, now)
         if self.started_at is None:
             self.started_at = now
-        self.watch.moved_at = now
-        barrier.grant(1 if self.pacer is not None or course.fleet.own else most)
+        self.watchdog.moved_at = now
+        barrier.grant(1 if self.pacer is not None or run.fleet.own else most)
 
     def fail(self, seat: Seat, reason: str, *, final: bool = False) -> None:
         """Apply the scenario's `on_failure`. A `final` failure is one that a restart must not paper over."""
-        course, policy = self.course, self.course.spec.on_failure
+        run, policy = self.run, self.run.spec.on_failure
         self.barrier.end_epoch()
-        if course.over or self.ending is not None:
+        if run.over or self.ending is not None:
             self.end("completed")
             return
-        tick, awaited = course.fleet.tick, not seat.route
-        course.apply(Failure(seat.id, reason), "failure")
+        tick, awaited = run.fleet.tick, not seat.route
+        run.apply(Failure(seat.id, reason), "failure")
         if final:
             self.port.send(seat.route, encode(Refuse(reason)))
         elif seat.hosted:
@@ -179,18 +180,18 @@ class Lockstep:
         elif policy == "drop" or awaited or len(seat.failures) >= MOST_FAILURES:
             often = f" after {len(seat.failures)} failures" if len(seat.failures) >= MOST_FAILURES else ""
             if self._remove(seat.id, "failure"):
-                course.warn(f"agent {seat.id} was dropped at tick {tick}{often}: {reason}")
+                run.warn(f"agent {seat.id} was dropped at tick {tick}{often}: {reason}")
             else:
                 self.end("failed", f"agent {seat.id}, the last member, failed at tick {tick}: {reason}")
         else:
             self._host(seat)
-        course.save()
+        run.save()
 
     def save(self) -> None:
         self.barrier.hand_over()
         self._saved_at = self.now
-        if self.course.unsaved:
-            self.course.save()
+        if self.run.unsaved:
+            self.run.save()
 
     def end(self, how: str, reason: str | None = None) -> None:
         if self.ending is None:
@@ -213,10 +214,10 @@ class Lockstep:
         if self.pacer is not None:
             figures["pacing"] = self.pacer.figures()
             if self.pacer.missed:
-                self.course.warn(
+                self.run.warn(
                     f"{self.pacer.missed} of {ticks} ticks missed their deadline at {self.pacer.rate:g} Hz"
                 )
-        self.course.finish(how, reason, **figures)
+        self.run.finish(how, reason, **figures)
         farewell = encode(Dismiss(f"the run is over at tick {self.barrier.tick}: {reason or how}"))
         for seat in self.roster:
             if seat.address and (seat.hosted or how != "interrupted"):
@@ -265,16 +266,20 @@ class Lockstep:
         """Take out an agent that is going anyway, bridging only where the graph would break."""
         for leave in (Leave(name), Leave(name, bridge=True), Leave(name, bridge=True, force=True)):
             with contextlib.suppress(RefusedError):
-                self.course.apply(leave, origin)
+                self.run.apply(leave, origin)
                 if leave.force:
-                    self.course.warn(f"no bridge could keep the fleet connected without agent {name}")
+                    self.run.warn(f"no bridge could keep the fleet connected without agent {name}")
                 return True
         return False
 
     def _tell_holdup(self) -> None:
-        if self.barrier.phase is Phase.BETWEEN or self.ending or self.now - self.watch.moved_at < _TELL_AFTER:
+        if (
+            self.barrier.phase is Phase.BETWEEN
+            or self.ending
+            or self.now - self.watchdog.moved_at < _TELL_AFTER
+        ):
             return
-        text = self.watch.holdup(self.now)
+        text = self.watchdog.holdup(self.now)
         if self.now - self._told_at >= (_TELL_EVERY if text == self._told else _TELL_AFTER):
             self._told, self._told_at = text, self.now
-            self.course.say(text)
+            self.run.say(text)

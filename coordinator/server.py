@@ -9,7 +9,7 @@ from typing import cast
 
 import zmq
 
-from flockstep.coordinator.hub import Hub
+from flockstep.coordinator.dispatcher import Dispatcher
 from flockstep.protocol.transport.keys import Keys, Role
 from flockstep.protocol.transport.sockets import MORE_NOW, NOW, Sockets, bind, sender
 
@@ -41,15 +41,15 @@ class Server:
             return error.errno != zmq.EHOSTUNREACH
         return True
 
-    def serve(self, hub: Hub, on_timer: Callable[[float], None]) -> None:
+    def serve(self, dispatcher: Dispatcher, on_timer: Callable[[float], None]) -> None:
         """Until the run has an ending."""
-        lockstep, seated = hub.lockstep, hub.lockstep.roster.by_route
-        clock, receive, on_frame = time.monotonic, self._router.recv, hub.on_frame
+        lockstep, seated = dispatcher.lockstep, dispatcher.lockstep.roster.by_route
+        clock, receive, on_frame = time.monotonic, self._router.recv, dispatcher.on_frame
         timer_at = now = clock()
         while lockstep.ending is None:
             if now >= timer_at:
                 on_timer(now)
-                hub.on_timer(now)
+                dispatcher.on_timer(now)
                 timer_at = now + max(_TIMER, 1e-4 * len(seated))
             elif lockstep.due is not None and not self._message_before(min(lockstep.due, timer_at)):
                 lockstep.advance(now := clock())
@@ -60,7 +60,7 @@ class Server:
                         # Extra frames come round as a stranger's, and are dropped.
                         on_frame(route, receive(), now := clock())
                         continue
-                    self._from_stranger(hub, route)
+                    self._from_stranger(dispatcher, route)
                 except zmq.Again:
                     pass
                 now = clock()
@@ -68,15 +68,15 @@ class Server:
     def close(self) -> None:
         self._sockets.close()
 
-    def _from_stranger(self, hub: Hub, route: bytes) -> None:
+    def _from_stranger(self, dispatcher: Dispatcher, route: bytes) -> None:
         router, frames = self._router, 0
         while router.get(zmq.RCVMORE):
             frame, frames = router.recv(copy=False), frames + 1
         if frames != 1:
-            hub.lockstep.dropped += 1
+            dispatcher.lockstep.dropped += 1
             return
         role = None if self._sockets.keys is None else cast(Role, frame.get("User-Id"))
-        hub.on_frame(route, frame.bytes, time.monotonic(), role)
+        dispatcher.on_frame(route, frame.bytes, time.monotonic(), role)
 
     def _message_before(self, deadline: float) -> bool:
         # Poll counts whole milliseconds and wakes late, so the last of the wait is a sleep.

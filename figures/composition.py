@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from flockstep.figures import network, signals
+from flockstep.figures import graph_panel, signals
 from flockstep.figures.caption import counted, standing
-from flockstep.figures.key import Key
-from flockstep.figures.lettering import SIZE
-from flockstep.figures.sheet import LEFT, RIGHT, Sheet, time_axis
+from flockstep.figures.grid import LEFT, RIGHT, PanelGrid, time_axis
+from flockstep.figures.labels import SIZE
+from flockstep.figures.legend import Legend
 from flockstep.figures.thinning import Channel, Thinned, thin
 from flockstep.recording.reader import Reader
 
@@ -20,7 +20,7 @@ _SIGNALS, _CHANNEL, _CLOSE_UP, _ERROR, _EVENT_ROW = 1.5, 0.8, 1.25, 1.8, 0.115
 
 def overview(reader: Reader) -> Figure:
     """The outputs, the inputs, the error with the events, and the graph as it is at the end."""
-    return _Overview(reader).sheet.figure
+    return _Overview(reader).grid.figure
 
 
 class _Overview:
@@ -28,8 +28,8 @@ class _Overview:
         self.reader, self.summary = reader, reader.summary()
         self.data = data = thin(reader, range(reader.samples))
         self.events = signals.event_rows(reader.events())
-        self.graph = reader.last_layout().graph
-        self.key = Key(list(reader.agents), data.drawn, self.graph)
+        self.graph = reader.last_membership().graph
+        self.legend = Legend(list(reader.agents), data.drawn, self.graph)
         self.diverged = self.summary["verdict"] == "diverged"
         self.last_tick = max([reader.ticks - 1, 0, *(ticks[-1] for ticks in self.events.values())])
 
@@ -37,7 +37,7 @@ class _Overview:
         strip = _EVENT_ROW * len(self.events) + 0.08 * bool(self.events)
         upper = max(_SIGNALS, _CHANNEL * max(len(data.outputs), len(data.inputs)))
         rows = [upper, *([_CLOSE_UP] if window else []), strip + _ERROR]
-        self.sheet = Sheet(rows, self.key.height)
+        self.grid = PanelGrid(rows, self.legend.height)
 
         self._head()
         outputs, inputs = self._signals()
@@ -46,18 +46,18 @@ class _Overview:
         error = self._error(len(rows) - 1, strip)
         panels = [*outputs, *inputs, error]
         if self.events:
-            panels.append(self.sheet.panel(len(rows) - 1, LEFT, height=strip - 0.05))
+            panels.append(self.grid.panel(len(rows) - 1, LEFT, height=strip - 0.05))
             signals.draw_event_strip(panels[-1], self.events, reader.dt)
         signals.draw_event_lines(panels, self.events, reader.dt)
         time_axis(panels, [outputs[-1], inputs[-1], error], 0, max(1, self.last_tick) * reader.dt)
         self._graph(len(rows) - 1)
-        self.key.draw(self.sheet.figure)
+        self.legend.draw(self.grid.figure)
 
     def _head(self) -> None:
         reader = self.reader
         agents, ticks = counted(len(self.graph.sources), "agent"), counted(reader.ticks, "tick")
         recorded = f" (1 in {reader.every:,} recorded)" if reader.every > 1 else ""
-        self.sheet.head(reader.name, f"{agents}, {ticks}{recorded}: {standing(self.summary)}")
+        self.grid.head(reader.name, f"{agents}, {ticks}{recorded}: {standing(self.summary)}")
 
     def _signals(self) -> tuple[list[Axes], list[Axes]]:
         data = self.data
@@ -69,8 +69,8 @@ class _Overview:
 
     def _stack(self, column: int, title: str, letter: str, channels: list[Channel], count: int) -> list[Axes]:
         cut = f", the first {len(channels)} of {count}" if len(channels) < count else ""
-        self.sheet.title(0, column, title + cut)
-        stack = self.sheet.stack(0, column, len(channels))
+        self.grid.title(0, column, title + cut)
+        stack = self.grid.stack(0, column, len(channels))
         for index, (axes, channel) in enumerate(zip(stack, channels, strict=True)):
             self._channel(axes, channel, f"{letter}_{{{_number(index, count)}}}")
         return stack
@@ -84,24 +84,24 @@ class _Overview:
         )
         number = _number(output, reader.outputs)
         centre = f"y_{{r{number}}}" if reader.has_reference else rf"\bar{{y}}_{{{number}}}"
-        panels = [self.sheet.panel(1, column) for column in (LEFT, RIGHT)]
+        panels = [self.grid.panel(1, column) for column in (LEFT, RIGHT)]
         self._channel(panels[LEFT], data.deviations[output], f"y_{{{number}}} - {centre}")
         self._channel(panels[RIGHT], data.inputs[used], f"u_{{{_number(used, reader.inputs)}}}")
-        self.sheet.title(1, LEFT, f"Transient, less the {'reference' if reader.has_reference else 'mean'}")
-        self.sheet.title(1, RIGHT, "Inputs in the transient")
+        self.grid.title(1, LEFT, f"Transient, less the {'reference' if reader.has_reference else 'mean'}")
+        self.grid.title(1, RIGHT, "Inputs in the transient")
         signals.draw_event_lines(panels, self.events, reader.dt)
         time_axis(panels, panels, window[0] * period, window[-1] * period)
 
     def _channel(self, axes: Axes, channel: Channel, symbol: str) -> None:
-        colours = [self.key.colours[name] for name in self.data.drawn]
-        signals.draw_channel(axes, channel, colours, band=len(colours) < len(self.key.colours))
+        colours = [self.legend.colours[name] for name in self.data.drawn]
+        signals.draw_channel(axes, channel, colours, band=len(colours) < len(self.legend.colours))
         if self.diverged:
             signals.compress(axes, channel)
         axes.set_ylabel(f"${symbol.replace('_{}', '')}$", size=SIZE + 1, labelpad=2)
 
     def _error(self, row: int, strip: float) -> Axes:
         reader = self.reader
-        axes = self.sheet.panel(row, LEFT, down=strip)
+        axes = self.grid.panel(row, LEFT, down=strip)
         ticks = {"synchronized": self.summary["settled_at"]}
         if self.diverged:
             ticks["diverged"] = reader.checkpoint().verdict.diverged_at
@@ -109,16 +109,16 @@ class _Overview:
         signals.draw_error(axes, self.data.error, self.data.size, reader.tolerance, turns)
         label = r"$\max\,|y - y_r|$" if reader.has_reference else r"$\max\,y - \min\,y$"
         axes.set_ylabel(label, size=SIZE + 1, labelpad=2)
-        self.sheet.title(row, LEFT, "Error and events" if self.events else "Error")
+        self.grid.title(row, LEFT, "Error and events" if self.events else "Error")
         return axes
 
     def _graph(self, row: int) -> None:
-        if network.fits_arrows(self.graph):
-            network.draw_arrows(self.sheet.drawing(row, RIGHT), self.graph, self.key.colours)
+        if graph_panel.fits_arrows(self.graph):
+            graph_panel.draw_arrows(self.grid.drawing(row, RIGHT), self.graph, self.legend.colours)
         else:
-            network.draw_matrix(self.sheet.panel(row, RIGHT), self.graph)
+            graph_panel.draw_matrix(self.grid.panel(row, RIGHT), self.graph)
         changed = self.events.keys() & {"join", "leave", "link", "unlink"}
-        self.sheet.title(row, RIGHT, f"Graph at tick {self.last_tick:,}" if changed else "Graph")
+        self.grid.title(row, RIGHT, f"Graph at tick {self.last_tick:,}" if changed else "Graph")
 
 
 def _hidden_transient(data: Thinned, reader: Reader) -> range | None:

@@ -69,15 +69,15 @@ def thin(reader: Reader, samples: range) -> Thinned:
     outputs, inputs = min(reader.outputs, MOST_CHANNELS), min(reader.inputs, MOST_CHANNELS)
     width, first = len(drawn) + 2, 2 + outputs
     extremes = _Extremes(len(samples), first + (2 * outputs + inputs) * width)
-    layout = None
+    membership = None
     for block in reader.batches():
         at = int(block.ticks[0]) // reader.every - samples.start
         if at >= len(samples):
             break
         if at + len(block.ticks) <= 0:
             continue
-        if block.layout is not layout:
-            layout, index = block.layout, {name: i for i, name in enumerate(block.layout.members)}
+        if block.membership is not membership:
+            membership, index = block.membership, {name: i for i, name in enumerate(block.membership.members)}
             members = np.array([index.get(name, -1) for name in drawn])
         with np.errstate(all="ignore"):
             wanted = block.take(slice(max(0, -at), len(samples) - at))

@@ -23,7 +23,7 @@ class Blueprint:
     inputs: int
     outputs: int
     message: int
-    offset: float
+    degree_base: float
     slices: dict[str, tuple[int, int]]
 
     @classmethod
@@ -35,7 +35,14 @@ class Blueprint:
         plant = np.vstack([*rows, np.hstack([system.A, system.E, system.B])])
         slices = {name: (int(start), int(stop)) for name, (start, stop) in law.slices.items()}
         return cls(
-            plant, law.step_matrix(), states, inputs, int(law.outputs), len(law.Cs), float(law.offset), slices
+            plant,
+            law.step_matrix(),
+            states,
+            inputs,
+            int(law.outputs),
+            len(law.Cs),
+            float(law.degree_base),
+            slices,
         )
 
     @cached_property

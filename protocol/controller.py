@@ -13,7 +13,7 @@ class Law:
 
         u  = Cu c
         s  = Cs c + (y, 0)                                    sent to listeners: (y, χ)
-        δ  = [Σ_j a_ij (s − s_j) + ι (s − (y_r, 0))] / (offset + d)     this is (ζ, ζ̂)
+        δ  = [Σ_j a_ij (s − s_j) + ι (s − (y_r, 0))] / (degree_base + d)     this is (ζ, ζ̂)
         c⁺ = A c + Bm m + Bn δ
 
     The measurement m is y, with Cm x under it where Bm has more columns than there are outputs.
@@ -26,7 +26,7 @@ class Law:
     Cu: Array
     Cs: Array
     outputs: int
-    offset: float
+    degree_base: float
     slices: dict[str, tuple[int, int]]
 
     def step_matrix(self) -> Array:

@@ -1,4 +1,4 @@
 """A fleet is synchronized if error ≤ tolerance + ROUND_OFF·max|y| through its last SETTLING_TICKS ticks."""
 
-ROUND_OFF = 1e-10
+RELATIVE_TOLERANCE = 1e-10
 SETTLING_TICKS = 20

@@ -34,12 +34,12 @@ class Graph:
             for source, weight in sources.items():
                 yield source, listener, weight
 
-    def weighted(self, listener: str, offset: float) -> tuple[list[tuple[str, float]], float]:
-        """a_ij / (offset + d) for the links in use, in the order of summing; and ι / (offset + d)."""
+    def weighted(self, listener: str, degree_base: float) -> tuple[list[tuple[str, float]], float]:
+        """The scaled weights of the links in use, in the order of summing; and that of the reference."""
         links = sorted(
             link for link in self.sources[listener].items() if (link[0], listener) not in self.held
         )
-        scale = offset + max(math.fsum(a for _, a in links), self.bounds.get(listener, 0.0))
+        scale = degree_base + max(math.fsum(a for _, a in links), self.bounds.get(listener, 0.0))
         return [(source, a / scale) for source, a in links], self.is_root(listener) / scale
 
     def listeners(self, source: str) -> Links:

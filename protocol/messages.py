@@ -33,7 +33,7 @@ class Assign(NamedTuple):
     retry:     this tick was granted before, perhaps to an earlier process
     """
 
-    run: int
+    run_id: int
     epoch: int
     tick: int
     id: str

@@ -25,8 +25,8 @@ from flockstep.protocol.events import (
 from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
-from flockstep.recording.format import Checkpoint, Layout, VerdictRecord, WarmupRecord
-from flockstep.synthesis import Network
+from flockstep.recording.format import Checkpoint, Membership, VerdictRecord, WarmupRecord
+from flockstep.synthesis import TargetModel
 
 Json = dict[str, Any]
 
@@ -117,21 +117,21 @@ def _decode_links(pairs: list[Any]) -> Links:
     return tuple((name, weight) for name, weight in pairs)
 
 
-def encode_layout(layout: Layout) -> Json:
-    graph = layout.graph
+def encode_membership(membership: Membership) -> Json:
+    graph = membership.graph
     return {
         "sources": graph.sources,
         "roots": None if graph.roots is None else sorted(graph.roots),
         "bounds": graph.bounds,
         "held": sorted(graph.held),
-        "models": layout.models,
+        "models": membership.models,
     }
 
 
-def decode_layout(tick: int, data: Json) -> Layout:
+def decode_membership(tick: int, data: Json) -> Membership:
     roots = None if data["roots"] is None else frozenset(data["roots"])
     graph = Graph(data["sources"], roots, data["bounds"], frozenset(map(tuple, data["held"])))
-    return Layout(tick, graph, tuple(data["models"]))
+    return Membership(tick, graph, tuple(data["models"]))
 
 
 def encode_matrices(blueprint: Blueprint) -> bytes:
@@ -143,7 +143,7 @@ def encode_matrices(blueprint: Blueprint) -> bytes:
         "inputs": blueprint.inputs,
         "outputs": blueprint.outputs,
         "message": blueprint.message,
-        "offset": blueprint.offset,
+        "offset": blueprint.degree_base,
         "slices": blueprint.slices,
     }
     return bytes(msgpack.packb(data))
@@ -158,19 +158,18 @@ def decode_matrices(raw: bytes) -> Blueprint:
     return Blueprint(plant, control, *sizes, data["offset"], data["slices"])
 
 
-def encode_target(target: Network | None) -> Json | None:
+def encode_target(target: TargetModel | None) -> Json | None:
     if target is None:
         return None
-    matrices = {"Ah": target.Ah, "Bh": target.Bh, "Ch": target.Ch, "K": target.K, "H": target.H}
     sizes = {"order": int(target.order), "reference_states": target.reference_states}
-    return {key: matrix.tolist() for key, matrix in matrices.items()} | sizes
+    return {key: matrix.tolist() for key, matrix in target.matrices().items()} | sizes
 
 
-def decode_target(data: Json | None) -> Network | None:
+def decode_target(data: Json | None) -> TargetModel | None:
     if data is None:
         return None
     Ah, Bh, Ch, K, H = (np.array(data[key], float) for key in ("Ah", "Bh", "Ch", "K", "H"))
-    return Network(Ah, Bh, Ch, K, H, data["order"], data["reference_states"])
+    return TargetModel(Ah, Bh, Ch, K, H, data["order"], data["reference_states"])
 
 
 def encode_session(mode: str, timing: Timing | None) -> Json:

@@ -108,8 +108,8 @@ def _pieces(reader: Reader, name: str, shape: tuple[int, ...]) -> Iterator[Array
 
 def _placed(reader: Reader) -> Iterator[tuple[Block, list[int]]]:
     """Each block, with its members' places among all who were ever members."""
-    place, layout = {name: i for i, name in enumerate(reader.agents)}, None
+    place, membership = {name: i for i, name in enumerate(reader.agents)}, None
     for block in reader.batches():
-        if block.layout is not layout:
-            layout, columns = block.layout, [place[name] for name in block.layout.members]
+        if block.membership is not membership:
+            membership, columns = block.membership, [place[name] for name in block.membership.members]
         yield block, columns

@@ -23,12 +23,12 @@ def write_csv(reader: Reader, file: BinaryIO) -> None:
     widths = {"y": reader.outputs, "u": reader.inputs, "yr": reader.outputs * reader.has_reference}
     signals = [f"{letter}{i + 1}" for letter, width in widths.items() for i in range(width)]
     file.write(",".join(["tick", "time", "agent", *signals]).encode() + b"\n")
-    layout = None
+    membership = None
     for block in reader.batches():
-        if block.layout is not layout:
-            layout = block.layout
-            names = [_text_cell(name).encode() + b"," for name in layout.members]
-            inputs = np.array([reader.model_inputs[model] for model in layout.models])
+        if block.membership is not membership:
+            membership = block.membership
+            names = [_text_cell(name).encode() + b"," for name in membership.members]
+            inputs = np.array([reader.model_inputs[model] for model in membership.models])
             lacking = np.zeros((len(names), len(signals)), bool)
             lacking[:, reader.outputs :][:, : reader.inputs] = np.arange(reader.inputs) >= inputs[:, None]
         step = max(1, _CELLS_AT_ONCE // lacking.size)

@@ -35,7 +35,7 @@ CREATE TABLE checkpoint (
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Membership:
     """The members and their links from `tick` on. `models` is in the order of `graph.sources`."""
 
     tick: int
@@ -49,7 +49,7 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Samples of some ticks during which the layout stayed the same.
+    """Samples of some ticks during which the membership stayed the same.
 
     y:     (samples, members, outputs)
     u:     (samples, members, inputs), with NaN where a member has fewer inputs than another
@@ -58,7 +58,7 @@ class Block:
     z:     for each agent that runs a user's own plant, what it measured beyond y
     """
 
-    layout: Layout
+    membership: Membership
     ticks: NDArray[np.int64]
     error: Array
     y: Array
@@ -69,7 +69,7 @@ class Block:
     def take(self, rows: slice) -> "Block":
         yr = None if self.yr is None else self.yr[rows]
         z = {name: values[rows] for name, values in self.z.items()}
-        return Block(self.layout, self.ticks[rows], self.error[rows], self.y[rows], self.u[rows], yr, z)
+        return Block(self.membership, self.ticks[rows], self.error[rows], self.y[rows], self.u[rows], yr, z)
 
 
 class Logged(NamedTuple):

@@ -21,8 +21,16 @@ from flockstep.protocol.events import Link, SetReference, Unlink, describe
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
 from flockstep.recording import encoding
-from flockstep.recording.format import APPLICATION_ID, VERSION, Block, Checkpoint, Layout, Logged, checksum
-from flockstep.synthesis import Network
+from flockstep.recording.format import (
+    APPLICATION_ID,
+    VERSION,
+    Block,
+    Checkpoint,
+    Logged,
+    Membership,
+    checksum,
+)
+from flockstep.synthesis import TargetModel
 
 _BATCH_BYTES = 2**17
 
@@ -84,7 +92,7 @@ class Reader:
         with self._guard():
             return encoding.decode_session(self.meta("session"))
 
-    def target(self) -> Network | None:
+    def target(self) -> TargetModel | None:
         with self._guard():
             return encoding.decode_target(self.meta("network"))
 
@@ -101,22 +109,22 @@ class Reader:
                 Logged(tick, origin, encoding.decode_event(json.loads(text))) for tick, origin, text in rows
             ]
 
-    def layouts(self) -> Iterator[Layout]:
+    def memberships(self) -> Iterator[Membership]:
         with self._guard():
             for row in self._db.execute("SELECT tick, json FROM layouts ORDER BY id"):
-                yield _layout(*row)
+                yield _membership(*row)
 
-    def last_layout(self) -> Layout:
+    def last_membership(self) -> Membership:
         with self._guard():
-            return _layout(*self._one("SELECT tick, json FROM layouts ORDER BY id DESC LIMIT 1"))
+            return _membership(*self._one("SELECT tick, json FROM layouts ORDER BY id DESC LIMIT 1"))
 
     @cached_property
     def agents(self) -> dict[str, str]:
         """Everyone who was ever a member, in order of arrival, with its model."""
         return {
             name: model
-            for layout in self.layouts()
-            for name, model in zip(layout.members, layout.models, strict=True)
+            for membership in self.memberships()
+            for name, model in zip(membership.members, membership.models, strict=True)
         }
 
     @cached_property
@@ -127,13 +135,17 @@ class Reader:
     def inputs(self) -> int:
         """The largest number of inputs of any member."""
         with self._guard():
-            return max(self.model_inputs[model] for layout in self.layouts() for model in set(layout.models))
+            return max(
+                self.model_inputs[model]
+                for membership in self.memberships()
+                for model in set(membership.models)
+            )
 
     def blocks(self) -> Iterator[Block]:
         """Every sample, in order. Raises AlteredError at a block that fails its checksum or is missing."""
         with self._guard():
-            for layout, tick, parts in self._checked_rows():
-                block = self._block(layout, tick, parts[:4])
+            for membership, tick, parts in self._checked_rows():
+                block = self._block(membership, tick, parts[:4])
                 samples = len(block.ticks)
                 for name, raw in msgpack.unpackb(parts[4]).items():
                     block.z[name] = np.frombuffer(raw).reshape(samples, len(raw) // (8 * samples))
@@ -142,17 +154,17 @@ class Reader:
     def batches(self) -> Iterator[Block]:
         """As `blocks` without z, but short ones are joined: a paced run writes one for every tick."""
         with self._guard():
-            for layout, rows in groupby(self._checked_rows(), key=itemgetter(0)):
+            for membership, rows in groupby(self._checked_rows(), key=itemgetter(0)):
                 first, joined = 0, [bytearray() for _ in range(4)]
                 for _, tick, parts in rows:
                     first = first if joined[0] else tick
                     for column, part in zip(joined, parts, strict=False):
                         column += part
                     if len(joined[1]) >= _BATCH_BYTES:
-                        yield self._block(layout, first, joined)
+                        yield self._block(membership, first, joined)
                         joined = [bytearray() for _ in range(4)]
                 if joined[0]:
-                    yield self._block(layout, first, joined)
+                    yield self._block(membership, first, joined)
 
     def anchors(self) -> Iterator[tuple[int, Array]]:
         """The fleet's whole state every so often, before the events of that tick."""
@@ -169,10 +181,10 @@ class Reader:
         """The result as `--json` prints it. `ended` is None while the run goes on, or after it was killed."""
         with self._guard():
             outcome = json.loads(self._one("SELECT json FROM checkpoint")[0])["outcome"]
-            layout, pids = self.last_layout(), outcome.pop("pids", {})
+            membership, pids = self.last_membership(), outcome.pop("pids", {})
             for key in ("error", "peak"):
                 outcome[key] = finite(outcome[key])
-            agents = zip(layout.members, layout.models, strict=True)
+            agents = zip(membership.members, membership.models, strict=True)
             return {
                 "ticks_per_second": None,
                 "startup_seconds": None,
@@ -183,8 +195,8 @@ class Reader:
                 "recording": str(self.path),
             }
 
-    def _checked_rows(self) -> Iterator[tuple[Layout, int, list[bytes]]]:
-        layout_id, layout, expected = None, None, 0
+    def _checked_rows(self) -> Iterator[tuple[Membership, int, list[bytes]]]:
+        membership_id, membership, expected = None, None, 0
         for tick, samples, new_id, *parts, crc in self._db.execute("SELECT * FROM blocks ORDER BY tick"):
             if tick != expected:
                 raise self._altered(f"the samples from tick {expected} are missing")
@@ -193,18 +205,18 @@ class Reader:
                 raise self._altered(
                     f"the samples of ticks {tick} to {expected - self.every} fail their checksum"
                 )
-            if layout is None or new_id != layout_id:
-                layout = _layout(*self._one("SELECT tick, json FROM layouts WHERE id = ?", new_id))
-                layout_id = new_id
-            yield layout, tick, parts
+            if membership is None or new_id != membership_id:
+                membership = _membership(*self._one("SELECT tick, json FROM layouts WHERE id = ?", new_id))
+                membership_id = new_id
+            yield membership, tick, parts
         if expected < self.ticks:
             raise self._altered(f"the samples from tick {expected} are missing")
 
-    def _block(self, layout: Layout, tick: int, parts: list[bytes] | list[bytearray]) -> Block:
+    def _block(self, membership: Membership, tick: int, parts: list[bytes] | list[bytearray]) -> Block:
         error, y, u, yr = (np.frombuffer(part) for part in parts)
-        ticks, shape = tick + self.every * np.arange(len(error)), (len(error), len(layout.models), -1)
+        ticks, shape = tick + self.every * np.arange(len(error)), (len(error), len(membership.models), -1)
         reference = yr.reshape(len(error), -1) if self.has_reference else None
-        return Block(layout, ticks, error, y.reshape(shape), u.reshape(shape), reference)
+        return Block(membership, ticks, error, y.reshape(shape), u.reshape(shape), reference)
 
     def _check_format(self) -> None:
         if self._one("PRAGMA application_id")[0] != APPLICATION_ID:
@@ -271,5 +283,5 @@ def finite(value: float | None) -> float | None:
     return value if value is not None and math.isfinite(value) else None
 
 
-def _layout(tick: int, text: str) -> Layout:
-    return encoding.decode_layout(tick, json.loads(text))
+def _membership(tick: int, text: str) -> Membership:
+    return encoding.decode_membership(tick, json.loads(text))

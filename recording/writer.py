@@ -16,8 +16,8 @@ from flockstep.protocol.errors import Fault, RecordingError, RunError
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
 from flockstep.recording import encoding
-from flockstep.recording.format import SCHEMA, Block, Checkpoint, Layout, Logged, checksum
-from flockstep.synthesis import Network
+from flockstep.recording.format import SCHEMA, Block, Checkpoint, Logged, Membership, checksum
+from flockstep.synthesis import TargetModel
 
 
 class WriteError(RunError):
@@ -34,8 +34,8 @@ class Writer:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.every = 1
-        self._layout: Layout | None = None
-        self._layout_id = 0
+        self._membership: Membership | None = None
+        self._membership_id = 0
         self.skipped_peak = 0.0
         self._db: sqlite3.Connection | None = None
         if not path.parent.is_dir():
@@ -51,7 +51,7 @@ class Writer:
         except OSError as error:
             raise self._unwritable(error) from None
 
-    def create(self, header: dict[str, Any], every: int, target: Network | None, *, force: bool) -> None:
+    def create(self, header: dict[str, Any], every: int, target: TargetModel | None, *, force: bool) -> None:
         if self.path.exists() and not force:
             remedy = "Choose another name, or pass --force to overwrite it."
             raise RecordingError(Fault(str(self.path), "this file exists", remedy))
@@ -101,15 +101,15 @@ class Writer:
         z = msgpack.packb({name: values.tobytes() for name, values in block.z.items()})
         yr = b"" if block.yr is None else block.yr.tobytes()
         parts = block.error.tobytes(), block.y.tobytes(), block.u.tobytes(), yr, z
-        row = int(block.ticks[0]), len(block.ticks), self._stored(block.layout), *parts, checksum(*parts)
+        row = int(block.ticks[0]), len(block.ticks), self._stored(block.membership), *parts, checksum(*parts)
         self._run("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", *row)
 
     def anchor(self, tick: int, state: Array) -> None:
         raw = state.tobytes()
         self._run("INSERT INTO anchors VALUES (?, ?, ?)", tick, raw, checksum(raw))
 
-    def save(self, checkpoint: Checkpoint, layout: Layout) -> None:
-        self._stored(layout)
+    def save(self, checkpoint: Checkpoint, membership: Membership) -> None:
+        self._stored(membership)
         raw = checkpoint.state.tobytes()
         row = checkpoint.tick, json.dumps(encoding.encode_checkpoint(checkpoint)), raw, checksum(raw)
         self._run("INSERT OR REPLACE INTO checkpoint VALUES (1, ?, ?, ?, ?)", *row)
@@ -137,12 +137,12 @@ class Writer:
         self.skipped_peak = float(peaks[-1])
         return replace(block.take(slice(first, None, self.every)), error=peaks[:-1])
 
-    def _stored(self, layout: Layout) -> int:
-        if layout is not self._layout:
-            text = json.dumps(encoding.encode_layout(layout))
-            self._layout_id = self._run("INSERT INTO layouts VALUES (NULL, ?, ?)", layout.tick, text)
-            self._layout = layout
-        return self._layout_id
+    def _stored(self, membership: Membership) -> int:
+        if membership is not self._membership:
+            text = json.dumps(encoding.encode_membership(membership))
+            self._membership_id = self._run("INSERT INTO layouts VALUES (NULL, ?, ?)", membership.tick, text)
+            self._membership = membership
+        return self._membership_id
 
     def _run(self, statement: str, *values: Any) -> int:
         assert self._db is not None

@@ -15,21 +15,21 @@ from flockstep.scenario.spec import AgentSpec
 
 
 @dataclass
-class Roster:
+class AgentList:
     """`bounds` holds each degree bound with its key path."""
 
     agents: dict[str, AgentSpec] = field(default_factory=dict)
     bounds: dict[str, tuple[float, str]] = field(default_factory=dict)
 
 
-def read_agents(data: Any, models: Models, reading: Reading) -> Roster | None:
+def read_agents(data: Any, models: Models, reading: Reading) -> AgentList | None:
     """None where a fault leaves it unknown who the agents are."""
     if isinstance(data, int | str):
         data = [{"count": data}]
     entries = as_list(data, "agents", reading, "[{id: lead}, {count: 5}]")
     if data == []:
         reading.fault("agents", "there are no agents", "List at least one, as in [{count: 5}].")
-    roster, complete = Roster(), bool(entries)
+    agent_list, complete = AgentList(), bool(entries)
     if len(entries) > limits.AGENTS:
         too_many_agents(len(entries), "agents", reading)
         return None
@@ -51,17 +51,17 @@ def read_agents(data: Any, models: Models, reading: Reading) -> Roster | None:
             complete = False
         names = [keys.id] if keys.id is not None else list(map(str, range(places + 1, places + count + 1)))
         places += count
-        if taken := [name for name in names if name in roster.agents]:
+        if taken := [name for name in names if name in agent_list.agents]:
             remedy = "Give each agent its own id." + (
                 "" if keys.id else " `count` numbers by place in the list."
             )
             reading.fault(path, f"duplicate id {listed(taken)}: an earlier agent has it", remedy)
         model, x0, w0 = read_member(keys, models, path, reading)
         for name in names:
-            roster.agents[name] = AgentSpec(name, model, x0, w0)
+            agent_list.agents[name] = AgentSpec(name, model, x0, w0)
             if keys.degree_bound is not None:
-                roster.bounds[name] = keys.degree_bound, child(path, "degree_bound")
-    return roster if complete else None
+                agent_list.bounds[name] = keys.degree_bound, child(path, "degree_bound")
+    return agent_list if complete else None
 
 
 def too_many_agents(count: int, path: str, reading: Reading) -> None:

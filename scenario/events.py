@@ -13,14 +13,14 @@ from flockstep.scenario.agents import check_bound, read_member, read_omega
 from flockstep.scenario.links import read_link
 from flockstep.scenario.matrices import vector
 from flockstep.scenario.models import Models
-from flockstep.scenario.reading import Invalid, Reading, child, choices, counted, shown
+from flockstep.scenario.reading import Invalid, Reading, child, choices, counted, format_value
 from flockstep.scenario.schema import as_list, validated
 
 _KINDS = ("join", "leave", "link", "unlink", "disturb", "reference")
 
 
 @dataclass(frozen=True)
-class Fleet:
+class EventContext:
     """What an event is checked against. `members` maps ids to models.
 
     Where a fault has left them unknown, `members` is None, and `reference` is None though `has_reference`.
@@ -44,15 +44,15 @@ def parse_event(
     """
     reading = Reading(error=RefusedError)
     keys = validated(schema.EventKeys, data, "", reading)
-    fleet = Fleet(models, reference is not None, reference, members)
-    event = _event(keys, fleet, "", reading) if keys else None
+    context = EventContext(models, reference is not None, reference, members)
+    event = _event(keys, context, "", reading) if keys else None
     reading.raise_faults()
     assert event is not None
     return event
 
 
 def read_script(
-    data: Any, fleet: Fleet, graph: Graph | None, ticks: int, reading: Reading
+    data: Any, context: EventContext, graph: Graph | None, ticks: int, reading: Reading
 ) -> tuple[tuple[int, Event], ...]:
     """The events in the order in which they apply, each tried on the graph that it will meet."""
     entries = as_list(data, "events", reading, "[{at: 100, leave: 3}]")
@@ -64,12 +64,12 @@ def read_script(
     for i, entry in enumerate(entries):
         if keys := validated(schema.ScriptedEventKeys, entry, child("events", i), reading):
             timed.append((keys, child("events", i)))
-    members = dict(fleet.members or {})
+    members = dict(context.members or {})
     # After an event that cannot be read, the graph is unknown, and later refusals would only be echoes.
     graph = graph if len(timed) == len(entries) else None
     script = []
     for keys, path in sorted(timed, key=lambda pair: pair[0].at):
-        event = _event(keys, replace(fleet, members=None if graph is None else members), path, reading)
+        event = _event(keys, replace(context, members=None if graph is None else members), path, reading)
         if event is None:
             graph = graph if keys.disturb is not None or keys.reference is not None else None
             continue
@@ -99,7 +99,7 @@ def _replayed(graph: Graph, event: Event, at: int, path: str, reading: Reading) 
     return graph
 
 
-def _event(keys: schema.EventKeys, fleet: Fleet, path: str, reading: Reading) -> Event | None:
+def _event(keys: schema.EventKeys, context: EventContext, path: str, reading: Reading) -> Event | None:
     kinds = [kind for kind in _KINDS if getattr(keys, kind) is not None]
     if len(kinds) != 1:
         problem = f"one event cannot be both {' and '.join(kinds)}" if kinds else "this event does nothing"
@@ -114,16 +114,16 @@ def _event(keys: schema.EventKeys, fleet: Fleet, path: str, reading: Reading) ->
         "disturb": _disturb,
         "reference": _set_reference,
     }[kinds[0]]
-    event = read(getattr(keys, kinds[0]), fleet, child(path, kinds[0]), reading)
+    event = read(getattr(keys, kinds[0]), context, child(path, kinds[0]), reading)
     if keys.force and isinstance(event, Join | Leave | Unlink):
         event = replace(event, force=True)
     return event if len(reading.faults) == before else None
 
 
-def _join(data: Any, fleet: Fleet, path: str, reading: Reading) -> Event | None:
+def _join(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
     if (keys := validated(schema.JoinKeys, data, path, reading)) is None:
         return None
-    model, x0, w0 = read_member(keys, fleet.models, path, reading)
+    model, x0, w0 = read_member(keys, context.models, path, reading)
     sources = _neighbours(keys.listens_to, child(path, "listens_to"), reading)
     listeners = _neighbours(keys.heard_by, child(path, "heard_by"), reading)
     if keys.degree_bound is not None:
@@ -140,51 +140,51 @@ def _neighbours(data: Any, path: str, reading: Reading) -> Links:
         with reading.at(child(path, i)):
             pair = entry if isinstance(entry, list | tuple) else (entry, 1.0)
             if len(pair) != 2:
-                raise Invalid(f"{shown(entry)} is not a neighbour", "Write an id, or [id, weight].")
+                raise Invalid(f"{format_value(entry)} is not a neighbour", "Write an id, or [id, weight].")
             if (name := values.label(pair[0])) in links:
                 raise Invalid(f"agent {name} is named twice", "Name it once, as [id, weight] if need be.")
             links[name] = values.weight(pair[1])
     return tuple(links.items())
 
 
-def _leave(data: Any, fleet: Fleet, path: str, reading: Reading) -> Event | None:
+def _leave(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
     keys = validated(schema.LeaveKeys, data if isinstance(data, Mapping) else {"id": data}, path, reading)
     return Leave(keys.id, keys.bridge, keys.force) if keys else None
 
 
-def _link(data: Any, fleet: Fleet, path: str, reading: Reading) -> Event | None:
+def _link(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
     link = read_link(data, path, reading)
     return link and Link(link[0], link[1], link[2] or 1.0)
 
 
-def _unlink(data: Any, fleet: Fleet, path: str, reading: Reading) -> Event | None:
+def _unlink(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
     if isinstance(data, list | tuple) and len(data) == 2:
         data = {"from": data[0], "to": data[1]}
     elif not isinstance(data, Mapping):
-        reading.fault(path, f"{shown(data)} does not name a link", "Write [from, to].")
+        reading.fault(path, f"{format_value(data)} does not name a link", "Write [from, to].")
         return None
     keys = validated(schema.UnlinkKeys, data, path, reading)
     return Unlink(keys.source, keys.listener, keys.force) if keys else None
 
 
-def _disturb(data: Any, fleet: Fleet, path: str, reading: Reading) -> Event | None:
+def _disturb(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
     if (keys := validated(schema.DisturbKeys, data, path, reading)) is None:
         return None
-    members = fleet.members or {}
-    if fleet.members is not None and keys.id not in members:
+    members = context.members or {}
+    if context.members is not None and keys.id not in members:
         reading.fault(child(path, "id"), f"there is no agent {keys.id}", choices(keys.id, members, "members"))
-    w = read_omega(keys.w, members.get(keys.id, ""), fleet.models, child(path, "w"), reading)
+    w = read_omega(keys.w, members.get(keys.id, ""), context.models, child(path, "w"), reading)
     return Disturb(keys.id, w or ())
 
 
-def _set_reference(data: Any, fleet: Fleet, path: str, reading: Reading) -> Event | None:
+def _set_reference(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
     keys = validated(
         schema.SetReferenceKeys, data if isinstance(data, Mapping) else {"x": data}, path, reading
     )
-    if not fleet.has_reference:
+    if not context.has_reference:
         reading.fault(path, "this fleet has no reference to set", "Give the scenario a `reference`.")
     if keys is None:
         return None
-    size = None if fleet.reference is None else len(fleet.reference.A)
+    size = None if context.reference is None else len(context.reference.A)
     why = f"the reference has {counted(size or 0, 'state')}"
     return SetReference(vector(keys.x, size, why, child(path, "x"), reading) or ())

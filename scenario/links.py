@@ -8,7 +8,7 @@ from flockstep.scenario import limits, values
 from flockstep.scenario.formats.edge_files import Edge, edges_in
 from flockstep.scenario.formats.tables import read_table
 from flockstep.scenario.graph_kinds import pairs_of_kind
-from flockstep.scenario.reading import Invalid, Reading, child, choices, place, shown
+from flockstep.scenario.reading import Invalid, Reading, child, choices, format_value, place
 from flockstep.scenario.schema import GraphKeys, LinkKeys, as_list, validated
 
 Sources = dict[str, dict[str, float]]
@@ -17,7 +17,7 @@ _ONLY_FOR = {"columns": "grid", "degree": "random", "seed": "random"}
 
 
 @dataclass(frozen=True)
-class Network:
+class NodesAndEdges:
     """A graph that also lists its nodes, so that they keep their order and none goes unnoticed."""
 
     nodes: list[Any]
@@ -32,7 +32,7 @@ def read_links(data: Any, agents: Collection[str] | None, seed: int, reading: Re
     """
     before = len(reading.faults)
     nodes = None
-    if isinstance(data, Network):
+    if isinstance(data, NodesAndEdges):
         nodes, data = data.nodes, {"edges": data.edges, "undirected": data.undirected}
     if isinstance(data, str | list):
         data = {"kind" if isinstance(data, str) else "edges": data}
@@ -71,7 +71,7 @@ def read_link(data: Any, path: str, reading: Reading) -> tuple[str, str, float |
         except Invalid as error:
             reading.reject(path, error)
     elif not isinstance(data, Mapping):
-        reading.fault(path, f"{shown(data)} is not a link", "Write [from, to] or [from, to, weight].")
+        reading.fault(path, f"{format_value(data)} is not a link", "Write [from, to] or [from, to, weight].")
     elif keys := validated(LinkKeys, data, path, reading):
         return keys.source, keys.listener, keys.weight
     return None

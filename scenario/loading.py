@@ -13,7 +13,7 @@ from flockstep.scenario.formats.archives import ARCHIVES, Archive
 from flockstep.scenario.formats.documents import read_document
 from flockstep.scenario.matrices import matrix
 from flockstep.scenario.models import HINTS, MATRICES, read_system
-from flockstep.scenario.reading import Invalid, Origin, Reading, child, choices, printable, shown
+from flockstep.scenario.reading import Invalid, Origin, Reading, child, choices, format_value, printable
 from flockstep.scenario.resolve import resolve
 from flockstep.scenario.spec import Spec
 
@@ -37,7 +37,9 @@ def load_document(source: str | os.PathLike[str]) -> tuple[Spec, dict[str, Any],
 def _found(source: str | os.PathLike[str]) -> tuple[Path, str]:
     """A file wins over an example of the same name, but a folder does not."""
     if not isinstance(source, str | os.PathLike):
-        raise Invalid(f"{shown(source)} does not name a scenario", "Give a path, or an example's name.")
+        raise Invalid(
+            f"{format_value(source)} does not name a scenario", "Give a path, or an example's name."
+        )
     text = os.fsdecode(source)
     path = Path(os.path.expanduser(text))  # noqa: PTH111 (the method raises for an unknown user)
     examples = {} if os.path.isfile(path) else bundled_examples()  # noqa: PTH113 (so does this one)

@@ -11,7 +11,7 @@ from flockstep.protocol.events import Vector
 from flockstep.protocol.system import Array
 from flockstep.scenario import values
 from flockstep.scenario.formats.matrix_files import read_matrix
-from flockstep.scenario.reading import Invalid, Reading, counted, shown
+from flockstep.scenario.reading import Invalid, Reading, counted, format_value
 from flockstep.scenario.schema import MatrixFileKeys, validated
 from flockstep.scenario.values import check_size
 
@@ -29,7 +29,9 @@ def matrix(value: Any, path: str, reading: Reading) -> Array | None:
                 return None
             array = read_matrix(reading.file(keys.file), keys.name, path.rpartition(".")[2], reading)
             if not np.isfinite(array).all():
-                raise Invalid(f"the matrix in {shown(keys.file)} has NaN or infinity", "Use finite numbers.")
+                raise Invalid(
+                    f"the matrix in {format_value(keys.file)} has NaN or infinity", "Use finite numbers."
+                )
         else:
             array = _written(value)
         if not array.size:
@@ -100,7 +102,7 @@ def _matlab(text: str) -> tuple[list[list[Any]], bool]:
     if text.startswith("[") and text.endswith("]"):
         text = re.sub(r"\][\s,;]*\[", ";", text[1:-1])
     if re.search(r"\.(mat|npz|csv)$", text):
-        raise Invalid(f"{shown(text)} is not a matrix", "To read it from a file, write {file: NAME}.")
+        raise Invalid(f"{format_value(text)} is not a matrix", "To read it from a file, write {file: NAME}.")
     lines = [line for line in re.split(r"[;\n]", text) if line.strip()]
     check_size(len(lines))
     if any(re.search(r"\d,\d", line) and re.search(r"\d\s+[-+]?\d", line) for line in lines):

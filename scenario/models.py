@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from flockstep.protocol.system import Array, Gains, Hints, System
 from flockstep.scenario import limits, signals, values
 from flockstep.scenario.matrices import as_rows, dimensions, matrix, vector
-from flockstep.scenario.reading import Invalid, Reading, child, counted, shown
+from flockstep.scenario.reading import Invalid, Reading, child, counted
 from flockstep.scenario.schema import (
     DesignKeys,
     DisturbanceKeys,
@@ -42,7 +42,7 @@ class _Tone(NamedTuple):
 
 def read_models(data: Any, dt: float | None, reading: Reading) -> dict[str, System | None]:
     if not isinstance(data, Mapping) or not data or ({"A", "B"} <= set(data) and _is_bare(data)):
-        problem = f"expected models by name, but found {'none' if data == {} else shown(data)}"
+        problem = f"expected models by name, but found {'none' if data == {} else format_value(data)}"
         if isinstance(data, Mapping) and data:
             problem = "the model has no name"
         reading.fault("models", problem, "Write them as in models: {car: {A: ..., B: ..., C: ...}}.")

@@ -6,8 +6,8 @@ from typing import Any
 from flockstep.protocol.errors import listed
 from flockstep.protocol.graph import Graph
 from flockstep.scenario import values
-from flockstep.scenario.agents import Roster, check_bound, read_agents
-from flockstep.scenario.events import Fleet, read_script
+from flockstep.scenario.agents import AgentList, check_bound, read_agents
+from flockstep.scenario.events import EventContext, read_script
 from flockstep.scenario.links import read_links
 from flockstep.scenario.models import Models, read_gains, read_models
 from flockstep.scenario.reading import Invalid, Reading, child, choices, counted
@@ -34,7 +34,7 @@ def resolve(data: Any, reading: Reading, name: str = "scenario") -> Spec:
         read_reference(signal, outputs, keys.dt, keys.seed, reading) if signal and dt_is_known else None
     )
 
-    roster = Roster() if keys.agents is None else read_agents(keys.agents, models, reading)
+    agent_list = AgentList() if keys.agents is None else read_agents(keys.agents, models, reading)
     if keys.agents is None and len(models) > 1 and has_reference:
         problem = "there are several models, so `agents` must say who has which"
         reading.fault("agents", problem, f"Add agents: [{{id: 1, model: {next(iter(models))}}}, ...].")
@@ -42,22 +42,22 @@ def resolve(data: Any, reading: Reading, name: str = "scenario") -> Spec:
     sources = (
         None
         if keys.graph is None
-        else read_links(keys.graph, roster.agents if roster else None, keys.seed, reading)
+        else read_links(keys.graph, agent_list.agents if agent_list else None, keys.seed, reading)
     )
-    agents = roster.agents if roster else {}
-    if roster and sources:
+    agents = agent_list.agents if agent_list else {}
+    if agent_list and sources:
         only = next(iter(models)) if len(models) == 1 else ""
         agents = agents or {agent: AgentSpec(agent, only) for agent in sources}
-        for agent, (bound, path) in roster.bounds.items():
+        for agent, (bound, path) in agent_list.bounds.items():
             check_bound(agent, bound, sum(sources[agent].values()), path, reading)
         roots = _roots(signal.roots, sources, reading) if signal else None
         if roots or not has_reference:
-            graph = Graph(sources, roots, {agent: bound for agent, (bound, _) in roster.bounds.items()})
+            graph = Graph(sources, roots, {agent: bound for agent, (bound, _) in agent_list.bounds.items()})
             _check_reach(graph, reading)
 
     members = {agent.id: agent.model for agent in agents.values()} if keys.events else {}
     events = read_script(
-        keys.events, Fleet(models, has_reference, reference, members), graph, keys.ticks, reading
+        keys.events, EventContext(models, has_reference, reference, members), graph, keys.ticks, reading
     )
     reading.raise_faults()
     assert graph is not None

@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic_core import ErrorDetails
 
 from flockstep.scenario import limits, values
-from flockstep.scenario.reading import Invalid, Reading, child, choices, nearest, shown
+from flockstep.scenario.reading import Invalid, Reading, child, choices, format_value, nearest
 
 
 def _word(value: Any) -> Any:
@@ -21,7 +21,7 @@ def _warmup(value: Any) -> int | None:
     except Invalid:
         ticks = -1
     if ticks is not None and ticks < 0:
-        raise Invalid(f"{shown(value)} is no warm-up", "Write `auto`, or a number of ticks from 0 up.")
+        raise Invalid(f"{format_value(value)} is no warm-up", "Write `auto`, or a number of ticks from 0 up.")
     return ticks
 
 
@@ -40,13 +40,13 @@ FileName = Annotated[str, BeforeValidator(partial(values.label, what="file name"
 Time = Annotated[Literal["discrete", "continuous"], Word]
 
 
-class Keys(BaseModel):
+class SectionKeys(BaseModel):
     """A field of type Any has several forms, and is read by the module that knows them."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
 
-class ScenarioKeys(Keys):
+class ScenarioKeys(SectionKeys):
     name: Name | None = None
     dt: Positive = 1.0
     ticks: Count = 1000
@@ -61,7 +61,7 @@ class ScenarioKeys(Keys):
     events: Any = None
 
 
-class ModelKeys(Keys):
+class ModelKeys(SectionKeys):
     time: Time = "discrete"
     dt: Positive | None = None
     A: Any
@@ -76,13 +76,13 @@ class ModelKeys(Keys):
     design: Any = None
 
 
-class DisturbanceKeys(Keys):
+class DisturbanceKeys(SectionKeys):
     hz: NotNegative
     enters: Annotated[Literal["input", "output", "both"], Word] = "input"
     channels: Any = None
 
 
-class DesignKeys(Keys):
+class DesignKeys(SectionKeys):
     Gamma: Any = None
     Bp: Any = None
     Dp: Any = None
@@ -94,18 +94,18 @@ class DesignKeys(Keys):
     decay: Decay | None = None
 
 
-class GainsKeys(Keys):
+class GainsKeys(SectionKeys):
     K: Any = None
     H: Any = None
     decay: Decay | None = None
 
 
-class MatrixFileKeys(Keys):
+class MatrixFileKeys(SectionKeys):
     file: FileName
     name: Name | None = None
 
 
-class ReferenceKeys(Keys):
+class ReferenceKeys(SectionKeys):
     time: Time = "discrete"
     A: Any = None
     C: Any = None
@@ -117,13 +117,13 @@ class ReferenceKeys(Keys):
     order: Annotated[Count, Field(le=limits.EXOSYSTEM)] | None = None
 
 
-class SinusoidKeys(Keys):
+class SinusoidKeys(SectionKeys):
     hz: Positive
     amplitude: Any = 1.0
     phase: Any = 0.0
 
 
-class MemberKeys(Keys):
+class MemberKeys(SectionKeys):
     model: ModelName | None = None
     x0: Any = None
     w0: Any = None
@@ -135,7 +135,7 @@ class AgentKeys(MemberKeys):
     count: Count | None = None
 
 
-class GraphKeys(Keys):
+class GraphKeys(SectionKeys):
     kind: Annotated[Literal["ring", "chain", "star", "grid", "complete", "random"], Word] | None = None
     edges: Any = None
     file: FileName | None = None
@@ -146,7 +146,7 @@ class GraphKeys(Keys):
     seed: Integer | None = None
 
 
-class PairKeys(Keys):
+class PairKeys(SectionKeys):
     source: Id = Field(alias="from")
     listener: Id = Field(alias="to")
 
@@ -159,7 +159,7 @@ class UnlinkKeys(PairKeys):
     force: bool = False
 
 
-class EventKeys(Keys):
+class EventKeys(SectionKeys):
     join: Any = None
     leave: Any = None
     link: Any = None
@@ -182,22 +182,22 @@ class JoinKeys(MemberKeys):
     force: bool = False
 
 
-class LeaveKeys(Keys):
+class LeaveKeys(SectionKeys):
     id: Id
     bridge: bool = False
     force: bool = False
 
 
-class DisturbKeys(Keys):
+class DisturbKeys(SectionKeys):
     id: Id
     w: Any
 
 
-class SetReferenceKeys(Keys):
+class SetReferenceKeys(SectionKeys):
     x: Any
 
 
-K = TypeVar("K", bound=Keys)
+K = TypeVar("K", bound=SectionKeys)
 
 
 def validated(schema: type[K], data: Any, path: str, reading: Reading, *, salvage: bool = False) -> K | None:
@@ -209,14 +209,18 @@ def validated(schema: type[K], data: Any, path: str, reading: Reading, *, salvag
     known = _keys_of(schema)
     if not isinstance(data, Mapping):
         reading.fault(
-            path, f"expected keys with values, but found {shown(data)}", f"The keys are {', '.join(known)}."
+            path,
+            f"expected keys with values, but found {format_value(data)}",
+            f"The keys are {', '.join(known)}.",
         )
         return None
     misspelt = set()
     for key in data:
         if key not in known:
             misspelt.add(nearest(str(key), known))
-            reading.fault(child(path, str(key)), f"unknown key {shown(key)}", _key_remedy(str(key), known))
+            reading.fault(
+                child(path, str(key)), f"unknown key {format_value(key)}", _key_remedy(str(key), known)
+            )
     given = {key: value for key, value in data.items() if key in known and (value is not None or known[key])}
     try:
         return schema.model_validate(given)
@@ -238,12 +242,12 @@ def as_list(data: Any, path: str, reading: Reading, example: str) -> list[Any]:
     if isinstance(data, list | tuple):
         return list(data)
     if data is not None:
-        reading.fault(path, f"expected a list, but found {shown(data)}", f"Write it as in {example}.")
+        reading.fault(path, f"expected a list, but found {format_value(data)}", f"Write it as in {example}.")
     return []
 
 
 @cache
-def _keys_of(schema: type[Keys]) -> dict[str, bool]:
+def _keys_of(schema: type[SectionKeys]) -> dict[str, bool]:
     """Each key, and whether it is a setting: a number or a word that has a default."""
     return {
         field.alias or name: type(field.default) in (int, float, str) and field.annotation is not Any
@@ -266,4 +270,4 @@ def _explained(error: ErrorDetails, key: str) -> Invalid:
     if error["type"] == "missing":
         return Invalid(f"`{key}` is missing", "Add it: it has no default.")
     wanted = "true or false" if error["type"].startswith("bool") else error["msg"].split("should be ")[-1]
-    return Invalid(f"`{key}` cannot be {shown(error['input'])}", f"It must be {wanted}.")
+    return Invalid(f"`{key}` cannot be {format_value(error['input'])}", f"It must be {wanted}.")

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from flockstep.protocol.callbacks import key_path_only
 from flockstep.protocol.events import Event, Vector
 from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Array, Gains, Reference, System
@@ -41,7 +42,7 @@ class Spec:
     graph: Graph
     events: tuple[tuple[int, Event], ...] = ()
     warnings: tuple[str, ...] = ()
-    locate: Callable[[str], str] = str
+    locate: Callable[[str], str] = key_path_only
 
     def initial(self, agent: str, which: Literal["x0", "w0"], given: Vector | None, size: int) -> Array:
         """The given vector, or one uniform in [-1, 1] that depends on the seed and the id alone."""

@@ -7,7 +7,7 @@ from typing import Any
 
 from flockstep.protocol.errors import Fault, RefusedError
 from flockstep.scenario import limits
-from flockstep.scenario.reading import Invalid, shown
+from flockstep.scenario.reading import Invalid, format_value
 
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
 _JOINERS = "\u200c\u200d"
@@ -16,7 +16,9 @@ _JOINERS = "\u200c\u200d"
 def number(value: Any) -> float:
     """A finite float."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise Invalid(f"expected a real number, but found {shown(value)}", "Write one such as 2 or 1e-3.")
+        raise Invalid(
+            f"expected a real number, but found {format_value(value)}", "Write one such as 2 or 1e-3."
+        )
     try:
         result = float(_ascii(value) if isinstance(value, str) else value)
     except OverflowError:
@@ -25,9 +27,11 @@ def number(value: Any) -> float:
         remedy = "Write one such as 2 or 1e-3, without units or arithmetic."
         if _DECIMAL_COMMA.fullmatch(str(value)):
             remedy = "Write it with a decimal point, and no thousands separator."
-        raise Invalid(f"{shown(value)} is not a number", remedy) from None
+        raise Invalid(f"{format_value(value)} is not a number", remedy) from None
     if not math.isfinite(result):
-        raise Invalid(f"{shown(value)} is not a finite number", "Replace NaN and infinity by real values.")
+        raise Invalid(
+            f"{format_value(value)} is not a finite number", "Replace NaN and infinity by real values."
+        )
     return result
 
 
@@ -43,7 +47,7 @@ def integer(value: Any) -> int:
         value = int(value, 0 if value[:2] in ("0x", "0o") else 10)
     if type(value) is not int:
         if not (real := number(value)).is_integer():
-            raise Invalid(f"{shown(value)} is not a whole number", "Write one such as 100.")
+            raise Invalid(f"{format_value(value)} is not a whole number", "Write one such as 100.")
         value = int(real)
     if abs(value) >= 2**63:
         raise Invalid("this number is too large", "Use one below 2^63.")
@@ -72,7 +76,9 @@ def label(value: Any, what: str = "id", longest: int = limits.ID_LENGTH) -> str:
     """An id or a name, in the one form in which it is compared."""
     if type(value) is not str:
         if isinstance(value, bool) or not isinstance(value, int | float | str):
-            raise Invalid(f"{shown(value)} is no {what}", "Write text or a number, in quotes if need be.")
+            raise Invalid(
+                f"{format_value(value)} is no {what}", "Write text or a number, in quotes if need be."
+            )
         if not isinstance(value, str):
             value = value if number(value) % 1 else int(value)
         value = str(value)
@@ -83,9 +89,11 @@ def label(value: Any, what: str = "id", longest: int = limits.ID_LENGTH) -> str:
     if not text or text.isspace():
         raise Invalid(f"the {what} is empty", "Write at least one visible character.")
     if len(text) > longest:
-        raise Invalid(f"the {what} {shown(text)} is too long", f"Use at most {longest} characters.")
+        raise Invalid(f"the {what} {format_value(text)} is too long", f"Use at most {longest} characters.")
     if not text.isprintable() and any(map(_is_control, text)):
-        raise Invalid(f"the {what} {shown(text)} has a control character", "Use visible characters only.")
+        raise Invalid(
+            f"the {what} {format_value(text)} has a control character", "Use visible characters only."
+        )
     return text
 
 

@@ -6,24 +6,24 @@ import numpy as np
 
 from flockstep.protocol.product import product
 from flockstep.protocol.system import Array
-from flockstep.simulation.fleet import Fleet, Group, Stretch
+from flockstep.simulation.fleet import ExogenousInputs, Fleet, Group
 
 
 class Engine:
-    """Steps one layout. It follows `Stepper` operation for operation, so it rounds as the processes do.
+    """Steps one membership. It follows `Stepper` operation for operation, so it rounds as the processes do.
 
     That matters: an integrator chain turns one differing last bit into a visible drift.
     """
 
     def __init__(self, fleet: Fleet) -> None:
-        self.layout = fleet.layout
+        self.membership = fleet.membership
         self._fleet = fleet
         blueprint = fleet.groups[0].blueprint
         names = [name for group in fleet.groups for name in group.ids]
         row_of = {name: row for row, name in enumerate(names)}
         listeners, sources, weights = [], [], []
         for row, name in enumerate(names):
-            links, root = fleet.graph.weighted(name, blueprint.offset)
+            links, root = fleet.graph.weighted(name, blueprint.degree_base)
             # The last row of the messages is (y_r, 0).
             for source, weight in [
                 *((row_of[s], a) for s, a in links),
@@ -58,19 +58,19 @@ class Engine:
         self._batches = [_Batch(*parts) for parts in zip(fleet.groups, *rows, strict=False)]
 
     def run(
-        self, stretch: Stretch, measured: Mapping[str, Array] | None = None
+        self, exogenous: ExogenousInputs, measured: Mapping[str, Array] | None = None
     ) -> tuple[list[Array], list[Array]]:
         """Each group's records and final states. `measured` stands in for plants that were users' own."""
         batches, messages, disagree = self._batches, self._messages, self._disagree
-        for batch, group, w in zip(batches, self._fleet.groups, stretch.w, strict=True):
-            batch.load(group, w, stretch.ticks, measured or {})
+        for batch, group, w in zip(batches, self._fleet.groups, exogenous.w, strict=True):
+            batch.load(group, w, exogenous.ticks, measured or {})
         y_r = messages[-1, : self._fleet.groups[0].blueprint.outputs]
         with np.errstate(all="ignore"):
-            for k in range(stretch.ticks):
+            for k in range(exogenous.ticks):
                 for batch in batches:
                     batch.measure(k)
-                if stretch.y_r is not None:
-                    y_r[...] = stretch.y_r[k]
+                if exogenous.y_r is not None:
+                    y_r[...] = exogenous.y_r[k]
                 disagree()
                 for batch in batches:
                     batch.update()

@@ -12,10 +12,10 @@ from flockstep.protocol.errors import Fault, RefusedError
 from flockstep.protocol.events import Disturb, Event, Join, Leave, SetReference
 from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Array, System
-from flockstep.recording.format import Block, Layout
+from flockstep.recording.format import Block, Membership
 from flockstep.scenario.spec import AgentSpec, Spec
 
-_STRETCH_VALUES = 2**18
+_MOST_PLANNED_VALUES = 2**18
 """Bounds the numbers held per stretch, so that memory does not grow with the length of a run."""
 
 Models = dict[str, tuple[System, Blueprint]]
@@ -34,7 +34,7 @@ class Group:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class ExogenousInputs:
     """ω (one array per group) and x_r over the coming ticks and one more, with y_r."""
 
     ticks: int
@@ -42,29 +42,29 @@ class Stretch:
     x_r: Array
     y_r: Array | None
 
-    def after(self, ticks: int) -> "Stretch":
+    def after(self, ticks: int) -> "ExogenousInputs":
         y_r = None if self.y_r is None else self.y_r[ticks:]
-        return Stretch(self.ticks - ticks, [w[ticks:] for w in self.w], self.x_r[ticks:], y_r)
+        return ExogenousInputs(self.ticks - ticks, [w[ticks:] for w in self.w], self.x_r[ticks:], y_r)
 
 
 class Fleet:
     """`own` names the members that run a user's own plant."""
 
-    def __init__(self, spec: Spec, models: Models, layout: Layout, tick: int) -> None:
+    def __init__(self, spec: Spec, models: Models, membership: Membership, tick: int) -> None:
         self.spec = spec
         self.models = models
         self.tick = tick
         self.own: set[str] = set()
-        self.layout: Layout = layout
+        self.membership: Membership = membership
         self.groups: list[Group] = []
         self.x_r: Array = (
             np.zeros(0) if spec.reference is None else np.array(spec.reference.x0, float).ravel()
         )
-        self._arrange(layout)
+        self._arrange(membership)
 
     @classmethod
     def at_start(cls, spec: Spec, models: Models) -> "Fleet":
-        fleet = cls(spec, models, Layout(0, spec.graph, tuple(agent.model for agent in spec.agents)), 0)
+        fleet = cls(spec, models, Membership(0, spec.graph, tuple(agent.model for agent in spec.agents)), 0)
         for group in fleet.groups:
             for row, column in enumerate(group.columns.tolist()):
                 fleet._place(group, row, spec.agents[column])
@@ -72,11 +72,11 @@ class Fleet:
 
     @property
     def graph(self) -> Graph:
-        return self.layout.graph
+        return self.membership.graph
 
     def members(self) -> dict[str, str]:
         """Each member's model."""
-        return dict(zip(self.graph.sources, self.layout.models, strict=True))
+        return dict(zip(self.graph.sources, self.membership.models, strict=True))
 
     def find(self, name: str) -> tuple[Group, int]:
         group = next(group for group in self.groups if name in group.ids)
@@ -88,14 +88,14 @@ class Fleet:
         if isinstance(event, Join | Leave):
             models = self.members() | ({event.id: event.model} if isinstance(event, Join) else {})
             before = {group.blueprint: group for group in self.groups}
-            self._arrange(Layout(self.tick, graph, tuple(models[name] for name in graph.sources)))
+            self._arrange(Membership(self.tick, graph, tuple(models[name] for name in graph.sources)))
             for group in self.groups:
                 if old := before.get(group.blueprint):
                     kept = [row for row, name in enumerate(old.ids) if name != event.id]
                     group.state[: len(kept)], group.w[: len(kept)] = old.state[kept], old.w[kept]
             self.own.discard(event.id)
         elif graph is not self.graph:
-            self.layout = replace(self.layout, tick=self.tick, graph=graph)
+            self.membership = replace(self.membership, tick=self.tick, graph=graph)
         if isinstance(event, Join):
             self._place(*self.find(event.id), event)
         elif isinstance(event, Disturb):
@@ -106,28 +106,28 @@ class Fleet:
         elif isinstance(event, SetReference):
             self.x_r = np.array(event.x, float)
 
-    def plan(self, most: int) -> Stretch:
+    def plan(self, most: int) -> ExogenousInputs:
         """Run the exosystems ahead. Each tick is the same product however time is cut into stretches."""
         per_tick = sum(group.w.size + len(group.ids) * group.blueprint.record_size for group in self.groups)
-        ticks = max(1, min(most, _STRETCH_VALUES // per_tick))
+        ticks = max(1, min(most, _MOST_PLANNED_VALUES // per_tick))
         w = [_orbit(group.w, group.system.S, ticks) for group in self.groups]
         if (reference := self.spec.reference) is None:
-            return Stretch(ticks, w, np.zeros((ticks + 1, 0)), None)
+            return ExogenousInputs(ticks, w, np.zeros((ticks + 1, 0)), None)
         x_r = _orbit(self.x_r, reference.A, ticks)
         with np.errstate(all="ignore"):
             y_r = np.zeros((ticks, len(reference.C)))
             for column in range(len(reference.A)):
                 y_r += x_r[:-1, column, None] * reference.C[:, column]
-        return Stretch(ticks, w, x_r, y_r)
+        return ExogenousInputs(ticks, w, x_r, y_r)
 
-    def advance(self, stretch: Stretch, records: Sequence[Array], states: Sequence[Array]) -> Block:
+    def advance(self, exogenous: ExogenousInputs, records: Sequence[Array], states: Sequence[Array]) -> Block:
         """Take each group's records, (ticks, members, m and u), of the start of a stretch."""
-        ticks, members = len(records[0]), len(self.layout.models)
+        ticks, members = len(records[0]), len(self.membership.models)
         outputs = self.groups[0].blueprint.outputs
         y = np.empty((ticks, members, outputs))
         u = np.full((ticks, members, max(group.blueprint.inputs for group in self.groups)), np.nan)
         z = {}
-        for group, record, state, w in zip(self.groups, records, states, stretch.w, strict=True):
+        for group, record, state, w in zip(self.groups, records, states, exogenous.w, strict=True):
             measured = group.blueprint.measured
             columns = group.columns if len(self.groups) > 1 else slice(None)
             y[:, columns] = record[:, :, :outputs]
@@ -135,10 +135,10 @@ class Fleet:
             for name in sorted(self.own.intersection(group.ids)) if self.own else ():
                 z[name] = record[:, group.ids.index(name), outputs:measured]
             group.state, group.w = state, w[ticks].copy()
-        self.x_r = stretch.x_r[ticks]
-        y_r = None if stretch.y_r is None else stretch.y_r[:ticks]
+        self.x_r = exogenous.x_r[ticks]
+        y_r = None if exogenous.y_r is None else exogenous.y_r[:ticks]
         first, self.tick = self.tick, self.tick + ticks
-        return Block(self.layout, np.arange(first, self.tick), spread(y, y_r), y, u, y_r, z)
+        return Block(self.membership, np.arange(first, self.tick), spread(y, y_r), y, u, y_r, z)
 
     def snapshot(self) -> Array:
         """x_r, then each group's states and ω, as one vector."""
@@ -158,12 +158,12 @@ class Fleet:
         group, row = self.find(name)
         return {key: values.tolist() for key, values in group.blueprint.named(group.state[row]).items()}
 
-    def _arrange(self, layout: Layout) -> None:
-        self.layout = layout
+    def _arrange(self, membership: Membership) -> None:
+        self.membership = membership
         places: dict[str, list[int]] = {}
-        for column, model in enumerate(layout.models):
+        for column, model in enumerate(membership.models):
             places.setdefault(model, []).append(column)
-        names = layout.members
+        names = membership.members
         self.groups = []
         for model, columns in places.items():
             system, blueprint = self.models[model]

@@ -17,7 +17,7 @@ from flockstep.recording.format import Block
 from flockstep.recording.reader import AlteredError, Reader
 from flockstep.simulation.engine import Engine
 from flockstep.simulation.fleet import Fleet
-from flockstep.simulation.opening import recorded
+from flockstep.simulation.lifecycle import recorded
 
 _TOLERANCE = 1e-9
 _GROWS_OVER = 50
@@ -89,19 +89,22 @@ class _Replay:
         fleet = self._fleet
         while fleet.tick < end:
             self._apply_events()
-            if self._engine.layout is not fleet.layout:
+            if self._engine.membership is not fleet.membership:
                 self._engine = Engine(fleet)
             stops = [
                 end,
                 self._events[0].tick if self._events else end,
                 self._anchor[0] if self._anchor else end,
             ]
-            stretch = fleet.plan(min(stops) - fleet.tick)
+            exogenous = fleet.plan(min(stops) - fleet.tick)
             measured = {}
             if block is not None and block.z:
-                rest, names = block.take(slice(fleet.tick - int(block.ticks[0]), None)), block.layout.members
+                rest, names = (
+                    block.take(slice(fleet.tick - int(block.ticks[0]), None)),
+                    block.membership.members,
+                )
                 measured = {name: np.hstack([rest.y[:, names.index(name)], z]) for name, z in rest.z.items()}
-            yield fleet.advance(stretch, *self._engine.run(stretch, measured))
+            yield fleet.advance(exogenous, *self._engine.run(exogenous, measured))
             if self._anchor and self._anchor[0] <= fleet.tick:
                 self._compare_state(self._anchor[1])
                 fleet.restore(self._anchor[1])
@@ -118,13 +121,13 @@ class _Replay:
                 ) from None
 
     def _compare(self, kept: Block, replayed: Block) -> None:
-        if kept.layout.graph != replayed.layout.graph or kept.u.shape != replayed.u.shape:
+        if kept.membership.graph != replayed.membership.graph or kept.u.shape != replayed.u.shape:
             raise _DifferenceError(f"at tick {kept.ticks[0]} the fleet is not what its events make it")
         for letter, ours, theirs in (("y", kept.y, replayed.y), ("u", kept.u, replayed.u)):
             if (where := self._mismatch(ours, theirs)) is not None:
                 raise _DifferenceError(
                     f"at tick {kept.ticks[where[0]]}, {letter}{where[2] + 1} of agent "
-                    f"{kept.layout.members[where[1]]} is {ours[where]}, but replays as {theirs[where]}"
+                    f"{kept.membership.members[where[1]]} is {ours[where]}, but replays as {theirs[where]}"
                 )
         if (
             kept.yr is not None

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from flockstep.protocol.criterion import ROUND_OFF
+from flockstep.protocol.criterion import RELATIVE_TOLERANCE
 from flockstep.protocol.events import Event, Heard, Join, Leave
 from flockstep.protocol.graph import Graph
 from flockstep.recording.format import Block, WarmupRecord
 from flockstep.simulation.fleet import spread
-from flockstep.simulation.judge import magnitude
+from flockstep.simulation.verdict import magnitude
 
 _LOOK_EVERY = 25
 _CAUGHT_UP = 1e-6
@@ -34,13 +34,15 @@ class Warmups(WarmupRecord):
     def see(self, block: Block, tolerance: float) -> None:
         if not self.auto:
             return
-        column = {name: i for i, name in enumerate(block.layout.members)}
+        column = {name: i for i, name in enumerate(block.membership.members)}
         settled = [i for name, i in column.items() if name not in self]
         # Nobody can come closer to a fleet than its members are to each other.
-        allowed = ROUND_OFF * magnitude(block.y) + (spread(block.y[:, settled], block.yr) if settled else 0.0)
+        allowed = RELATIVE_TOLERANCE * magnitude(block.y) + (
+            spread(block.y[:, settled], block.yr) if settled else 0.0
+        )
         for name, spell in self.auto.items():
             if block.yr is None:
-                leads = block.y[:, [column[source] for source in block.layout.graph.sources[name]]]
+                leads = block.y[:, [column[source] for source in block.membership.graph.sources[name]]]
             else:
                 leads = block.yr[:, None]
             gap = np.abs(leads - block.y[:, [column[name]]]).max(axis=(1, 2), initial=0.0)

@@ -3,6 +3,6 @@
 from flockstep.synthesis.checklist import Check
 from flockstep.synthesis.fleet import design_fleet, design_joiner
 from flockstep.synthesis.results import FleetDesign, ModelDesign
-from flockstep.synthesis.target import Network
+from flockstep.synthesis.target import TargetModel
 
-__all__ = ["Check", "FleetDesign", "ModelDesign", "Network", "design_fleet", "design_joiner"]
+__all__ = ["Check", "FleetDesign", "ModelDesign", "TargetModel", "design_fleet", "design_joiner"]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from flockstep.protocol.callbacks import key_path_only
 from flockstep.protocol.errors import DesignError, Fault
 from flockstep.protocol.system import Array
 
@@ -22,7 +23,7 @@ class Checklist:
     """The findings on the part of a scenario at the key path `path`, such as "models.car"."""
 
     path: str
-    locate: Callable[[str], str] = str
+    locate: Callable[[str], str] = key_path_only
     checks: list[Check] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

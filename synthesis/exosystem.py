@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from flockstep.protocol.system import Array
-from flockstep.synthesis.scaling import ROUND_OFF, balanced
+from flockstep.synthesis.scaling import NEGLIGIBLE, balanced
 from flockstep.synthesis.spectrum import lasting
 from flockstep.synthesis.structure import unseen_directions
 
@@ -52,7 +52,7 @@ def tone_units(S: Array, effect: Array) -> Array:
     tone = csgraph.connected_components(S != 0, connection="weak")[1]
     size = np.sqrt(np.bincount(tone, np.sum(effect**2, axis=0)))[tone]
     largest = size.max(initial=0.0) or 1.0
-    return 1 / np.where(size > ROUND_OFF * largest, size, largest)
+    return 1 / np.where(size > NEGLIGIBLE * largest, size, largest)
 
 
 def reduced(plant: Disturbed) -> Disturbed:

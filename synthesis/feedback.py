@@ -13,7 +13,7 @@ DECAY = 0.98
 
 
 @dataclass(frozen=True)
-class Pace:
+class Tuning:
     """How hard one gain works.
 
     horizon: the ticks over which the regulator trades input against output; shorter is more forceful
@@ -28,30 +28,30 @@ class Pace:
     plain: bool = False
 
 
-def feedback_gain(A: Array, B: Array, C: Array, pace: Pace) -> Array:
+def feedback_gain(A: Array, B: Array, C: Array, tuning: Tuning) -> Array:
     """K for A − BK, to bring C x to rest. Here and below, the caller checks the result."""
-    return _gain(balanced(A, B, C, pace.horizon), pace)
+    return _gain(balanced(A, B, C, tuning.horizon), tuning)
 
 
-def settling_gain(A: Array, B: Array, pace: Pace, prior: Array | None = None) -> Array:
+def settling_gain(A: Array, B: Array, tuning: Tuning, prior: Array | None = None) -> Array:
     """K for A − BK, to bring the whole state to rest. `prior` holds the states' natural sizes."""
     if not B.size:
         return np.zeros(B.T.shape)
-    units = reachable_units(A, B, pace.horizon, prior)
-    if pace.plain:
+    units = reachable_units(A, B, tuning.horizon, prior)
+    if tuning.plain:
         units = replace(units, C=np.diag(np.maximum(units.states / units.states.max(), 1e-9)))
-    return _gain(units, pace)
+    return _gain(units, tuning)
 
 
-def observer_gain(C: Array, A: Array, prior: Array | None, pace: Pace) -> Array:
+def observer_gain(C: Array, A: Array, prior: Array | None, tuning: Tuning) -> Array:
     """L for A − LC."""
-    return settling_gain(A.T, C.T, pace, None if prior is None else 1 / prior).T
+    return settling_gain(A.T, C.T, tuning, None if prior is None else 1 / prior).T
 
 
-def _gain(units: Scaled, pace: Pace) -> Array:
-    K, R = _regulator(units, pace.horizon)
+def _gain(units: Scaled, tuning: Tuning) -> Array:
+    K, R = _regulator(units, tuning.horizon)
     weight = np.linalg.inv(np.linalg.cholesky(R)).T
-    K = K + weight @ _shift(units.A - units.B @ K, units.B @ weight, units.C, pace)
+    K = K + weight @ _shift(units.A - units.B @ K, units.B @ weight, units.C, tuning)
     return np.asarray(units.inputs[:, None] * K / units.states)
 
 
@@ -70,14 +70,14 @@ def _regulator(units: Scaled, horizon: float) -> tuple[Array, Array]:
         return np.zeros(B.T.shape), R  # the shift stabilizes by itself
 
 
-def _shift(A: Array, B: Array, C: Array, pace: Pace) -> Array:
+def _shift(A: Array, B: Array, C: Array, tuning: Tuning) -> Array:
     """The gain of least energy that mirrors each pole λ outside the radius α to α²/λ̄.
 
     This is the regulator of (A/α, B/α) with no state weight. Taking one pole at a time off the Schur form
     avoids the Riccati solution, whose condition is the square of the gain's, and lets a stable pole stay
     where it is if C does not see it or the budget does not cover it.
     """
-    n, alpha = len(A), pace.decay
+    n, alpha = len(A), tuning.decay
     T, Z = linalg.rsf2csf(*linalg.schur(A))
     settled = 0
     for i in range(n):
@@ -90,7 +90,7 @@ def _shift(A: Array, B: Array, C: Array, pace: Pace) -> Array:
         pole, left = T[-1, -1], Z[:, -1].conj()
         b = left @ B @ weight
         reach = float(np.linalg.norm(b))
-        budget = pace.budget if abs(pole) < 1 - 1e-6 else 1e13
+        budget = tuning.budget if abs(pole) < 1 - 1e-6 else 1e13
         if abs(pole) > alpha and abs(move := pole - alpha**2 / pole.conjugate()) < budget * reach:
             along = weight @ b.conj() / reach
             k = along * move / reach

@@ -6,67 +6,68 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from flockstep.protocol.callbacks import key_path_only
 from flockstep.protocol.errors import DesignError
 from flockstep.protocol.system import Gains, Reference, System
 from flockstep.synthesis.agreement import design_agreement
 from flockstep.synthesis.checklist import Checklist
-from flockstep.synthesis.regulation import Member, design_member, design_network, prepare_member
-from flockstep.synthesis.results import FleetDesign, ModelDesign, unfinished
-from flockstep.synthesis.target import Network, check_reference
+from flockstep.synthesis.regulation import Member, design_member, design_target, prepare_member
+from flockstep.synthesis.results import FleetDesign, ModelDesign, failed_design
+from flockstep.synthesis.target import TargetModel, check_reference
 
 
 def design_fleet(
     models: Mapping[str, System],
     gains: Gains,
     reference: Reference | None,
-    locate: Callable[[str], str] = str,
+    locate: Callable[[str], str] = key_path_only,
 ) -> FleetDesign:
     """Design every model's controller. A failed assumption is a fault in the result, never an exception."""
-    sheets = {name: Checklist(f"models.{name}", locate) for name in models}
+    checklists = {name: Checklist(f"models.{name}", locate) for name in models}
     shared = Checklist("reference", locate)
     done: dict[str, ModelDesign] = {}
-    network = None
+    target = None
     if reference is None:
         for name, system in models.items():
-            with _recorded(sheets[name]):
-                done[name] = design_agreement(system, gains, sheets[name])
+            with _recorded(checklists[name]):
+                done[name] = design_agreement(system, gains, checklists[name])
     else:
         members: dict[str, Member] = {}
         for name, system in models.items():
-            with _recorded(sheets[name]):
-                members[name] = prepare_member(system, gains, len(reference.C), sheets[name])
+            with _recorded(checklists[name]):
+                members[name] = prepare_member(system, gains, len(reference.C), checklists[name])
         with _recorded(shared):
             check_reference(reference, shared)
             shared.stop_if_failed()
             order = max((member.inverse.order for member in members.values() if member.inverse), default=1)
             # A model that failed may have raised the order, so the shapes of K and H cannot be judged yet.
             usable = gains if len(members) == len(models) else Gains(decay=gains.decay)
-            network = design_network(reference, order, usable, shared)
-        if network is not None:
+            target = design_target(reference, order, usable, shared)
+        if target is not None:
             for name, member in members.items():
-                with _recorded(sheets[name]):
-                    done[name] = design_member(member, network, sheets[name])
-    every = [*sheets.values(), shared]
+                with _recorded(checklists[name]):
+                    done[name] = design_member(member, target, checklists[name])
+    every = [*checklists.values(), shared]
     return FleetDesign(
-        {name: done.get(name) or unfinished(sheet) for name, sheet in sheets.items()},
-        network,
-        tuple(fault for sheet in every for fault in sheet.faults),
-        tuple(warning for sheet in every for warning in sheet.warnings),
+        {name: done.get(name) or failed_design(checklist) for name, checklist in checklists.items()},
+        target,
+        tuple(fault for checklist in every for fault in checklist.faults),
+        tuple(warning for checklist in every for warning in checklist.warnings),
         tuple(shared.checks),
     )
 
 
-def design_joiner(name: str, system: System, network: Network, gains: Gains) -> ModelDesign:
+def design_joiner(name: str, system: System, target: TargetModel, gains: Gains) -> ModelDesign:
     """Design a model against the target of a running fleet. Raises DesignError."""
-    sheet = Checklist(f"models.{name}")
-    with _recorded(sheet):
-        design = design_member(prepare_member(system, gains, len(network.Ch), sheet), network, sheet)
-    sheet.stop_if_failed()
+    checklist = Checklist(f"models.{name}")
+    with _recorded(checklist):
+        design = design_member(prepare_member(system, gains, len(target.Ch), checklist), target, checklist)
+    checklist.stop_if_failed()
     return design
 
 
 @contextmanager
-def _recorded(sheet: Checklist) -> Iterator[None]:
+def _recorded(checklist: Checklist) -> Iterator[None]:
     """Leave a step's failure on its checklist. Results are verified, so the solvers' warnings add nothing."""
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -75,7 +76,7 @@ def _recorded(sheet: Checklist) -> Iterator[None]:
     except DesignError:
         pass
     except (np.linalg.LinAlgError, ValueError, OverflowError) as error:
-        sheet.failed(
+        checklist.failed(
             "the design can be computed in float64",
             "",
             f"the design broke down numerically ({error})",

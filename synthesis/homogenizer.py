@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from flockstep.protocol.system import Array
-from flockstep.synthesis.feedback import Pace, settling_gain
+from flockstep.synthesis.feedback import Tuning, settling_gain
 from flockstep.synthesis.regulator import Solution, solve_regulator
 from flockstep.synthesis.scaling import Scaled, balanced
 from flockstep.synthesis.spectrum import eigenvalues
-from flockstep.synthesis.target import Network
+from flockstep.synthesis.target import TargetModel
 
 _POLE = 0.5
 """λ: what is left of a mismatch between plant and target after one tick."""
@@ -50,8 +50,8 @@ class Inverse:
     def slowest_zero(self) -> complex | None:
         """The largest pole of the zero dynamics that the spare inputs cannot bring in, if it is beyond λ."""
         A, B, _ = self.zero_dynamics()
-        zero = complex(eigenvalues(A - B @ settling_gain(A, B, Pace()))[0])
-        return zero if abs(zero) > (Pace().decay + 1e-6 if B.size else _POLE + 0.1) else None
+        zero = complex(eigenvalues(A - B @ settling_gain(A, B, Tuning()))[0])
+        return zero if abs(zero) > (Tuning().decay + 1e-6 if B.size else _POLE + 0.1) else None
 
 
 def right_inverse(A: Array, B: Array, C: Array) -> Inverse | None:
@@ -76,29 +76,29 @@ def _advance(A: Array, B: Array, C: Array, D: Array, reached: int) -> tuple[Arra
     return np.vstack([C[:reached], late @ A - _POLE * late]), np.vstack([D[:reached], late @ B])
 
 
-def matching_feedback(inverse: Inverse, pace: Pace) -> Array:
+def matching_feedback(inverse: Inverse, tuning: Tuning) -> Array:
     """F = D*⁺C*, which hides the zero dynamics from y, and a gain on the spare inputs that settles them."""
     A, B, N = inverse.zero_dynamics()
-    F = np.linalg.pinv(inverse.D) @ inverse.C + N @ settling_gain(A, B, pace)
+    F = np.linalg.pinv(inverse.D) @ inverse.C + N @ settling_gain(A, B, tuning)
     return np.asarray(inverse.units.inputs[:, None] * F / inverse.units.states)
 
 
-def match(inverse: Inverse, network: Network, F: Array) -> Homogenizer:
+def match(inverse: Inverse, target: TargetModel, F: Array) -> Homogenizer:
     """Set C* x + D* v to the same filter of the target's output, so that y − Ch x_h dies out as λ^k."""
-    Ch, Dh = network.Ch / inverse.units.outputs[:, None], np.zeros((len(network.Ch),) * 2)
+    Ch, Dh = target.Ch / inverse.units.outputs[:, None], np.zeros((len(target.Ch),) * 2)
     for rotation, reached in inverse.rounds:
-        Ch, Dh = _advance(network.Ah, network.Bh, rotation @ Ch, rotation @ Dh, reached)
+        Ch, Dh = _advance(target.Ah, target.Bh, rotation @ Ch, rotation @ Dh, reached)
     solve = inverse.units.inputs[:, None] * np.linalg.pinv(inverse.D)
     return Homogenizer(F, solve @ Ch, solve @ Dh)
 
 
-def steady_motion(A: Array, B: Array, C: Array, network: Network) -> Solution:
+def steady_motion(A: Array, B: Array, C: Array, target: TargetModel) -> Solution:
     """X and U, as Π and Γ, with X A_r = A X + B U and C X = C_r."""
-    Ar, Cr = network.reference()
+    Ar, Cr = target.reference()
     return solve_regulator(A, B, C, np.zeros((len(A), len(Ar))), -Cr, Ar)
 
 
-def track(steady: Solution, network: Network, F: Array) -> Homogenizer:
+def track(steady: Solution, target: TargetModel, F: Array) -> Homogenizer:
     """Steer x to X x_h. The target's delays empty as the fleet settles, so they need no feedforward."""
-    Fh = np.pad(steady.Gamma + F @ steady.Pi, ((0, 0), (0, len(network.Ah) - network.reference_states)))
-    return Homogenizer(F, Fh, np.zeros((len(F), len(network.Ch))))
+    Fh = np.pad(steady.Gamma + F @ steady.Pi, ((0, 0), (0, len(target.Ah) - target.reference_states)))
+    return Homogenizer(F, Fh, np.zeros((len(F), len(target.Ch))))

@@ -12,7 +12,7 @@ from flockstep.protocol.system import Array
 from flockstep.synthesis.homogenizer import Homogenizer
 from flockstep.synthesis.internal_model import Compensated
 from flockstep.synthesis.precompensator import Precompensator
-from flockstep.synthesis.target import Network
+from flockstep.synthesis.target import TargetModel
 
 
 def agreement_law(pre: Precompensator, model: Compensated, K: Array, H: Array) -> Law:
@@ -21,29 +21,34 @@ def agreement_law(pre: Precompensator, model: Compensated, K: Array, H: Array) -
     sizes = {"q": len(pre.Aq), "p": len(model.Bp), "xhat": n, "chi": n}
     q, p, xhat, chi, _, zeta, zeta_hat = _signals(*sizes.values(), outputs, outputs, n)
     u, inner = _inner(pre, model, q, p, -K @ chi)
-    outer = _network(model.A, model.B, model.C, K, H, xhat, chi, zeta, zeta_hat)
-    return _law(sizes, [*inner, *outer], u, np.zeros_like(zeta), chi, offset=1.0)
+    outer = _network_law(model.A, model.B, model.C, K, H, xhat, chi, zeta, zeta_hat)
+    return _law(sizes, [*inner, *outer], u, np.zeros_like(zeta), chi, degree_base=1.0)
 
 
 def regulated_law(
-    pre: Precompensator, model: Compensated, L: Array, gains: Homogenizer, network: Network, corrected: bool
+    pre: Precompensator,
+    model: Compensated,
+    L: Array,
+    gains: Homogenizer,
+    target: TargetModel,
+    corrected: bool,
 ) -> Law:
     """Different agents: a homogenizer with state ξ = (e, x_h), under the network law of the target model.
 
     A `corrected` agent publishes y − (C̃e − Ch x_h), which follows the target even while y does not.
     """
-    Ah, Bh, Ch = network.Ah, network.Bh, network.Ch
+    Ah, Bh, Ch = target.Ah, target.Bh, target.Ch
     n, h, measured = len(model.A), len(Ah), len(model.Cz) - len(pre.Aq)
     sizes = {"q": len(pre.Aq), "p": len(model.Bp), "xi": n + h, "xhat": h, "chi": h}
     q, p, xi, xhat, chi, m, zeta, zeta_hat = _signals(*sizes.values(), measured, len(Ch), h)
-    e, xh, uh = xi[:n], xi[n:], -network.K @ chi
+    e, xh, uh = xi[:n], xi[n:], -target.K @ chi
     v = -gains.F @ e + gains.Fh @ xh + gains.J @ uh
     u, inner = _inner(pre, model, q, p, v)
-    z = np.vstack([m, q]) - model.offset @ p
+    z = np.vstack([m, q]) - model.steady_z @ p
     homogenizer = [model.A @ e + model.B @ v + L @ (z - model.Cz @ e), Ah @ xh + Bh @ uh]
-    outer = _network(Ah, Bh, Ch, network.K, network.H, xhat, chi, zeta, zeta_hat)
+    outer = _network_law(Ah, Bh, Ch, target.K, target.H, xhat, chi, zeta, zeta_hat)
     correction = Ch @ xh - model.C @ e if corrected else np.zeros_like(zeta)
-    return _law(sizes, [*inner, *homogenizer, *outer], u, correction, chi, offset=2.0)
+    return _law(sizes, [*inner, *homogenizer, *outer], u, correction, chi, degree_base=2.0)
 
 
 def _signals(*sizes: int) -> list[Array]:
@@ -58,7 +63,7 @@ def _inner(
     return pre.Cq @ q + pre.Dq @ drive, [pre.Aq @ q + pre.Bq @ drive, model.plant.S @ p + model.Bp @ v]
 
 
-def _network(
+def _network_law(
     A: Array, B: Array, C: Array, K: Array, H: Array, xhat: Array, chi: Array, zeta: Array, zeta_hat: Array
 ) -> list[Array]:
     """(x̂⁺, χ⁺)."""
@@ -69,11 +74,11 @@ def _network(
 
 
 def _law(
-    sizes: dict[str, int], updates: list[Array], u: Array, correction: Array, chi: Array, offset: float
+    sizes: dict[str, int], updates: list[Array], u: Array, correction: Array, chi: Array, degree_base: float
 ) -> Law:
     advance, sent = np.vstack(updates), np.vstack([correction, chi])
     states = len(advance)
     A, Bm, Bn = (block.copy() for block in np.hsplit(advance, [states, advance.shape[1] - len(sent)]))
     ends = zip(sizes.items(), accumulate(sizes.values()), strict=True)
     slices = {name: (end - size, end) for (name, size), end in ends if size or name != "q"}
-    return Law(A, Bm, Bn, u[:, :states].copy(), sent[:, :states].copy(), len(correction), offset, slices)
+    return Law(A, Bm, Bn, u[:, :states].copy(), sent[:, :states].copy(), len(correction), degree_base, slices)

@@ -18,7 +18,7 @@ class Precompensator:
     Dq: Array
 
 
-def precompensator(system: System, sheet: Checklist) -> Precompensator:
+def precompensator(system: System, checklist: Checklist) -> Precompensator:
     """The hints' pre-compensator with its shapes checked; u = u' where there is none."""
     hints, m = system.hints, system.B.shape[1]
     if hints.Aq is not None and hints.Bq is not None and hints.Cq is not None:
@@ -27,19 +27,19 @@ def precompensator(system: System, sheet: Checklist) -> Precompensator:
     elif hints.Aq is None and hints.Bq is None and hints.Cq is None:
         states, inputs = 0, m if hints.Dq is None else max(1, hints.Dq.size // m)
     else:
-        sheet.failed(
+        checklist.failed(
             "the pre-compensator is complete",
             "design",
             "a pre-compensator with a state needs all of Aq, Bq and Cq",
             "Give the three together, or Dq alone for a static one.",
         )
         states, inputs = 0, m
-    sheet.stop_if_failed()
-    Aq = sheet.shaped("design.Aq", hints.Aq, states, states, "it is square")
-    Bq = sheet.shaped("design.Bq", hints.Bq, states, inputs, "a row for each state of Aq")
-    Cq = sheet.shaped("design.Cq", hints.Cq, m, states, "the plant's inputs by the states of Aq")
-    Dq = sheet.shaped("design.Dq", hints.Dq, m, inputs, "the plant's inputs by the pre-compensator's")
-    sheet.stop_if_failed()
+    checklist.stop_if_failed()
+    Aq = checklist.shaped("design.Aq", hints.Aq, states, states, "it is square")
+    Bq = checklist.shaped("design.Bq", hints.Bq, states, inputs, "a row for each state of Aq")
+    Cq = checklist.shaped("design.Cq", hints.Cq, m, states, "the plant's inputs by the states of Aq")
+    Dq = checklist.shaped("design.Dq", hints.Dq, m, inputs, "the plant's inputs by the pre-compensator's")
+    checklist.stop_if_failed()
     if Aq is None or Bq is None or Cq is None:
         Aq, Bq, Cq = np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((m, 0))
     if Dq is None:

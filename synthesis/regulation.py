@@ -6,9 +6,9 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from flockstep.protocol.system import Array, Gains, Reference, System
-from flockstep.synthesis.assumptions import prepare
+from flockstep.synthesis.assumptions import compensated_plant
 from flockstep.synthesis.checklist import Checklist
-from flockstep.synthesis.feedback import DECAY, Pace, feedback_gain, observer_gain
+from flockstep.synthesis.feedback import DECAY, Tuning, feedback_gain, observer_gain
 from flockstep.synthesis.gains import given_gains
 from flockstep.synthesis.homogenizer import (
     Homogenizer,
@@ -22,11 +22,11 @@ from flockstep.synthesis.homogenizer import (
 from flockstep.synthesis.internal_model import Compensated, why_blocked
 from flockstep.synthesis.laws import regulated_law
 from flockstep.synthesis.precompensator import Precompensator
-from flockstep.synthesis.results import ModelDesign, concluded
-from flockstep.synthesis.spectrum import is_schur, radius, shown
-from flockstep.synthesis.target import Network, target_model
+from flockstep.synthesis.results import ModelDesign, finish_design
+from flockstep.synthesis.spectrum import format_eigenvalue, is_schur, radius
+from flockstep.synthesis.target import TargetModel, target_model
 from flockstep.synthesis.trial import try_out
-from flockstep.synthesis.tuning import Candidate, first_pace, tune
+from flockstep.synthesis.tuning import Candidate, first_tuning, tune
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,98 +42,105 @@ class Member:
 
 class _Method(NamedTuple):
     name: str
-    feedback: Callable[[Pace], Array]
+    feedback: Callable[[Tuning], Array]
     complete: Callable[[Array], Homogenizer]
 
 
-def prepare_member(system: System, gains: Gains, outputs: int, sheet: Checklist) -> Member:
+def prepare_member(system: System, gains: Gains, outputs: int, checklist: Checklist) -> Member:
     if len(system.C) != outputs:
         problem = f"the model has {len(system.C)} output(s), but the reference has {outputs}"
-        sheet.failed("its outputs are the reference's", "C", problem, "Give C one row for each.")
+        checklist.failed("its outputs are the reference's", "C", problem, "Give C one row for each.")
     decay = system.hints.decay or gains.decay
-    pre, model = prepare(system, True, decay or DECAY, sheet)
+    pre, model = compensated_plant(system, True, decay or DECAY, checklist)
     return Member(system, decay, pre, model, right_inverse(*model.core()))
 
 
-def design_network(reference: Reference, order: int, gains: Gains, sheet: Checklist) -> Network:
+def design_target(reference: Reference, order: int, gains: Gains, checklist: Checklist) -> TargetModel:
     Ah, Bh, Ch, order = target_model(reference, order)
-    K, H = given_gains(gains, Ah, Bh, Ch, f"the target model of order {order}", sheet)
-    pace = first_pace(gains.decay)
-    K = feedback_gain(Ah, Bh, Ch, pace) if K is None else K
-    H = observer_gain(Ch, Ah, None, pace) if H is None else H
+    K, H = given_gains(gains, Ah, Bh, Ch, f"the target model of order {order}", checklist)
+    tuning = first_tuning(gains.decay)
+    K = feedback_gain(Ah, Bh, Ch, tuning) if K is None else K
+    H = observer_gain(Ch, Ah, None, tuning) if H is None else H
     if not is_schur(slowest := max(radius(Ah - Bh @ K), radius(Ah - H @ Ch))):
-        sheet.failed(
+        checklist.failed(
             "the target model can be stabilized",
             "A",
-            f"the reference's frequencies are too close to be told apart (radius {shown(slowest)})",
+            "the reference's frequencies are too close to be told apart "
+            f"(radius {format_eigenvalue(slowest)})",
             "Use fewer of them, or a longer dt.",
         )
-    sheet.stop_if_failed()
-    return Network(Ah, Bh, Ch, K, H, order, len(reference.A))
+    checklist.stop_if_failed()
+    return TargetModel(Ah, Bh, Ch, K, H, order, len(reference.A))
 
 
-def design_member(member: Member, network: Network, sheet: Checklist) -> ModelDesign:
+def design_member(member: Member, target: TargetModel, checklist: Checklist) -> ModelDesign:
     """Use `match` where the model admits it, unless `track` does clearly better."""
     model, decay = member.model, member.decay
     observer = cache(model.observer)
     shared = {
-        "network feedback": radius(network.Ah - network.Bh @ network.K),
-        "network observer": radius(network.Ah - network.H @ network.Ch),
+        "network feedback": radius(target.Ah - target.Bh @ target.K),
+        "network observer": radius(target.Ah - target.H @ target.Ch),
     }
 
     def build(method: _Method, F: Array, L: Array) -> Candidate:
         core = method.complete(F)
         gains = Homogenizer(model.as_feedback(core.F), model.as_input(core.Fh), model.as_input(core.J))
-        law = regulated_law(member.pre, model, L, gains, network, corrected=method.name == "track")
+        law = regulated_law(member.pre, model, L, gains, target, corrected=method.name == "track")
         radii = {"feedback": radius(model.A - model.B @ gains.F), "observer": radius(model.A - L @ model.Cz)}
-        trial = try_out(member.system, law, network.reference())
+        trial = try_out(member.system, law, target.reference())
         matrices = {"L": L, "F": gains.F, "Fh": gains.Fh, "J": gains.J}
         return Candidate(method.name, law, matrices, radii | shared, trial)
 
-    first, *others = _homogenizers(member, network, sheet)
+    first, *others = _homogenizers(member, target, checklist)
     best = tune(first.feedback, observer, partial(build, first), decay)
     for method in [] if best.is_good(decay) else others:
         other = tune(method.feedback, observer, partial(build, method), decay)
         if other.cost(decay) < best.cost(decay) - 0.1:
             best = other
-    return concluded(best, member.pre, model, decay, sheet)
+    return finish_design(best, member.pre, model, decay, checklist)
 
 
-def _homogenizers(member: Member, network: Network, sheet: Checklist) -> list[_Method]:
+def _homogenizers(member: Member, target: TargetModel, checklist: Checklist) -> list[_Method]:
     """Those that the model admits and its hints allow, in the order in which to try them."""
     wanted, inverse, core = member.system.hints.method, member.inverse, member.model.core()
-    steady = steady_motion(*core, network)
+    steady = steady_motion(*core, target)
     assumption = "the outputs can follow the reference"
     if steady.blocked is None:
-        sheet.passed(assumption, f"residual {steady.residual:.0e}")
+        checklist.passed(assumption, f"residual {steady.residual:.0e}")
     else:
         cause, remedy = why_blocked(member.model.plant, steady.blocked)
-        problem = f"the outputs cannot follow the reference at its eigenvalue {shown(steady.blocked)}"
-        sheet.failed(assumption, "C", f"{problem}, because {cause}", f"{remedy}, or change the reference.")
-    sheet.stop_if_failed()
+        problem = (
+            f"the outputs cannot follow the reference at its eigenvalue {format_eigenvalue(steady.blocked)}"
+        )
+        checklist.failed(
+            assumption, "C", f"{problem}, because {cause}", f"{remedy}, or change the reference."
+        )
+    checklist.stop_if_failed()
 
     zero = None if inverse is None else inverse.slowest_zero()
     obstacle, remedy = "", "Use `method: track`, or leave `method` out."
     if inverse is None:
         obstacle = "its inputs cannot steer its outputs independently"
     elif zero is not None and not is_schur(abs(zero)):
-        obstacle = f"it is not minimum-phase, with a zero at {shown(zero)}"
-    elif inverse.order > network.order:
-        obstacle = f"its input takes {inverse.order} ticks to reach the output, the target's {network.order}"
+        obstacle = f"it is not minimum-phase, with a zero at {format_eigenvalue(zero)}"
+    elif inverse.order > target.order:
+        obstacle = f"its input takes {inverse.order} ticks to reach the output, the target's {target.order}"
         remedy = f"Start the fleet with `reference.order: {inverse.order}`, or use `method: track`."
     assumption = "minimum-phase and invertible, as `match` needs"
     if obstacle and wanted == "match":
-        sheet.failed(assumption, "design.method", f"`match` cannot serve this model: {obstacle}", remedy)
-        sheet.stop_if_failed()
-    sheet.noted(assumption, not obstacle, obstacle or ("" if zero is None else f"slowest zero {shown(zero)}"))
+        checklist.failed(assumption, "design.method", f"`match` cannot serve this model: {obstacle}", remedy)
+        checklist.stop_if_failed()
+    checklist.noted(
+        assumption,
+        not obstacle,
+        obstacle or ("" if zero is None else f"slowest zero {format_eigenvalue(zero)}"),
+    )
 
     methods = []
     # Cancelling a zero near −1 leaves the input ringing at half the sampling rate, unseen in y.
     rings = zero is not None and zero.real < -0.9 and wanted == "auto"
     if inverse is not None and not obstacle and not rings and wanted != "track":
-        methods.append(
-            _Method("match", partial(matching_feedback, inverse), partial(match, inverse, network))
-        )
+        methods.append(_Method("match", partial(matching_feedback, inverse), partial(match, inverse, target)))
     if wanted != "match":
-        methods.append(_Method("track", partial(feedback_gain, *core), partial(track, steady, network)))
+        methods.append(_Method("track", partial(feedback_gain, *core), partial(track, steady, target)))
     return methods

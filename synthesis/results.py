@@ -10,8 +10,8 @@ from flockstep.protocol.system import Array
 from flockstep.synthesis.checklist import Check, Checklist
 from flockstep.synthesis.internal_model import Compensated
 from flockstep.synthesis.precompensator import Precompensator
-from flockstep.synthesis.spectrum import shown
-from flockstep.synthesis.target import Network
+from flockstep.synthesis.spectrum import format_eigenvalue
+from flockstep.synthesis.target import TargetModel
 from flockstep.synthesis.trial import Trial
 from flockstep.synthesis.tuning import Candidate
 
@@ -50,51 +50,53 @@ class FleetDesign:
     """`faults` and `warnings` include every model's. `checks` are those on the reference and its gains."""
 
     models: dict[str, ModelDesign]
-    network: Network | None
+    target: TargetModel | None
     faults: tuple[Fault, ...]
     warnings: tuple[str, ...]
     checks: tuple[Check, ...] = ()
 
 
-def unfinished(sheet: Checklist) -> ModelDesign:
-    return ModelDesign(None, None, tuple(sheet.checks), tuple(sheet.faults), tuple(sheet.warnings))
+def failed_design(checklist: Checklist) -> ModelDesign:
+    return ModelDesign(
+        None, None, tuple(checklist.checks), tuple(checklist.faults), tuple(checklist.warnings)
+    )
 
 
-def concluded(
-    best: Candidate, pre: Precompensator, model: Compensated, decay: float | None, sheet: Checklist
+def finish_design(
+    best: Candidate, pre: Precompensator, model: Compensated, decay: float | None, checklist: Checklist
 ) -> ModelDesign:
     """The chosen design with its warnings, unless it failed in closed loop."""
     trial, slowest = best.trial, max(best.radii.values())
     if not best.works:
-        sheet.failed(
+        checklist.failed(
             "the closed loop converges",
             "",
             "no controller was found that converges in float64 (the loop has the spectral radius "
-            f"{shown(max(slowest, trial.radius))}): a mode is barely reached or barely seen, "
+            f"{format_eigenvalue(max(slowest, trial.radius))}): a mode is barely reached or barely seen, "
             "or a frequency lies almost on a zero",
             "Sample less finely, add a sensor or an input, or remove frequencies that are nearly equal.",
         )
-        return unfinished(sheet)
-    sheet.passed("the closed loop converges", f"round-off floor about {trial.floor:.0e}")
+        return failed_design(checklist)
+    checklist.passed("the closed loop converges", f"round-off floor about {trial.floor:.0e}")
     # The matrices' entries depend on the units of the controller's own states, but these two do not.
     if max(trial.peak, trial.effort) > _HUGE:
-        sheet.warn(
+        checklist.warn(
             "",
             f"the controller has huge gains: from states and disturbances of size 1, the input peaks near "
             f"{trial.effort:.0e} and the error near {trial.peak:.0e}",
             "Check the model's units, use a longer dt, or set `decay` nearer to 1.",
         )
     if decay is not None and slowest > decay + 1e-6:
-        sheet.warn(
+        checklist.warn(
             "",
-            f"the decay {decay:g} was asked for, but a pole stays at the radius {shown(slowest)}",
+            f"the decay {decay:g} was asked for, but a pole stays at the radius {format_eigenvalue(slowest)}",
             "It is a zero, a given gain's, or too hard to move or to see; ask for a decay nearer to 1.",
         )
     matrices = {name: getattr(model, name) for name in ("Pi", "Gamma", "Bp", "Dp")}
     matrices |= {"S": model.plant.S, "Atilde": model.A, "Btilde": model.B, "Ctilde": model.C}
     if pre.Aq.size or not np.array_equal(pre.Dq, np.eye(len(pre.Dq))):
         matrices |= {"Aq": pre.Aq, "Bq": pre.Bq, "Cq": pre.Cq, "Dq": pre.Dq}
-    checks, warnings = tuple(sheet.checks), tuple(sheet.warnings)
+    checks, warnings = tuple(checklist.checks), tuple(checklist.warnings)
     return ModelDesign(
         best.law, best.method, checks, (), warnings, best.radii, matrices | best.matrices, trial
     )

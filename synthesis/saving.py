@@ -15,9 +15,9 @@ SUFFIXES = (".npz", ".mat")
 def named_matrices(design: FleetDesign, dt: float) -> dict[str, Any]:
     """Flat names that MATLAB accepts: MODEL_A and so on for each model, and target_Ah and so on."""
     named: dict[str, Any] = {"dt": dt, "models": np.array(list(design.models))}
-    taken = {"target"} if design.network else set()
-    if design.network:
-        named |= {f"target_{key}": getattr(design.network, key) for key in ("Ah", "Bh", "Ch", "K", "H")}
+    taken = {"target"} if design.target else set()
+    if design.target:
+        named |= {f"target_{key}": matrix for key, matrix in design.target.matrices().items()}
     prefixes = []
     for name, model in design.models.items():
         prefix = re.sub(r"^(?![A-Za-z])", "m", re.sub(r"[^A-Za-z0-9]", "_", name))[:40]
@@ -26,9 +26,8 @@ def named_matrices(design: FleetDesign, dt: float) -> dict[str, Any]:
         taken.add(prefix)
         prefixes.append(prefix)
         if law := model.law:
-            parts: dict[str, Any] = {
-                key: getattr(law, key) for key in ("A", "Bm", "Bn", "Cu", "Cs", "offset")
-            }
+            parts: dict[str, Any] = {"A": law.A, "Bm": law.Bm, "Bn": law.Bn, "Cu": law.Cu, "Cs": law.Cs}
+            parts["offset"] = law.degree_base
             parts |= {f"slice_{key}": np.array(ends) for key, ends in law.slices.items()}
             parts |= {"method": model.method, **model.matrices}
             named |= {f"{prefix}_{key}": value for key, value in parts.items()}

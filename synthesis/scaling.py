@@ -6,7 +6,7 @@ import numpy as np
 
 from flockstep.protocol.system import Array
 
-ROUND_OFF = 1e-13
+NEGLIGIBLE = 1e-13
 """What is this much smaller than its peers is taken for zero, and is never scaled up."""
 
 
@@ -71,7 +71,7 @@ def _gramian(powers: list[Array], B: Array) -> Array:
 
 def _sizes(raw: Array) -> Array:
     largest = raw.max(initial=0.0) or 1.0
-    return np.where(raw > ROUND_OFF * largest, raw, largest)
+    return np.where(raw > NEGLIGIBLE * largest, raw, largest)
 
 
 def _state_units(reach: Array, sight: Array) -> Array:
@@ -79,7 +79,7 @@ def _state_units(reach: Array, sight: Array) -> Array:
     if not product.any():
         return np.ones(len(reach))
     typical = np.sqrt(product.max())
-    both = product > ROUND_OFF * product.max()
+    both = product > NEGLIGIBLE * product.max()
     # A state that is only reached, or only seen, takes its unit from that side alone.
     one_sided = np.where(
         reach / reach.max() > sight / sight.max(), _sizes(reach) / typical, typical / _sizes(sight)

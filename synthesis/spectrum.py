@@ -55,7 +55,7 @@ def lasting(A: Array) -> list[complex]:
     return found
 
 
-def shown(z: complex) -> str:
+def format_eigenvalue(z: complex) -> str:
     """An eigenvalue or zero for a message, with enough digits to tell it from the circle."""
     gap = abs(abs(z) - 1)
     digits = 4 if gap < MARGIN or gap > 1e-2 else 3 - int(np.log10(gap))

@@ -7,11 +7,11 @@ import numpy as np
 from flockstep.protocol.system import Array, Reference
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.scaling import reachable_units
-from flockstep.synthesis.spectrum import MARGIN, eigenvalues, shown
+from flockstep.synthesis.spectrum import MARGIN, eigenvalues, format_eigenvalue
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class TargetModel:
     """What the agents of a regulated fleet share: the target model and the gains of the network law.
 
     The target's first `reference_states` states are the reference's, and the rest are unit delays.
@@ -25,6 +25,10 @@ class Network:
     H: Array
     order: int
     reference_states: int
+
+    def matrices(self) -> dict[str, Array]:
+        """By the names that `check --save` and recordings give them."""
+        return {"Ah": self.Ah, "Bh": self.Bh, "Ch": self.Ch, "K": self.K, "H": self.H}
 
     def reference(self) -> tuple[Array, Array]:
         """(A_r, C_r)."""
@@ -51,23 +55,24 @@ def observability_indices(C: Array, A: Array) -> list[int]:
     return indices
 
 
-def check_reference(reference: Reference, sheet: Checklist) -> None:
+def check_reference(reference: Reference, checklist: Checklist) -> None:
     largest = eigenvalues(reference.A)[0]
     assumption = "the reference does not grow exponentially"
     if abs(largest) <= 1 + MARGIN:
-        sheet.passed(assumption, f"largest eigenvalue {shown(largest)}")
+        checklist.passed(assumption, f"largest eigenvalue {format_eigenvalue(largest)}")
     else:
-        sheet.failed(
+        checklist.failed(
             assumption,
             "A",
-            f"the reference is unstable: its eigenvalue {shown(largest)} lies outside the unit circle",
+            f"the reference is unstable: its eigenvalue {format_eigenvalue(largest)} "
+            "lies outside the unit circle",
             "Build it from constants, ramps and sinusoids. If A is continuous, say `time: continuous`.",
         )
     seen = sum(observability_indices(reference.C, reference.A))
     if seen == len(reference.A):
-        sheet.passed("the reference is observable")
+        checklist.passed("the reference is observable")
     else:
-        sheet.failed(
+        checklist.failed(
             "the reference is observable",
             "C",
             f"the reference is not observable: its output shows only {seen} of its {len(reference.A)} states",

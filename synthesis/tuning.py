@@ -9,11 +9,11 @@ import numpy as np
 
 from flockstep.protocol.controller import Law
 from flockstep.protocol.system import Array
-from flockstep.synthesis.feedback import DECAY, Pace
+from flockstep.synthesis.feedback import DECAY, Tuning
 from flockstep.synthesis.spectrum import is_schur
 from flockstep.synthesis.trial import Trial
 
-Paces = tuple[Pace, Pace]
+Tunings = tuple[Tuning, Tuning]
 """The feedback's and the observer's."""
 
 
@@ -61,15 +61,15 @@ def _patience(decay: float | None) -> float:
     return max(1.0, (1 - DECAY) / (1 - (decay or DECAY)))
 
 
-def first_pace(decay: float | None) -> Pace:
+def first_tuning(decay: float | None) -> Tuning:
     """A horizon of a fifth of the time constant puts most poles a little inside the radius by itself."""
     decay = decay or DECAY
-    return Pace(max(0.2 / (1 - decay), 1.5), decay)
+    return Tuning(max(0.2 / (1 - decay), 1.5), decay)
 
 
 def tune(
-    feedback: Callable[[Pace], Array],
-    observer: Callable[[Pace], Array],
+    feedback: Callable[[Tuning], Array],
+    observer: Callable[[Tuning], Array],
     build: Callable[[Array, Array], Candidate],
     decay: float | None,
 ) -> Candidate:
@@ -77,48 +77,50 @@ def tune(
     feedback, observer = cache(feedback), cache(observer)
     built: dict[bytes, Candidate] = {}
 
-    def candidate(paces: Paces) -> Candidate:
-        F, L = feedback(paces[0]), observer(paces[1])
+    def candidate(tunings: Tunings) -> Candidate:
+        F, L = feedback(tunings[0]), observer(tunings[1])
         if (key := F.tobytes() + L.tobytes()) not in built:
             built[key] = build(F, L)
         return built[key]
 
-    paces = first_pace(decay), first_pace(decay)
-    best = candidate(paces)
+    tunings = first_tuning(decay), first_tuning(decay)
+    best = candidate(tunings)
     # A trial costs the square of the order or more, and a design should not keep anyone waiting.
     allowance = np.clip(4e5 / len(best.law.A) ** 2, 5, 40)
     # The first change helps most often, so it is worth a look even where the design will do.
     look = best.trial.peak > 10 or best.trial.ticks > 500 * _patience(decay)
-    for rungs in _ladders(first_pace(decay)):
-        for rung in rungs:
+    for changes in _trial_sequences(first_tuning(decay)):
+        for change in changes:
             if (best.is_good(decay) and not look) or len(built) >= allowance:
                 return best
             before, look = best.cost(decay), False
             costs = {
-                option: candidate(option).cost(decay) for option in _moved(paces, rung) if option != paces
+                option: candidate(option).cost(decay)
+                for option in _moved(tunings, change)
+                if option != tunings
             }
             if min(costs.values(), default=before) < before - 0.02:
-                paces = min(costs, key=costs.__getitem__)
-                best = candidate(paces)
+                tunings = min(costs, key=costs.__getitem__)
+                best = candidate(tunings)
             elif min(costs.values(), default=before) > before + 0.02:
                 break
     return best
 
 
-def _ladders(pace: Pace) -> list[list[dict[str, Any]]]:
-    """Changes of pace. Each ladder is climbed until a rung does harm."""
-    slower = [rung for rung in (0.9, 0.98, 0.993, 0.998, 0.9995, 0.9999) if rung > pace.decay]
+def _trial_sequences(tuning: Tuning) -> list[list[dict[str, Any]]]:
+    """Changes of tuning to try. Each sequence is followed until a change does harm."""
+    slower = [change for change in (0.9, 0.98, 0.993, 0.998, 0.9995, 0.9999) if change > tuning.decay]
     return [
-        [{"horizon": max(pace.horizon / 4, 1.0)}],
+        [{"horizon": max(tuning.horizon / 4, 1.0)}],
         [{"plain": True}],
-        [{"horizon": 4 * pace.horizon}, {"horizon": 16 * pace.horizon}],
-        [{"decay": rung} for rung in slower],
-        [{"decay": rung, "horizon": 1 / (1 - rung)} for rung in slower],
+        [{"horizon": 4 * tuning.horizon}, {"horizon": 16 * tuning.horizon}],
+        [{"decay": change} for change in slower],
+        [{"decay": change, "horizon": 1 / (1 - change)} for change in slower],
         [{"budget": 1e3}, {"budget": 1e1}],
         [{"budget": 1e9}],
     ]
 
 
-def _moved(paces: Paces, change: dict[str, Any]) -> list[Paces]:
-    feedback, observer = (replace(pace, **change) for pace in paces)
-    return [(feedback, observer), (feedback, paces[1]), (paces[0], observer)]
+def _moved(tunings: Tunings, change: dict[str, Any]) -> list[Tunings]:
+    feedback, observer = (replace(tuning, **change) for tuning in tunings)
+    return [(feedback, observer), (feedback, tunings[1]), (tunings[0], observer)]

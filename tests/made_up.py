@@ -7,7 +7,7 @@ import numpy as np
 
 from flockstep.protocol.blueprint import Blueprint
 from flockstep.protocol.graph import Graph
-from flockstep.recording.format import Block, Checkpoint, Layout, VerdictRecord, WarmupRecord
+from flockstep.recording.format import Block, Checkpoint, Membership, VerdictRecord, WarmupRecord
 from flockstep.recording.writer import Writer
 
 
@@ -31,8 +31,8 @@ def record(
     verdict = VerdictRecord(1e-6, diverged_at=outcome.pop("diverged_at", None))
     usual = {"verdict": "not synchronized", "error": 1.0, "peak": 1.0, "settled_at": None, "warnings": []}
     outcome = usual | {"ended": "completed", "reason": None} | outcome
-    layout = Layout(0, graph, ("plant",) * agents)
-    whole = Block(layout, np.arange(ticks), error, y, u, yr)
+    membership = Membership(0, graph, ("plant",) * agents)
+    whole = Block(membership, np.arange(ticks), error, y, u, yr)
     with contextlib.closing(Writer(path)) as writer:
         writer.create(header, 1, None, force=True)
         writer.model(
@@ -44,6 +44,6 @@ def record(
             writer.event(logged)
         writer.save(
             Checkpoint(ticks, np.zeros(0), outcome, ticks, verdict, WarmupRecord(), 0, 0.0, set(), {}, {}),
-            layout,
+            membership,
         )
     return path

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks import commands, processes, rivals, scenarios, soak
-from benchmarks import sheet as report
+from benchmarks import results as report
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read /proc")
 
@@ -41,12 +41,12 @@ def test_the_floor_computes_what_flockstep_does(tmp_path):
 )
 def test_a_target_is_judged_on_the_medians(relation, bound, met, missed):
     for typical, outlier, verdict in ((met, missed, "met"), (missed, met, "**missed**")):
-        sheet = report.Sheet()
+        results = report.Results()
         for value in (typical, typical, outlier):
-            sheet.add("ours", "ticks/s", 4 * value)
-            sheet.add("theirs", "ticks/s", 4)
-        sheet.ratio("ticks/s", "ours", "theirs", report.Target(relation, bound))
-        assert report.comparison_table(sheet.comparisons).endswith(f"| {verdict} |")
+            results.add("ours", "ticks/s", 4 * value)
+            results.add("theirs", "ticks/s", 4)
+        results.ratio("ticks/s", "ours", "theirs", report.Target(relation, bound))
+        assert report.comparison_table(results.comparisons).endswith(f"| {verdict} |")
 
 
 def test_the_soak_tells_a_leak_from_a_cache_that_fills():

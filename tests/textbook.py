@@ -99,7 +99,7 @@ def outputs_of(plants, laws, a, reference, ticks):
             yr[k], xr = reference.C @ xr, reference.A @ xr
             delta[0] += s[0]
             delta[0, :p] -= yr[k, 0]
-        delta /= laws[0].offset + degree
+        delta /= laws[0].degree_base + degree
         for i, (plant, law) in enumerate(zip(plants, laws, strict=True)):
             m = y[k, i] if reference is None or plant.Cm is None else np.append(y[k, i], plant.Cm @ x[i])
             x[i] = plant.A @ x[i] + plant.B @ (law.Cu @ c[i]) + plant.E @ w[i]

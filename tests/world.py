@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from flockstep.agent.node import Node
-from flockstep.coordinator.hub import Hub
+from flockstep.coordinator.dispatcher import Dispatcher
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.protocol import messages as m
 from flockstep.protocol.timing import Timing
@@ -62,24 +62,24 @@ class Process:
 
 
 class World:
-    def __init__(self, course, seed=0, weather=None, hosted=True, plants=None, **timing):
+    def __init__(self, run, seed=0, weather=None, hosted=True, plants=None, **timing):
         self.random, self.weather = random.Random(seed), weather or Weather()
         self.hosted, self.plants = hosted, plants or {}
         self.now, self.serial = 0.0, 0
         self.flight, self.exits, self.processes, self.replies, self.said = [], [], {}, {}, []
         self.unreachable = set()
-        self.open(course, **timing)
+        self.open(run, **timing)
 
-    def open(self, course, **timing):
+    def open(self, run, **timing):
         """A coordinator starts, perhaps in place of one that was killed."""
-        self.course, course.say = course, self.said.append
-        self.lockstep = Lockstep(course, self, Timing(**timing), self.random.getrandbits(60), self.now)
-        self.hub = Hub(self.lockstep)
+        self.run, run.say = run, self.said.append
+        self.lockstep = Lockstep(run, self, Timing(**timing), self.random.getrandbits(60), self.now)
+        self.dispatcher = Dispatcher(self.lockstep)
 
     # The coordinator's port.
 
     def hosts(self, name):
-        return self.hosted and self.course.origins.get(name) != "agent"
+        return self.hosted and self.run.origins.get(name) != "agent"
 
     def spawn(self, name):
         return self.start(name, self.plants.get(name)).route
@@ -113,7 +113,7 @@ class World:
 
     def step(self):
         if any(job.done() for job in self.lockstep.jobs):
-            self.hub.on_timer(self.now)
+            self.dispatcher.on_timer(self.now)
         elif self.exits and self.random.random() < 0.3:
             self.lockstep.on_exit(self.exits.pop(), "was killed", self.now)
         elif self.flight:
@@ -124,11 +124,11 @@ class World:
             for process in list(self.processes.values()):
                 if not process.frozen and self.now - process.heard_at > 4:
                     process.hello()
-            self.hub.on_timer(self.now)
+            self.dispatcher.on_timer(self.now)
 
     def deliver(self, kind, route, raw):
         if kind == "coordinator":
-            self.hub.on_frame(route, raw, self.now)
+            self.dispatcher.on_frame(route, raw, self.now)
         elif (process := self.processes.get(route)) and not process.frozen:
             process.on_control(raw) if kind == "agent" else process.inbox.append(raw)
             process.read_inbox()
@@ -153,7 +153,7 @@ class World:
         serial = self.ask(verb, arguments)
         self.until(lambda: serial in self.replies)
         if serial not in self.replies:
-            self.hub.desk.answer(self.now)
+            self.dispatcher.commands.answer(self.now)
         return self.replies[serial]
 
     def until(self, condition, each_step=None):
@@ -169,5 +169,5 @@ class World:
         self.until(lambda: self.lockstep.barrier.tick >= tick)
 
     def finish(self, each_step=None):
-        self.until(bool, each_step)
-        self.hub.finish(0.0, self.now)
+        self.until(lambda: False, each_step)
+        self.dispatcher.finish(0.0, self.now)

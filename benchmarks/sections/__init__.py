@@ -1,1 +1,1 @@
-"""The sections of `python -m benchmarks`. Each fills a `Sheet`, and its docstring is its method."""
+"""The sections of `python -m benchmarks`. Each fills a `Results`, and its docstring is its method."""

@@ -3,13 +3,13 @@
 from benchmarks import commands, scenarios
 from benchmarks.commands import WINDOWS
 from benchmarks.plan import Plan
+from benchmarks.results import Results
 from benchmarks.sections.floor import RATE, ticks_for
-from benchmarks.sheet import Sheet
 
 _AGENTS = 60
 
 
-def measure(plan: Plan, sheet: Sheet) -> None:
+def measure(plan: Plan, results: Results) -> None:
     scenario, keys = scenarios.ring(plan.folder, _AGENTS), plan.folder / "keys"
     commands.command("keys", keys)
     tcp = ["--bind", "tcp://127.0.0.1:*"]
@@ -18,6 +18,6 @@ def measure(plan: Plan, sheet: Sheet) -> None:
         ticks = plan.ticks(ticks_for(_AGENTS, window))
         for name in plan.turns(list(transports)):
             run = commands.advance("run", scenario, ticks, "--window", window, *transports[name])
-            sheet.add(f"{name}, window {window}", RATE, run.rate)
+            results.add(f"{name}, window {window}", RATE, run.rate)
         for other in ("TCP", "ipc"):
-            sheet.ratio(RATE, f"CURVE, window {window}", f"{other}, window {window}")
+            results.ratio(RATE, f"CURVE, window {window}", f"{other}, window {window}")

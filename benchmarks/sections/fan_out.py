@@ -2,8 +2,8 @@
 
 from benchmarks import commands, scenarios
 from benchmarks.plan import Plan
+from benchmarks.results import Results
 from benchmarks.sections.floor import RATE
-from benchmarks.sheet import Sheet
 from flockstep.scenario import load_spec
 
 MESSAGES = "neighbour messages/s"
@@ -11,9 +11,9 @@ MESSAGES = "neighbour messages/s"
 _TICKS = 500
 
 
-def measure(plan: Plan, sheet: Sheet) -> None:
+def measure(plan: Plan, results: Results) -> None:
     if not plan.graph.is_file():
-        sheet.notes.append(f"Skipped: there is no {plan.graph.name}. Give an edge list with --graph FILE.")
+        results.notes.append(f"Skipped: there is no {plan.graph.name}. Give an edge list with --graph FILE.")
         return
     meshed = scenarios.first_example(
         plan.folder / "meshed.json", agents=None, graph={"file": str(plan.graph)}
@@ -26,7 +26,7 @@ def measure(plan: Plan, sheet: Sheet) -> None:
     }
     for name, (scenario, links) in plan.turns(list(fleets.items())):
         rate = commands.advance("run", scenario, plan.ticks(_TICKS)).rate
-        sheet.add(name, RATE, rate)
-        sheet.add(name, MESSAGES, rate * links)
+        results.add(name, RATE, rate)
+        results.add(name, MESSAGES, rate * links)
     graph, ring = fleets
-    sheet.ratio(RATE, graph, ring)
+    results.ratio(RATE, graph, ring)

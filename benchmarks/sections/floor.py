@@ -6,7 +6,7 @@ Both are timed from the first grant to the last commit.
 from benchmarks import commands, rivals, scenarios
 from benchmarks.commands import WINDOWS
 from benchmarks.plan import Plan
-from benchmarks.sheet import Sheet, Target
+from benchmarks.results import Results, Target
 
 RATE = "ticks/s"
 
@@ -16,7 +16,7 @@ def ticks_for(agents: int, window: int) -> int:
     return (12_000 if window == 1 else 72_000) // agents
 
 
-def measure(plan: Plan, sheet: Sheet) -> None:
+def measure(plan: Plan, results: Results) -> None:
     out = plan.folder / "run.flock"
     for agents in (6, 60):
         scenario = scenarios.ring(plan.folder, agents)
@@ -27,11 +27,11 @@ def measure(plan: Plan, sheet: Sheet) -> None:
             for subject in plan.turns([ours, floor]):
                 if subject == ours:
                     run = commands.advance("run", scenario, ticks, "--window", window, out=out)
-                    sheet.add(ours, RATE, run.rate)
+                    results.add(ours, RATE, run.rate)
                 else:
                     work = rivals.work(rivals.FLOOR, job, ticks, window)
-                    sheet.agreed(
+                    results.agreed(
                         "the floor", rivals.require_agreement(floor, work.records, commands.records(out))
                     )
-                    sheet.add(floor, RATE, rivals.rate(work))
-            sheet.ratio(RATE, ours, floor, Target("at least", 0.7))
+                    results.add(floor, RATE, rivals.rate(work))
+            results.ratio(RATE, ours, floor, Target("at least", 0.7))

@@ -8,14 +8,14 @@ from itertools import product
 
 from benchmarks import commands, scenarios
 from benchmarks.plan import Plan
+from benchmarks.results import Results, Target
 from benchmarks.sections.large import PEAK, TIME
-from benchmarks.sheet import Sheet, Target
 
 _AGENTS, _RUN_TICKS, _RECORDED_TICKS = 60, 800, 3000
 _TASKS = "run", "export csv", "export npz", "export mat", "verify"
 
 
-def measure(plan: Plan, sheet: Sheet) -> None:
+def measure(plan: Plan, results: Results) -> None:
     scenario = scenarios.ring(plan.folder, _AGENTS)
 
     def ticks(task: str, times: int) -> int:
@@ -37,7 +37,7 @@ def measure(plan: Plan, sheet: Sheet) -> None:
             out = plan.folder / f"export.{suffix}"
             ended = commands.command(verb, recordings[times], out)
             out.unlink()
-        sheet.add(subject(task, times), PEAK, ended.peak)
-        sheet.add(subject(task, times), TIME, ended.seconds)
+        results.add(subject(task, times), PEAK, ended.peak)
+        results.add(subject(task, times), TIME, ended.seconds)
     for task in _TASKS:
-        sheet.ratio(PEAK, subject(task, 10), subject(task, 1), Target("within", 0.2))
+        results.ratio(PEAK, subject(task, 10), subject(task, 1), Target("within", 0.2))

@@ -11,9 +11,9 @@ mean over the agents' processes while they tick.
 from benchmarks import commands, rivals, scenarios
 from benchmarks.commands import WINDOWS, Footprint
 from benchmarks.plan import Plan
+from benchmarks.results import Results, Target
 from benchmarks.rivals import HELICS_HUB, HELICS_RING, MOSAIK, Peer
 from benchmarks.sections.floor import RATE, ticks_for
-from benchmarks.sheet import Sheet, Target
 
 STARTUP, PSS = "s to the first tick", "MiB PSS per agent"
 PSS_TARGET = Target("at most", 6)
@@ -23,24 +23,24 @@ _TICKS = {HELICS_RING: {6: 1500, 60: 200}, HELICS_HUB: {6: 800, 60: 100}, MOSAIK
 _RATE_TARGETS = Target("above", 1), Target("at least", 10)
 
 
-def measure(plan: Plan, sheet: Sheet) -> None:
-    sheet.notes += dict.fromkeys(peer.missing for peer in _TICKS if peer.missing)
+def measure(plan: Plan, results: Results) -> None:
+    results.notes += dict.fromkeys(peer.missing for peer in _TICKS if peer.missing)
     peers = [peer for peer in _TICKS if not peer.missing]
     for agents in (6, 60):
-        _take_turns(plan, sheet, agents, peers)
+        _take_turns(plan, results, agents, peers)
         for peer in peers:
             judged, theirs = peer is not MOSAIK and agents == 60, f"{peer.name}, {agents} agents"
             for window, target in zip(WINDOWS, _RATE_TARGETS, strict=True):
-                sheet.ratio(RATE, _ours(agents, window), theirs, target if judged else None)
-            sheet.ratio(STARTUP, _ours(agents), theirs, Target("at most", 0.2) if judged else None)
-    sheet.limit(PSS, _ours(60), PSS_TARGET)
+                results.ratio(RATE, _ours(agents, window), theirs, target if judged else None)
+            results.ratio(STARTUP, _ours(agents), theirs, Target("at most", 0.2) if judged else None)
+    results.limit(PSS, _ours(60), PSS_TARGET)
 
 
 def _ours(agents: int, window: int = WINDOWS[-1]) -> str:
     return f"run, {agents} agents, window {window}"
 
 
-def _take_turns(plan: Plan, sheet: Sheet, agents: int, peers: list[Peer]) -> None:
+def _take_turns(plan: Plan, results: Results, agents: int, peers: list[Peer]) -> None:
     scenario = scenarios.ring(plan.folder, agents)
     job, out = scenarios.job_of(scenario), plan.folder / "run.flock"
     contenders: list[int | Peer] = [*WINDOWS, *peers]
@@ -49,18 +49,18 @@ def _take_turns(plan: Plan, sheet: Sheet, agents: int, peers: list[Peer]) -> Non
             subject, ticks = f"{turn.name}, {agents} agents", plan.ticks(_TICKS[turn][agents])
             work, footprint = rivals.watched_work(turn, job, ticks)
             difference = rivals.require_agreement(subject, work.records, commands.records(out)[:ticks])
-            sheet.agreed(turn.name, difference)
-            sheet.add(subject, RATE, rivals.rate(work))
-            _add(sheet, subject, footprint)
+            results.agreed(turn.name, difference)
+            results.add(subject, RATE, rivals.rate(work))
+            _add(results, subject, footprint)
         else:
             # Never shorter than a peer's run, which is compared with this recording.
             ticks = plan.ticks(max(ticks_for(agents, turn), *(each[agents] for each in _TICKS.values())))
             run = commands.advance("run", scenario, ticks, "--window", turn, out=out)
-            sheet.add(_ours(agents, turn), RATE, run.rate)
+            results.add(_ours(agents, turn), RATE, run.rate)
             if turn == WINDOWS[-1]:
-                _add(sheet, _ours(agents), commands.footprint(scenario))
+                _add(results, _ours(agents), commands.footprint(scenario))
 
 
-def _add(sheet: Sheet, subject: str, footprint: Footprint) -> None:
-    sheet.add(subject, STARTUP, footprint.startup)
-    sheet.add(subject, PSS, footprint.pss)
+def _add(results: Results, subject: str, footprint: Footprint) -> None:
+    results.add(subject, STARTUP, footprint.startup)
+    results.add(subject, PSS, footprint.pss)

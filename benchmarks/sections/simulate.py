@@ -8,15 +8,15 @@ from statistics import median
 
 from benchmarks import commands, rivals, scenarios
 from benchmarks.plan import Plan
+from benchmarks.results import Results, Target
 from benchmarks.rivals import CONTROL, THREADED_CONTROL
-from benchmarks.sheet import Sheet, Target
 
 STEPS = "million agent-steps/s"
 
 _AGENTS, _OUR_TICKS, _THEIR_TICKS = 60, 25_000, 3000
 
 
-def measure(plan: Plan, sheet: Sheet) -> None:
+def measure(plan: Plan, results: Results) -> None:
     scenario, out = scenarios.ring(plan.folder, _AGENTS), plan.folder / "simulated.flock"
     job, ticks = scenarios.job_of(scenario), plan.ticks(_THEIR_TICKS)
     peers = [] if CONTROL.missing else [CONTROL, THREADED_CONTROL]
@@ -26,11 +26,11 @@ def measure(plan: Plan, sheet: Sheet) -> None:
         else:
             work = rivals.work(peer, job, ticks)
             difference = rivals.require_agreement(peer.name, work.records, commands.records(out)[:ticks])
-            sheet.agreed("python-control", difference)
+            results.agreed("python-control", difference)
             rate = rivals.rate(work)
-        sheet.add(peer.name if peer else "simulate", STEPS, rate * _AGENTS / 1e6)
+        results.add(peer.name if peer else "simulate", STEPS, rate * _AGENTS / 1e6)
     if CONTROL.missing:
-        sheet.notes.append(CONTROL.missing)
+        results.notes.append(CONTROL.missing)
     else:
-        faster = max(peers, key=lambda peer: median(sheet.figures[peer.name, STEPS]))
-        sheet.ratio(STEPS, "simulate", faster.name, Target("at least", 10))
+        faster = max(peers, key=lambda peer: median(results.figures[peer.name, STEPS]))
+        results.ratio(STEPS, "simulate", faster.name, Target("at least", 10))

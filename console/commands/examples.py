@@ -17,7 +17,7 @@ def examples(name: str | None) -> None:
     """
     # Imported here, so that --help does not wait for numpy.
     from flockstep.scenario.bundled import bundled_examples, description
-    from flockstep.scenario.reading import choices, shown
+    from flockstep.scenario.reading import choices, format_value
 
     bundled = bundled_examples()
     if name is None:
@@ -29,5 +29,5 @@ def examples(name: str | None) -> None:
         click.echo(bundled[name].read_bytes(), nl=False)
     else:
         raise ScenarioError(
-            Fault("", f"there is no example {shown(name)}", choices(name, bundled, "examples"))
+            Fault("", f"there is no example {format_value(name)}", choices(name, bundled, "examples"))
         )

@@ -22,11 +22,11 @@ from flockstep.protocol.timing import Timing
 from flockstep.recording.reader import Reader
 from flockstep.recording.writer import WriteError
 from flockstep.scenario import Spec, load_spec, spec_to_dict
-from flockstep.simulation import opening, simulator
-from flockstep.simulation.course import Course
+from flockstep.simulation import lifecycle, simulator
+from flockstep.simulation.run_state import RunState
 
 Options = dict[str, Any]
-Opener = contextlib.AbstractContextManager[Course]
+Opener = contextlib.AbstractContextManager[RunState]
 
 _result = together(
     option("--ticks", type=COUNT, metavar="N", help="Run to this many ticks, whatever the scenario says."),
@@ -131,10 +131,10 @@ def coordinator(**options: Any) -> int:
     if not (options["resume"] and out.exists()):
         return _run_live(_start(spec, options), spec, options, starts_agents=False)
     with Reader(out) as reader:
-        if spec_to_dict(opening.recorded(reader)[0]) | {"ticks": spec.ticks} != spec_to_dict(spec):
+        if spec_to_dict(lifecycle.recorded(reader)[0]) | {"ticks": spec.ticks} != spec_to_dict(spec):
             remedy = "Use another --out, or continue it as it is with `flockstep resume`."
             raise InputError(Fault(str(out), "this recording is of another scenario", remedy))
-    opener = opening.resume(out, ticks=spec.ticks, forever=options["forever"])
+    opener = lifecycle.resume(out, ticks=spec.ticks, forever=options["forever"])
     return _run_live(opener, spec, options, starts_agents=False)
 
 
@@ -153,8 +153,8 @@ def resume(recording: Path, **options: Any) -> int:
     """
     with Reader(recording) as reader:
         mode, before = reader.session()
-        spec = replace(opening.recorded(reader)[0], graph=reader.last_layout().graph)
-    opener = opening.resume(recording, ticks=options["ticks"], forever=options["forever"])
+        spec = replace(lifecycle.recorded(reader)[0], graph=reader.last_membership().graph)
+    opener = lifecycle.resume(recording, ticks=options["ticks"], forever=options["forever"])
     live = ("bind", "window", "rate", "realtime", "forever", "paused", "plants")
     if mode == "simulate" and options["dashboard"] is None and not any(options[key] for key in live):
         return _run_here(opener, options)
@@ -169,14 +169,14 @@ def _load(options: Options) -> Spec:
 
 def _start(spec: Spec, options: Options) -> Opener:
     prepared = prepare(spec, forever=options.get("forever", False))
-    return opening.start(prepared, options["out"], force=options["force"], every=options["record_every"])
+    return lifecycle.start(prepared, options["out"], force=options["force"], every=options["record_every"])
 
 
 def _run_here(opener: Opener, options: Options) -> int:
     interrupted = threading.Event()
     with _on_signals(interrupted.set):
         return _conduct(
-            opener, options, lambda course: simulator.simulate(course, output.BEGAN, interrupted.is_set)
+            opener, options, lambda run: simulator.simulate(run, output.BEGAN, interrupted.is_set)
         )
 
 
@@ -204,11 +204,11 @@ def _run_live(
     reserve_files(spec.graph)
     with Session(setup) as session, _on_signals(session.interrupt), _dashboard(session, options) as page:
 
-        def advance(course: Course) -> None:
-            course.say(f"coordinator at {session.bound}" + ("" if session.keys is None else ", with keys"))
+        def advance(run: RunState) -> None:
+            run.say(f"coordinator at {session.bound}" + ("" if session.keys is None else ", with keys"))
             if page is not None:
-                course.say(f"dashboard at {page}")
-            session.run(course, output.BEGAN)
+                run.say(f"dashboard at {page}")
+            session.run(run, output.BEGAN)
 
         return _conduct(opener, options, advance)
 
@@ -227,18 +227,18 @@ def _dashboard(session: Session, options: Options) -> contextlib.AbstractContext
     )
 
 
-def _conduct(opener: Opener, options: Options, advance: Callable[[Course], None]) -> int:
+def _conduct(opener: Opener, options: Options, advance: Callable[[RunState], None]) -> int:
     failure = {}
-    with opener as course:
-        for warning in course.warnings:
+    with opener as run:
+        for warning in run.warnings:
             output.note(f"warning: {warning}")
-        with showing(course):
+        with showing(run):
             try:
-                advance(course)
+                advance(run)
             except WriteError as error:
                 failure = {"verdict": "failed", "settled_at": None, "ended": "failed", "reason": str(error)}
         # Read before the writer lets go, since a full disk may leave no room to open the log afresh.
-        with Reader(course.writer.path) as reader:
+        with Reader(run.writer.path) as reader:
             summary = reader.summary() | failure
     if options["as_json"]:
         output.print_json(summary)

@@ -31,14 +31,14 @@ def main() -> None:
     threading.Thread(target=_end_with_input, args=(farewells,), daemon=True).start()
 
     # Imported only now, so that the run need not wait for them. An early browser waits in the backlog.
-    from flockstep.console.dashboard.feed import Feed
+    from flockstep.console.dashboard.poller import Poller
     from flockstep.console.dashboard.server import serve
     from flockstep.coordinator.client import Client
 
     keys = order["keys"] and Path(order["keys"])
-    feed = Feed(partial(Client, order["address"], keys, insecure=order["insecure"]))
-    farewells.append(feed.close)
-    serve(listener, feed, order["token"], order["host"])
+    poller = Poller(partial(Client, order["address"], keys, insecure=order["insecure"]))
+    farewells.append(poller.close)
+    serve(listener, poller, order["token"], order["host"])
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -8,8 +8,8 @@ from bokeh.models import Column, Row
 from bokeh.models.widgets import Button, Checkbox, RadioButtonGroup, Select, TextInput
 
 from flockstep.console.dashboard import style, text
-from flockstep.console.dashboard.errand import Errand
-from flockstep.console.dashboard.frame import Fleet, Frame
+from flockstep.console.dashboard.frame import FleetView, Frame
+from flockstep.console.dashboard.pending import PendingCommand
 from flockstep.coordinator.client import Client
 
 Request = tuple[str, dict[str, Any]]
@@ -22,7 +22,7 @@ class Controls:
         self._connect = connect
         self._frame = Frame()
         self._buttons: list[Button] = []
-        self._errands: dict[Button, Errand] = {}
+        self._commands: dict[Button, PendingCommand] = {}
         self.notice = style.panel("notice")
 
         self._pause = self._button("pause", "Pause", self._pause_or_resume, "default", width=84)
@@ -83,7 +83,7 @@ class Controls:
         if frame.fleet is not None and frame.fleet is not before:
             self._offer(frame.fleet, before)
         self._pause.label = "Resume" if frame.paused else "Pause"
-        notices = {button: errand.notice for button, errand in self._errands.items()}
+        notices = {button: command.notice for button, command in self._commands.items()}
         pending = [button for button, notice in notices.items() if notice.kind == "pending"]
         for button in self._buttons:
             button.disabled = frame.fleet is None or frame.over or button in pending
@@ -97,7 +97,7 @@ class Controls:
         for select in (self._listens_to, self._leaver, self._listener, self._disturbed):
             select.value = name
 
-    def _offer(self, fleet: Fleet, before: Fleet | None) -> None:
+    def _offer(self, fleet: FleetView, before: FleetView | None) -> None:
         names = list(fleet.members)
         if before is None or self._listens_to.value == list(before.members)[-1]:
             # So that one click after another grows a chain.
@@ -128,8 +128,8 @@ class Controls:
 
         def send() -> None:
             # Moved to the end, since the notice is about the latest command.
-            self._errands.pop(button, None)
-            self._errands[button] = Errand(self._connect, *request())
+            self._commands.pop(button, None)
+            self._commands[button] = PendingCommand(self._connect, *request())
             self.draw(self._frame)
 
         button.on_click(send)

@@ -7,20 +7,20 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from flockstep.console.dashboard.placement import Links, placed
-from flockstep.console.dashboard.trail import Trail
+from flockstep.console.dashboard.history import History
+from flockstep.console.dashboard.placement import LinkRows, placed
 from flockstep.protocol.system import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
+class FleetView:
     """What only an event changes. `links` may be fewer than `link_count`, and `held` marks some of them."""
 
     packed: bytes
     members: dict[str, str]
     points: Array
     roots: list[str]
-    links: Links
+    links: LinkRows
     held: NDArray[np.bool_]
     link_count: int
     disturbances: dict[str, int]
@@ -31,7 +31,7 @@ class Fleet:
     recording: str
 
     @classmethod
-    def unpack(cls, packed: bytes, before: "Fleet | None") -> "Fleet":
+    def unpack(cls, packed: bytes, before: "FleetView | None") -> "FleetView":
         if before is not None and before.packed == packed:
             return before
         data = msgpack.unpackb(packed)
@@ -57,10 +57,10 @@ class Frame:
     end: int | None = None
     error: float | None = None
     verdict: str = ""
-    fleet: Fleet | None = None
+    fleet: FleetView | None = None
     agent_errors: Array = field(default_factory=lambda: np.zeros(0))
     events: list[list[Any]] = field(default_factory=list)
-    trail: Trail = field(default_factory=Trail)
+    history: History = field(default_factory=History)
     inspected: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -76,8 +76,8 @@ class Frame:
                 for key in ("state", "paused", "name", "tick", "end", "error", "verdict", "events")
             },
             detail=view["waiting_for"],
-            fleet=Fleet.unpack(view["fleet"], self.fleet),
+            fleet=FleetView.unpack(view["fleet"], self.fleet),
             agent_errors=np.frombuffer(view["agent_errors"]),
-            trail=self.trail.extended(view["samples"], view["tick"]),
+            history=self.history.extended(view["samples"], view["tick"]),
             inspected=inspected,
         )

@@ -6,33 +6,33 @@ from bokeh.document import Document
 
 from flockstep.console.dashboard import style, text
 from flockstep.console.dashboard.controls import Controls
-from flockstep.console.dashboard.feed import Feed
 from flockstep.console.dashboard.frame import Frame
-from flockstep.console.dashboard.network import Network
+from flockstep.console.dashboard.graph_panel import GraphPanel
 from flockstep.console.dashboard.plots import Plots
+from flockstep.console.dashboard.poller import Poller
 
-_BEAT_MS = 100
+_REFRESH_MS = 100
 _LAST = "last"
 
 
 class Page:
-    def __init__(self, document: Document, feed: Feed) -> None:
-        self._document, self._feed = document, feed
+    def __init__(self, document: Document, poller: Poller) -> None:
+        self._document, self._poller = document, poller
         self._drawn = Frame()
         self._picked: str | None = None
         self._serials = itertools.count()
-        self._network, self._plots = Network(self.pick), Plots(self._redraw)
-        self._controls = Controls(feed.connect)
+        self._graph, self._plots = GraphPanel(self.pick), Plots(self._redraw)
+        self._controls = Controls(poller.connect)
         self._status, self._events, self._agent = map(style.panel, ("status", "events", "agent"))
 
     def attach(self) -> None:
-        document, network, plots, controls = self._document, self._network, self._plots, self._controls
+        document, graph, plots, controls = self._document, self._graph, self._plots, self._controls
         document.template = style.asset("page.html")  # type: ignore[assignment]
         document.template_variables["css"] = style.asset("page.css")
         # Each part is a root of its own, placed by CSS, so that a change in one lays out no other.
         with document.models.freeze():
             for root in (
-                *(self._status, self._events, self._agent, network.plot, network.legend),
+                *(self._status, self._events, self._agent, graph.plot, graph.legend),
                 *(plots.outputs, plots.outputs_legend, plots.error, plots.error_legend, plots.choices),
                 *(controls.clock, controls.forms, controls.notice),
             ):
@@ -40,7 +40,7 @@ class Page:
         # A session is forgotten soon after its tab is lost, so page.html asks for a reload instead.
         document.config.update(reconnect_session=False, notify_connection_status=False)
         self._draw(self._drawn)
-        document.add_periodic_callback(self._beat, _BEAT_MS)
+        document.add_periodic_callback(self._on_timer, _REFRESH_MS)
 
     def pick(self, name: str) -> None:
         self._picked = name
@@ -49,26 +49,26 @@ class Page:
 
     def refresh(self) -> None:
         """Draw the newest frame if the browser has painted the last, so that a slow tab skips frames."""
-        frame, ready = self._feed.frame, self._status.tags == self._events.tags
+        frame, ready = self._poller.frame, self._status.tags == self._events.tags
         if self._events.tags == [_LAST]:
-            self._feed.leave(id(self))
+            self._poller.leave(id(self))
             return
-        self._feed.attend(id(self))
+        self._poller.attend(id(self))
         if ready:
-            self._feed.want(self._picked)
+            self._poller.want(self._picked)
         if frame is not self._drawn and (ready or frame.over):
             self._draw(frame)
         else:
             self._controls.draw(self._drawn)
 
-    def _beat(self) -> None:
+    def _on_timer(self) -> None:
         # Bokeh keeps a session for a while after its tab has closed.
         session = getattr(self._document.session_context, "session", None)
         if session is not None and session.connection_count:
             self.refresh()
 
     def _redraw(self) -> None:
-        self._draw(self._feed.frame)
+        self._draw(self._poller.frame)
 
     def _draw(self, frame: Frame) -> None:
         self._drawn = frame
@@ -77,7 +77,7 @@ class Page:
         self._events.text = text.events(frame)
         self._agent.text = text.agent(frame, self._picked)
         self._controls.draw(frame)
-        self._network.draw(frame, self._picked)
+        self._graph.draw(frame, self._picked)
         self._plots.draw(frame, self._picked)
         # page.html copies this mark from one panel to the other, once it has painted.
         self._status.tags = [_LAST if frame.over else next(self._serials)]

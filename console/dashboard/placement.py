@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from flockstep.protocol.system import Array
 
-Links = NDArray[np.int32]
+LinkRows = NDArray[np.int32]
 """Rows of (source, listener), as places in the list of members."""
 
 _ALWAYS_A_CIRCLE = 12
@@ -17,7 +17,7 @@ _MOST_FOR_SPRINGS = 150
 _MOST_LINKS_AVOIDED = 200
 
 
-def placed(names: list[str], links: Links, before: dict[str, Array]) -> Array:
+def placed(names: list[str], links: LinkRows, before: dict[str, Array]) -> Array:
     """A point for each name. `before` holds those of the last drawing."""
     if not any(name in before for name in names):
         return _first(len(names), links)
@@ -27,7 +27,7 @@ def placed(names: list[str], links: Links, before: dict[str, Array]) -> Array:
     return points
 
 
-def _first(count: int, links: Links) -> Array:
+def _first(count: int, links: LinkRows) -> Array:
     """Of a few arrangements, the one whose links are shortest for the room that it gives each agent."""
     # Clockwise from the upper left. A small fleet leaves room around itself for newcomers.
     angles = 0.75 * np.pi - 2 * np.pi * np.arange(count) / count
@@ -52,7 +52,7 @@ def _first(count: int, links: Links) -> Array:
     return np.asarray(0.92 * min(choices, key=clutter))
 
 
-def _free_spot(points: Array, links: Links, newcomer: int) -> Array:
+def _free_spot(points: Array, links: LinkRows, newcomer: int) -> Array:
     """Near its neighbours, and clear of other agents and, where they are few, of links."""
     known = ~np.isnan(points[:, 0])
     room = min(0.55, 1.5 / math.sqrt(len(points)))

@@ -12,9 +12,9 @@ from bokeh.palettes import Category10_10
 from bokeh.plotting import figure
 
 from flockstep.console.dashboard import style, text
-from flockstep.console.dashboard.frame import Fleet, Frame
-from flockstep.console.dashboard.trail import Series, Trail, thinned
-from flockstep.coordinator.views import KEPT_TICKS
+from flockstep.console.dashboard.frame import FleetView, Frame
+from flockstep.console.dashboard.history import History, Series, thinned
+from flockstep.coordinator.status import KEPT_TICKS
 from flockstep.protocol.system import Array
 
 _WINDOWS = (100, 500, KEPT_TICKS)
@@ -71,26 +71,28 @@ class Plots:
         if (fleet := frame.fleet) is None:
             return
         choices = self._output.active, self._relative.active, self._window.active
-        shown = (frame.tick, fleet, len(frame.events), picked, picked in frame.trail.agents, choices)
+        shown = (frame.tick, fleet, len(frame.events), picked, picked in frame.history.agents, choices)
         if shown == self._drawn:
             return
         self._drawn = shown
         self._output.update(labels=[f"y{i + 1}" for i in range(fleet.outputs)], visible=fleet.outputs > 1)
         self._relative.label = "minus the reference" if fleet.has_reference else "minus the middle"
-        error = frame.trail.fleet.get("error")
+        error = frame.history.fleet.get("error")
         start = max(frame.tick - _WINDOWS[self._window.active or 0], 0 if error is None else error.ticks[0])
         self._ticks.update(start=start, end=max(frame.tick, start + 20))
         # A power of two, so that the buckets seldom change while the window fills.
         width = 2 ** math.ceil(math.log2(max(1, (frame.tick - start) / _BUCKETS)))
         self._events.data = {"x": [tick for tick, _ in frame.events if tick >= start]}
         if error is not None:
-            self._draw_outputs(frame.trail, fleet, picked, start, width)
+            self._draw_outputs(frame.history, fleet, picked, start, width)
             self._draw_error(error.since(start), fleet, width)
 
-    def _draw_outputs(self, trail: Trail, fleet: Fleet, picked: str | None, start: float, width: int) -> None:
+    def _draw_outputs(
+        self, history: History, fleet: FleetView, picked: str | None, start: float, width: int
+    ) -> None:
         output = self._output.active or 0
-        low, high = trail.fleet["low"], trail.fleet["high"]
-        centre = trail.fleet.get("yr") or Series(low.ticks, low.values / 2 + high.values / 2)
+        low, high = history.fleet["low"], history.fleet["high"]
+        centre = history.fleet.get("yr") or Series(low.ticks, low.values / 2 + high.values / 2)
 
         def line(series: Series) -> tuple[Array, Array]:
             ticks, values = series.since(start)
@@ -101,9 +103,9 @@ class Plots:
                 y = y[mine] - centre.values[theirs, output]
             return thinned(ticks, np.where(np.isfinite(y), y, np.nan), width)
 
-        names = [name for name in dict.fromkeys([*trail.traced, picked]) if name and name in trail.agents]
+        names = [name for name in dict.fromkeys([*history.traced, picked]) if name and name in history.agents]
         self._recolour(names)
-        lines = [line(trail.agents[name]) for name in names]
+        lines = [line(history.agents[name]) for name in names]
         self._lines.data = {
             "xs": [x for x, _ in lines],
             "ys": [y for _, y in lines],
@@ -124,7 +126,7 @@ class Plots:
             keys.append(("dashed", style.INK, "reference"))
         self.outputs_legend.text = text.legend(keys)
 
-    def _draw_error(self, error: Series, fleet: Fleet, width: int) -> None:
+    def _draw_error(self, error: Series, fleet: FleetView, width: int) -> None:
         # A log scale has no zero, and a fleet can agree exactly.
         x, y = thinned(error.ticks, np.clip(error.values[:, 0], _FLOOR, _CEILING), width)
         self._error.data = {"x": x, "y": y}

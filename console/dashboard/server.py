@@ -15,20 +15,20 @@ from tornado.ioloop import IOLoop
 from tornado.web import OutputTransform, RequestHandler
 
 from flockstep.console.dashboard import guard
-from flockstep.console.dashboard.feed import Feed
 from flockstep.console.dashboard.page import Page
+from flockstep.console.dashboard.poller import Poller
 
 _MOST_BYTES = 2**20
 
 
-def serve(listener: socket.socket, feed: Feed, token: str, host: str) -> None:
+def serve(listener: socket.socket, poller: Poller, token: str, host: str) -> None:
     """Until the process ends."""
     # The terminal belongs to the run, and a refused request or a closed tab is no news there.
     logging.captureWarnings(True)
     logging.disable(logging.WARNING)
 
     async def run() -> None:
-        application = _Application(feed, token, guard.LOOPBACK | {host.lower()})
+        application = _Application(poller, token, guard.LOOPBACK | {host.lower()})
         http = HTTPServer(application, max_body_size=_MOST_BYTES)
         listener.setblocking(False)
         http.add_socket(listener)
@@ -39,9 +39,9 @@ def serve(listener: socket.socket, feed: Feed, token: str, host: str) -> None:
 
 
 class _Application(BokehTornado):
-    def __init__(self, feed: Feed, token: str, hosts: frozenset[str]) -> None:
+    def __init__(self, poller: Poller, token: str, hosts: frozenset[str]) -> None:
         super().__init__(
-            lambda document: Page(document, feed).attach(),
+            lambda document: Page(document, poller).attach(),
             # Bokeh's list needs to know the port, so the guard checks the origin instead.
             extra_websocket_origins=["*"],
             include_headers=[],

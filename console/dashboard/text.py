@@ -6,8 +6,8 @@ from html import escape
 
 import numpy as np
 
-from flockstep.console.dashboard.errand import Notice
 from flockstep.console.dashboard.frame import Frame
+from flockstep.console.dashboard.pending import Notice
 
 _PARTS = {
     "p": ("p", "the internal model of the disturbances"),

@@ -14,13 +14,14 @@ from flockstep.agent.options import AgentOptions
 from flockstep.agent.plant import PlantError
 from flockstep.agent.process import Agent
 from flockstep.deploy.local import crowding
+from flockstep.protocol.callbacks import ignore, never
 from flockstep.protocol.errors import FlockstepError
 
 GRACE = 5.0
 """Seconds that a user's plant is given to close."""
 
 
-def run_agent(order: dict[str, Any], orphaned: Callable[[], bool] = bool) -> int:
+def run_agent(order: dict[str, Any], orphaned: Callable[[], bool] = never) -> int:
     """`order` holds the agent's options, its cores if they are crowded, and where to look for its plant."""
     sys.path[:0] = order.pop("path", [])
     if (cores := order.pop("cores")) is not None:
@@ -29,7 +30,7 @@ def run_agent(order: dict[str, Any], orphaned: Callable[[], bool] = bool) -> int
     signal.signal(signal.SIGTERM, lambda *_: agent.leave())
     signal.signal(getattr(signal, "SIGHUP", signal.SIGINT), lambda *_: agent.leave(0))
     try:
-        agent.serve(int if cores is None else crowding.yield_to_messages)
+        agent.serve(ignore if cores is None else crowding.yield_to_messages)
     except PlantError:
         # The coordinator has been told, and tells the user.
         return 3

@@ -16,7 +16,7 @@ from typing import Any, Self
 import zmq
 
 from flockstep.coordinator import registry
-from flockstep.coordinator.hub import Hub
+from flockstep.coordinator.dispatcher import Dispatcher
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.coordinator.server import Server
 from flockstep.deploy.local.crowding import cores_for
@@ -34,7 +34,7 @@ from flockstep.protocol.transport.addresses import (
 from flockstep.protocol.transport.dialer import new_route
 from flockstep.protocol.transport.keys import Keys, make_keys
 from flockstep.scenario.spec import Spec
-from flockstep.simulation.course import Course
+from flockstep.simulation.run_state import RunState
 
 
 @dataclass(frozen=True)
@@ -100,29 +100,27 @@ class Session:
         """Safe in a signal handler and from another thread."""
         self._interrupted = self._interrupted or ending
 
-    def run(self, course: Course, began: float, on_gathered: Callable[[], object] | None = None) -> None:
-        """Run the course to its end. `began` is when the user asked, by `time.monotonic`."""
-        setup, self._course, self._on_gathered = self.setup, course, on_gathered
-        self._own_before = frozenset(course.fleet.own)
-        self._came_alone = {name for name, origin in course.origins.items() if origin == "agent"}
-        course.writer.session("run" if setup.starts_agents else "coordinator", setup.timing)
-        course.save()
+    def run(self, run: RunState, began: float, on_gathered: Callable[[], object] | None = None) -> None:
+        """Advance the run to its end. `began` is when the user asked, by `time.monotonic`."""
+        setup, self._run, self._on_gathered = self.setup, run, on_gathered
+        self._own_before = frozenset(run.fleet.own)
+        self._came_alone = {name for name, origin in run.origins.items() if origin == "agent"}
+        run.writer.session("run" if setup.starts_agents else "coordinator", setup.timing)
+        run.save()
         keys = None if self.keys is None else str(self.keys)
         registry.announce(
-            self._folder, registry.LiveRun(course.spec.name, self.address, keys, setup.insecure, os.getpid())
+            self._folder, registry.LiveRun(run.spec.name, self.address, keys, setup.insecure, os.getpid())
         )
-        lockstep = self._lockstep = Lockstep(
-            course, self, setup.timing, secrets.randbits(60), time.monotonic()
-        )
-        lockstep.hold = course.fleet.tick if setup.paused else None
-        hub = Hub(lockstep)
-        self._server.serve(hub, self._on_timer)
-        hub.finish(began, time.monotonic())
+        lockstep = self._lockstep = Lockstep(run, self, setup.timing, secrets.randbits(60), time.monotonic())
+        lockstep.hold = run.fleet.tick if setup.paused else None
+        dispatcher = Dispatcher(lockstep)
+        self._server.serve(dispatcher, self._on_timer)
+        dispatcher.finish(began, time.monotonic())
 
     def hosts(self, name: str) -> bool:
         if name in self.setup.plants:
             return self.setup.plants[name] is not None
-        origin = self._course.origins.get(name)
+        origin = self._run.origins.get(name)
         if not self.setup.starts_agents:
             return origin == "ctl"
         # On resuming, an agent that once joined by itself is started here too, unless it brought a plant.
@@ -131,9 +129,9 @@ class Session:
     def spawn(self, name: str) -> bytes:
         route, plant = new_route(), self.setup.plants.get(name)
         order: dict[str, Any] = {"id": name, "route": route.decode(), "plant": plant, **self.agent_options()}
-        hurried = self.setup.timing.rate is None and not self.setup.plants
+        unpaced = self.setup.timing.rate is None and not self.setup.plants
         order["cores"] = (
-            cores_for(next(self._spawned), len(self._course.fleet.layout.models)) if hurried else None
+            cores_for(next(self._spawned), len(self._run.fleet.membership.models)) if unpaced else None
         )
         self._launcher.spawn(order | ({"path": [str(Path.cwd()), *sys.path]} if plant else {}))
         return route

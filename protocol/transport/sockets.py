@@ -27,13 +27,13 @@ class Sockets:
         self._context = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, min(16384, int(self._context.get(zmq.SOCKET_LIMIT))))
         self._open: list[Socket] = []
-        self._doorman: threading.Thread | None = None
+        self._authenticator: threading.Thread | None = None
         if keys is not None and admit:
             zap = self._context.socket(zmq.REP)
             zap.bind("inproc://zeromq.zap.01")
             allowed = {bytes(z85.decode(keys.public[role])): role.encode() for role in admit}
-            self._doorman = threading.Thread(target=_admit, args=(zap, allowed), daemon=True)
-            self._doorman.start()
+            self._authenticator = threading.Thread(target=_admit, args=(zap, allowed), daemon=True)
+            self._authenticator.start()
 
     def server(self, kind: int) -> Socket:
         sock = self._socket(kind)
@@ -59,8 +59,8 @@ class Sockets:
         for sock in self._open:
             sock.close()
         self._context.term()
-        if self._doorman is not None:
-            self._doorman.join()
+        if self._authenticator is not None:
+            self._authenticator.join()
 
     def _socket(self, kind: int) -> Socket:
         sock = self.adopt(self._context.socket(kind))

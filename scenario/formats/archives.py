@@ -14,7 +14,7 @@ import numpy as np
 from flockstep.protocol.system import Array
 from flockstep.scenario import limits
 from flockstep.scenario.formats.files import read_bytes
-from flockstep.scenario.reading import Invalid, choices, printable, shown
+from flockstep.scenario.reading import Invalid, choices, format_value, printable
 from flockstep.scenario.values import check_size
 
 _SAVE_AGAIN = {
@@ -48,13 +48,13 @@ class Archive:
     def matrix(self, name: str) -> Array:
         if name not in self.names:
             remedy = choices(name, self.names, "variables") if self.names else _SAVE_AGAIN[self._suffix]
-            raise Invalid(f"{self._name} has no variable {shown(name)}", remedy)
+            raise Invalid(f"{self._name} has no variable {format_value(name)}", remedy)
         with self._unpacking():
             array = self._from_mat(name) if self._suffix == ".mat" else self._from_npz(name)
             if array.dtype.kind == "c" and not array.imag.any():
                 array = array.real
             if array.dtype.kind not in "biuf" or array.ndim > 2:
-                raise self._invalid(f"holds {shown(name)}, but not as a matrix of real numbers")
+                raise self._invalid(f"holds {format_value(name)}, but not as a matrix of real numbers")
             check_size(*array.shape)
             return np.array(array, float, order="C", ndmin=1)
 
@@ -63,7 +63,7 @@ class Archive:
 
         shape, kind = self._listed[name]
         if kind in _NOT_NUMERIC or len(shape) > 2:
-            raise self._invalid(f"holds {shown(name)} as a {kind}, and not as a matrix")
+            raise self._invalid(f"holds {format_value(name)} as a {kind}, and not as a matrix")
         check_size(*shape)
         array = loadmat(_checked_variable(self._raw, name))[name]
         if kind != "sparse":

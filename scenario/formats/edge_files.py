@@ -23,7 +23,7 @@ _FORM = "Write each link as from,to or from,to,weight."
 _WHOLE_FLOAT = re.compile(r"\d{1,15}[.,](0{1,2}|0{4,})|\d([.,]\d+)?[eE]\+\d\d?")
 
 
-class _Layout(NamedTuple):
+class _Columns(NamedTuple):
     """The last row before the links, the columns that matter, and how many there may be."""
 
     heading: Row
@@ -34,8 +34,8 @@ class _Layout(NamedTuple):
 
 
 def edges_in(table: Table, agents: Collection[str], reading: Reading) -> Iterator[Edge]:
-    layout = _by_heading(table, reading) or _by_position(table, agents, reading)
-    (start, heading), source, listener, column, width = layout
+    columns = _by_heading(table, reading) or _by_position(table, agents, reading)
+    (start, heading), source, listener, column, width = columns
 
     def links() -> Iterator[Row]:
         # Files that were joined end to end repeat their heading.
@@ -66,7 +66,7 @@ def _role(cell: str) -> str | None:
     return _HEADINGS.get(words[0]) if len(words) == 1 else None
 
 
-def _by_heading(table: Table, reading: Reading) -> _Layout | None:
+def _by_heading(table: Table, reading: Reading) -> _Columns | None:
     # numpy.savetxt writes the heading as a comment.
     top = list(islice(table.rows(comments=True), 20))
     for line, written in top:
@@ -87,11 +87,11 @@ def _by_heading(table: Table, reading: Reading) -> _Layout | None:
             problem = f"the column {printable(', '.join(unused))[:80]} is not used"
             reading.warn(place(table.file, line), problem, "If it holds the weights, call it `weight`.")
         weight = roles.index("weight") if "weight" in roles else None
-        return _Layout((line, cells), roles.index("from"), roles.index("to"), weight, len(cells))
+        return _Columns((line, cells), roles.index("from"), roles.index("to"), weight, len(cells))
     return None
 
 
-def _by_position(table: Table, agents: Collection[str], reading: Reading) -> _Layout:
+def _by_position(table: Table, agents: Collection[str], reading: Reading) -> _Columns:
     """With no known heading, pass over the first rows only where they cannot be links."""
     top = list(islice(table.rows(), 20))
     heading: Row = (0, [])
@@ -102,7 +102,7 @@ def _by_position(table: Table, agents: Collection[str], reading: Reading) -> _La
             reading.warn(place(table.file, line), problem, "Head the columns from,to,weight to be plain.")
             break
     margin = min((next(i for i, cell in enumerate(cells) if cell) for _, cells in top), default=0)
-    return _Layout(heading, margin, margin + 1, margin + 2, margin + 3)
+    return _Columns(heading, margin, margin + 1, margin + 2, margin + 3)
 
 
 def _is_title(cells: list[str], link: list[str], agents: Collection[str], table: Table) -> bool:

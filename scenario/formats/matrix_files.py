@@ -10,7 +10,7 @@ from flockstep.protocol.system import Array
 from flockstep.scenario import limits, values
 from flockstep.scenario.formats.archives import ARCHIVES, Archive
 from flockstep.scenario.formats.tables import Row, Table, read_table
-from flockstep.scenario.reading import Invalid, Reading, counted, place, shown
+from flockstep.scenario.reading import Invalid, Reading, counted, format_value, place
 from flockstep.scenario.values import check_size
 
 
@@ -22,7 +22,9 @@ def read_matrix(path: Path, name: str | None, key: str, reading: Reading) -> Arr
         only = name is None and len(archive.names) == 1 and archive.names[0] not in set("ABCDEGS")
         return archive.matrix(archive.names[0] if only else name or key)
     if suffix not in (".csv", ".tsv", ".txt"):
-        raise Invalid(f"{shown(path.name)} is no kind of matrix file", "Use a .mat, .npz or .csv file.")
+        raise Invalid(
+            f"{format_value(path.name)} is no kind of matrix file", "Use a .mat, .npz or .csv file."
+        )
     if name not in (None, key):
         raise Invalid("a CSV file holds one matrix, which has no name", "Leave out `name`.")
     return _csv_matrix(read_table(path, reading), key, reading)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from flockstep.scenario import limits
 from flockstep.scenario.formats.files import read_text
-from flockstep.scenario.reading import Invalid, Reading, shown
+from flockstep.scenario.reading import Invalid, Reading, format_value
 
 Row = tuple[int, list[str]]
 """A line number and the cells."""
@@ -63,14 +63,15 @@ class Table:
                 return cell
             if other in cell and _EITHER_MARK.fullmatch(cell):
                 raise Invalid(
-                    f"{shown(cell)} is ambiguous: `{other}` may be a decimal mark or separate thousands",
+                    f"{format_value(cell)} is ambiguous: `{other}` may be a decimal mark "
+                    "or separate thousands",
                     f"Write {cell.replace(other, '')} or {cell.replace(other, mark)}.",
                 )
             if _WITH_MARK[mark].fullmatch(cell):
                 return re.sub(rf"[{other} '’\xa0\u202f]", "", cell).replace(",", ".")
             if _WITH_MARK[other].fullmatch(cell):
                 raise Invalid(
-                    f"{shown(cell)} has another decimal mark than the numbers before it",
+                    f"{format_value(cell)} has another decimal mark than the numbers before it",
                     "Use points throughout, or commas throughout.",
                 )
             return cell

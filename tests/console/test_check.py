@@ -67,7 +67,7 @@ def test_saved_matrices_are_the_controllers(tmp_path, name, read):
     for key in ("A", "Bm", "Bn", "Cu", "Cs"):
         np.testing.assert_array_equal(saved[f"lorry_{key}"], getattr(design.models["lorry"].law, key))
     np.testing.assert_array_equal(saved["van_Gamma"], design.models["van"].Gamma)
-    np.testing.assert_array_equal(saved["target_K"], design.network.K)
+    np.testing.assert_array_equal(saved["target_K"], design.target.K)
 
 
 def test_saved_names_suit_matlab(tmp_path):

@@ -54,11 +54,11 @@ def test_the_page_of_a_run_that_goes_on(tmp_path):
     )
     result = flockstep.simulate(scenario, out=tmp_path / "run.flock")
     with Reader(result.recording) as reader:
-        checkpoint, layout = reader.checkpoint(), reader.last_layout()
+        checkpoint, membership = reader.checkpoint(), reader.last_membership()
     writer = Writer(result.recording)
     try:
         writer.reopen(1)
-        writer.save(checkpoint._replace(outcome=checkpoint.outcome | {"ended": None}), layout)
+        writer.save(checkpoint._replace(outcome=checkpoint.outcome | {"ended": None}), membership)
         writer.meta("review", "not yet committed")
         page = Page(reported(result.recording, "html").decode())
     finally:

@@ -4,7 +4,7 @@ import pytest
 from fleets import prepared
 from world import World
 
-from flockstep.simulation import opening
+from flockstep.simulation import lifecycle
 
 
 @pytest.fixture
@@ -17,5 +17,5 @@ def world_of(path):
     """Opens a world that records to `path`."""
     with contextlib.ExitStack() as stack:
         yield lambda scenario, **options: World(
-            stack.enter_context(opening.start(prepared(scenario), path)), **options
+            stack.enter_context(lifecycle.start(prepared(scenario), path)), **options
         )

@@ -73,14 +73,14 @@ def test_a_refused_command_leaves_the_run_untouched(world_of, path, verb, argume
     world.until_tick(4)
     assert words in refusal(world.call(verb, arguments))
     world.finish()
-    assert list(world.course.fleet.models) == ["tank", "cart"]
+    assert list(world.run.fleet.models) == ["tank", "cart"]
     assert_same(flockstep.open_recording(path), flockstep.simulate(followers(ticks=30)))
 
 
 def test_a_forced_change_may_strand(world_of):
     world = world_of(followers(ticks=30), window=2)
     assert world.call("change", {"leave": {"id": "2", "force": True}})["kind"] == "leave"
-    assert world.course.fleet.graph.stranded() == ["3", "4"]
+    assert world.run.fleet.graph.stranded() == ["3", "4"]
 
 
 def test_a_joiner_may_bring_a_model_of_higher_order(world_of, path):
@@ -99,7 +99,7 @@ def test_a_scripted_event_that_a_live_one_made_impossible_is_skipped_with_a_warn
     world = world_of(ring(ticks=40, events=[{"at": 30, "leave": 2}]), window=2)
     world.call("change", {"leave": "2"})
     world.finish()
-    assert "scripted for tick 30 was skipped" in world.course.warnings[-1]
+    assert "scripted for tick 30 was skipped" in world.run.warnings[-1]
 
 
 def test_an_agent_that_says_goodbye_leaves_in_good_order(world_of, path):
@@ -108,7 +108,7 @@ def test_an_agent_that_says_goodbye_leaves_in_good_order(world_of, path):
     world.process("2").tell(m.encode(m.Goodbye()))
     world.finish()
     assert kinds(flockstep.open_recording(path)) == [("leave", "2")]
-    assert world.course.fleet.graph.stranded() == []
+    assert world.run.fleet.graph.stranded() == []
 
 
 def test_a_scripted_joiner_that_comes_early_waits_for_its_tick(world_of, path):

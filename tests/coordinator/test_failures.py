@@ -11,14 +11,14 @@ from world import Weather
 import flockstep
 from flockstep.coordinator.lockstep import MOST_FAILURES
 from flockstep.protocol import messages as m
-from flockstep.simulation import opening
+from flockstep.simulation import lifecycle
 
 
 def test_the_frozen_agent_is_blamed_and_not_those_who_wait_for_it(world_of, path):
     world = world_of(ring(5, ticks=40), window=10, timeout=6)
     world.until_tick(10)
     world.process("3").frozen, frozen_at = True, world.now
-    world.until(lambda: world.course.recent_events)
+    world.until(lambda: world.run.recent_events)
     assert 5.5 <= world.now - frozen_at <= 6.5
     assert "tick 10 is waiting for agent 3" in world.said
     world.finish()
@@ -42,7 +42,7 @@ def test_failures_far_apart_do_not_add_up(world_of):
         world.until_tick(5 * failure + 5)
         world.kill(world.process("2").route)
     world.finish()
-    assert "2" in world.course.fleet.graph.sources
+    assert "2" in world.run.fleet.graph.sources
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_drop_bridges_only_where_the_graph_would_break(world_of, path, scenario,
     world.until_tick(100)
     world.kill(world.process(victim).route)
     world.finish()
-    assert {edge[:2] for edge in world.course.fleet.graph.edges()} == links
+    assert {edge[:2] for edge in world.run.fleet.graph.edges()} == links
     assert flockstep.open_recording(path).synchronized
 
 
@@ -87,7 +87,7 @@ def test_a_neighbour_that_cannot_be_reached_is_named_with_its_address(world_of):
     assert world.said[-1] == "tick 0 is waiting for agent 3 to connect"
     world.start("3")
     world.finish()
-    assert world.course.fleet.tick == 20
+    assert world.run.fleet.tick == 20
 
 
 def test_a_restarted_agent_takes_its_place_and_a_second_claim_is_refused(world_of, path):
@@ -111,11 +111,11 @@ def test_an_agent_that_stays_away_is_dropped_and_later_gets_its_links_back(world
     world.until_tick(10)
     world.kill(world.process("2").route)
     world.until_tick(100)
-    assert "2" not in world.course.fleet.graph.sources
+    assert "2" not in world.run.fleet.graph.sources
     world.start("2")
     world.finish()
-    assert {("1", "2"), ("2", "3")} <= {edge[:2] for edge in world.course.fleet.graph.edges()}
-    assert world.course.fleet.members()["2"] == "cart"
+    assert {("1", "2"), ("2", "3")} <= {edge[:2] for edge in world.run.fleet.graph.edges()}
+    assert world.run.fleet.members()["2"] == "cart"
     assert verified(path).difference is None
 
 
@@ -142,7 +142,7 @@ def test_junk_is_counted_and_changes_nothing(world_of, path):
             ]
         )
         before = world.lockstep.dropped, process.node.dropped
-        world.hub.on_frame(draw.choice([b"stranger", process.route]), junk, world.now)
+        world.dispatcher.on_frame(draw.choice([b"stranger", process.route]), junk, world.now)
         if process.node.busy:
             process.node.on_peer(junk)
         else:
@@ -177,12 +177,12 @@ def test_a_users_plant_gets_each_input_once_through_retries_and_a_killed_coordin
     for name in "1234":
         world.start(name, plant if name == "2" else None)
     world.until(lambda: len(plant.inputs) == 30)
-    world.course.writer.close()
-    with opening.resume(path) as course:
-        assert course.fleet.tick == 29
-        world.open(course)
+    world.run.writer.close()
+    with lifecycle.resume(path) as run:
+        assert run.fleet.tick == 29
+        world.open(run)
         world.finish()
-    assert world.lockstep.watch.retries
+    assert world.lockstep.watchdog.retries
     assert plant.measured == 60
     np.testing.assert_array_equal(plant.inputs, flockstep.open_recording(path).u[:, 1, 0])
     assert (verified(path).difference, verified(path).own_plants) == (None, ("2",))

@@ -9,7 +9,7 @@ from fleets import assert_same, followers, kinds, prepared, ring, verified
 from world import Weather, World
 
 import flockstep
-from flockstep.simulation import opening
+from flockstep.simulation import lifecycle
 
 TICKS = 16
 SCRIPT = [
@@ -63,8 +63,8 @@ def test_faults_alone_change_no_output(batch, tmp_path):
     for seed in range(80 * batch, 80 * batch + 80):
         draw, path = random.Random(seed), tmp_path / f"{seed}.flock"
         fleet, undisturbed = designed(seed % 2)
-        with opening.start(fleet, path) as course:
-            world = World(course, seed, weather(draw), window=draw.choice([1, 3, 100]), timeout=4)
+        with lifecycle.start(fleet, path) as run:
+            world = World(run, seed, weather(draw), window=draw.choice([1, 3, 100]), timeout=4)
             strikes = [draw.randrange(250) for _ in range(draw.randint(0, 3))]
             steps = iter(range(10**9))
             world.finish(lambda: next(steps) in strikes and strike(world, draw))  # noqa: B023
@@ -73,7 +73,7 @@ def test_faults_alone_change_no_output(batch, tmp_path):
         assert not result.summary["warnings"][len(undisturbed.summary["warnings"]) :], seed
         assert_same(result, undisturbed)
         failures += sum(kind == "failure" for kind, _ in kinds(result))
-        retries += world.lockstep.watch.retries
+        retries += world.lockstep.watchdog.retries
         path.unlink()
     assert failures > 20
     assert retries > 20
@@ -86,8 +86,8 @@ def test_any_schedule_equals_its_replay(batch, tmp_path):
         draw, path = random.Random(seed), tmp_path / f"{seed}.flock"
         fleet = designed(seed % 2)[0]
         fleet = replace(fleet, spec=replace(fleet.spec, on_failure=draw.choice(["restart", "drop"])))
-        with opening.start(fleet, path, every=draw.choice([1, 1, 3])) as course:
-            world = World(course, seed, weather(draw), window=draw.choice([1, 3, 100]), timeout=4)
+        with lifecycle.start(fleet, path, every=draw.choice([1, 1, 3])) as run:
+            world = World(run, seed, weather(draw), window=draw.choice([1, 3, 100]), timeout=4)
 
             def meddle(world=world, draw=draw):
                 roll = draw.random()
@@ -100,10 +100,10 @@ def test_any_schedule_equals_its_replay(batch, tmp_path):
 
             world.finish(meddle)
         how, reason = world.lockstep.ending
-        assert (how, course.fleet.tick) == ("completed", TICKS) or "the last member" in reason, seed
+        assert (how, run.fleet.tick) == ("completed", TICKS) or "the last member" in reason, seed
         replay = verified(path)
         assert replay.difference is None, seed
         assert replay.largest < 1e-12, seed
-        seen |= {(logged.origin, logged.event.kind) for logged in course.recent_events}
+        seen |= {(logged.origin, logged.event.kind) for logged in run.recent_events}
         path.unlink()
     assert {("ctl", "join"), ("ctl", "leave"), ("ctl", "link"), ("failure", "leave")} <= seen

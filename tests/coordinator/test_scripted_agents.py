@@ -7,7 +7,7 @@ from fleets import kinds, prepared, ring
 from world import World
 
 import flockstep
-from flockstep.simulation import opening
+from flockstep.simulation import lifecycle
 
 LEAVE = {"at": 10, "leave": {"id": 2, "bridge": True}}
 RETURN = {"at": 20, "join": {"id": 2, "listens_to": [1]}}
@@ -15,8 +15,8 @@ RETURN = {"at": 20, "join": {"id": 2, "listens_to": [1]}}
 
 @contextlib.contextmanager
 def world_with(path, events, names):
-    with opening.start(prepared(ring(3, ticks=60, events=events)), path) as course:
-        world = World(course, hosted=False, window=2)
+    with lifecycle.start(prepared(ring(3, ticks=60, events=events)), path) as run:
+        world = World(run, hosted=False, window=2)
         processes = [world.start(name) for name in names]
         yield world
         world.finish()

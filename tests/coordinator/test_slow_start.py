@@ -6,7 +6,7 @@ from world import World
 
 import flockstep
 from flockstep.protocol.messages import PROTOCOL, Hello, encode
-from flockstep.simulation import opening
+from flockstep.simulation import lifecycle
 
 
 def route_of_a_replaced_connection():
@@ -29,8 +29,8 @@ def route_of_a_replaced_connection():
 
 def test_a_hello_on_a_replaced_connection_is_not_a_failed_agent(tmp_path):
     replaced = route_of_a_replaced_connection()
-    with opening.start(prepared(ring(2, ticks=5, on_failure="abort")), tmp_path / "run.flock") as course:
-        world = World(course, hosted=False)
+    with lifecycle.start(prepared(ring(2, ticks=5, on_failure="abort")), tmp_path / "run.flock") as run:
+        world = World(run, hosted=False)
         world.post("coordinator", replaced, encode(Hello(PROTOCOL, "1", "ipc://p1", 0, False, {})))
         for name in "12":
             world.start(name)

@@ -17,7 +17,7 @@ from flockstep.scenario import parse_model, spec_from_dict, spec_to_dict, system
 def test_decoding_and_encoding_gives_each_row_back(sample):
     round_trips = {
         "events": lambda data: e.encode_event(e.decode_event(data)),
-        "layouts": lambda data: e.encode_layout(e.decode_layout(0, data)),
+        "layouts": lambda data: e.encode_membership(e.decode_membership(0, data)),
         "checkpoint": lambda data: e.encode_checkpoint(e.decode_checkpoint(0, np.zeros(0), data)),
         "models": lambda data: system_to_dict(parse_model("m", data, 1.0)),
         "meta WHERE key = 'network'": lambda data: e.encode_target(e.decode_target(data)),

@@ -11,7 +11,7 @@ from fleets import DATA, assert_same, followers, kinds, verified
 
 import flockstep
 from flockstep.recording.format import VERSION, checksum
-from flockstep.simulation import engine, opening, simulator
+from flockstep.simulation import engine, lifecycle, simulator
 
 
 @pytest.fixture(scope="module")
@@ -104,7 +104,7 @@ def test_a_long_run_verifies_on_a_machine_that_rounds_otherwise(tmp_path, monkey
 def test_an_unusable_recording_gets_one_line_and_is_left_alone(path, spoil, words):
     spoil(path)
     before = path.exists() and path.read_bytes()
-    for use in (flockstep.open_recording, verified, lambda path: opening.resume(path).__enter__()):
+    for use in (flockstep.open_recording, verified, lambda path: lifecycle.resume(path).__enter__()):
         with pytest.raises(flockstep.RecordingError, match=words) as caught:
             use(path)
         assert "\n" not in str(caught.value)
@@ -117,8 +117,8 @@ def test_resuming_at_any_tick_gives_the_unbroken_run(tmp_path, every):
     scenario, path = followers(ticks=600, events=[{"at": 10, "join": join}]), tmp_path / "r"
     flockstep.simulate(scenario, ticks=3, out=path, record_every=every)
     for ticks in (10, 11, 48, 600):
-        with opening.resume(path, ticks=ticks) as course:
-            simulator.simulate(course, 0.0)
+        with lifecycle.resume(path, ticks=ticks) as run:
+            simulator.simulate(run, 0.0)
     resumed, unbroken = flockstep.open_recording(path), flockstep.simulate(scenario, record_every=every)
     assert_same(resumed, unbroken)
     np.testing.assert_array_equal(resumed.error, unbroken.error)
@@ -136,6 +136,6 @@ def test_a_sample_of_every_format_opens_verifies_and_resumes(tmp_path, version):
     assert (result.ticks, list(result.agents)) == (expected["ticks"], expected["agents"])
     np.testing.assert_array_equal(result.y[-1, :, 0], np.array(expected["last_y"], float))
     assert verified(path).difference is None
-    with opening.resume(path, ticks=2000) as course:
-        simulator.simulate(course, 0.0)
+    with lifecycle.resume(path, ticks=2000) as run:
+        simulator.simulate(run, 0.0)
     assert flockstep.open_recording(path).synchronized

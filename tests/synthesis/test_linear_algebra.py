@@ -16,10 +16,10 @@ from textbook import (
 )
 
 from flockstep.protocol.system import Reference
-from flockstep.synthesis.feedback import Pace, _shift, feedback_gain, observer_gain
+from flockstep.synthesis.feedback import Tuning, _shift, feedback_gain, observer_gain
 from flockstep.synthesis.homogenizer import right_inverse
 from flockstep.synthesis.regulator import solve_regulator
-from flockstep.synthesis.spectrum import radius, shown
+from flockstep.synthesis.spectrum import format_eigenvalue, radius
 from flockstep.synthesis.structure import undetectable_mode, unstabilizable_mode
 from flockstep.synthesis.target import observability_indices, target_model
 
@@ -43,15 +43,15 @@ def test_a_finely_sampled_pendulum_is_not_mistaken_for_an_integrator_chain():
 
 
 def test_an_eigenvalue_is_shown_with_the_digits_that_matter():
-    assert shown(1 + 2e-6) == "1.000002"
-    assert shown(-2j) == "0 ± 2j (modulus 2)"
+    assert format_eigenvalue(1 + 2e-6) == "1.000002"
+    assert format_eigenvalue(-2j) == "0 ± 2j (modulus 2)"
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_pole_shift_is_the_regulator_of_least_energy(seed):
     A, B, _ = random_plant(seed)
     expected, _, _ = control.dlqr(A / 0.6, B / 0.6, np.zeros((5, 5)), np.eye(2))
-    np.testing.assert_allclose(_shift(A, B, np.eye(5), Pace(decay=0.6)), expected, atol=1e-8)
+    np.testing.assert_allclose(_shift(A, B, np.eye(5), Tuning(decay=0.6)), expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -59,21 +59,21 @@ def test_gains_reach_the_decay_in_any_units(seed):
     A, B, C = random_plant(seed)
     unit = 10.0 ** np.array([-5, 4, 0, 5, -2])
     A, B, C = A * unit / unit[:, None], B / unit[:, None] * [1e3, 1e-3], C * unit
-    pace = Pace(decay=0.7)
-    for loop in (A - B @ feedback_gain(A, B, C, pace), A - observer_gain(C, A, None, pace) @ C):
+    tuning = Tuning(decay=0.7)
+    for loop in (A - B @ feedback_gain(A, B, C, tuning), A - observer_gain(C, A, None, tuning) @ C):
         assert abs(control.ss(loop, B, C, 0, True).poles()).max() <= 0.7
 
 
 def test_a_slow_mode_that_cannot_be_moved_does_not_slow_the_others():
     A, B, C = np.diag([1, 0.999, 0.9999]), matrix([0.01, 0.01, 0]).T, matrix([1, 1, 1])
-    poles = np.sort(abs(np.linalg.eigvals(A - B @ feedback_gain(A, B, C, Pace()))))
+    poles = np.sort(abs(np.linalg.eigvals(A - B @ feedback_gain(A, B, C, Tuning()))))
     assert poles[1] <= 0.98
     assert poles[2] == pytest.approx(0.9999)
 
 
 def test_no_gain_is_spent_on_a_stable_mode_that_the_output_does_not_show():
     A, B, C = np.diag([1, 0.9999]), np.ones((2, 1)), matrix([1, 0])
-    assert feedback_gain(A, B, C, Pace())[0, 1] == pytest.approx(0, abs=1e-12)
+    assert feedback_gain(A, B, C, Tuning())[0, 1] == pytest.approx(0, abs=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(5))

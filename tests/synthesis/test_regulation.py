@@ -61,7 +61,7 @@ def test_match_and_track_mix_in_one_fleet():
     reference = following(RAMP)
     design = design_fleet(dict(zip("abcd", plants, strict=True)), Gains(), reference)
     assert [model.method for model in design.models.values()] == ["track", "match", "match", "match"]
-    assert design.network.order == 2
+    assert design.target.order == 2
     laws = [model.law for model in design.models.values()]
     assert errors_of(plants, laws, chain(4) + chain(4).T, reference, 1500)[-20:].max() < 1e-8
 
@@ -70,12 +70,12 @@ def test_match_gives_the_plant_the_impulse_response_of_the_target():
     rng = np.random.default_rng(0)
     plant = toned(rng.normal(size=(4, 4)), rng.normal(size=(4, 3)), rng.normal(size=(2, 4)), inputs=[0.3])
     design = design_fleet({"m": plant}, Gains(), following(RAMP, 2))
-    network, parts = design.network, design.models["m"].matrices
+    target, parts = design.target, design.models["m"].matrices
     A, B, C, F, Fh, J = (parts[name] for name in ("Atilde", "Btilde", "Ctilde", "F", "Fh", "J"))
-    x, xh = B @ J, network.Bh
+    x, xh = B @ J, target.Bh
     for _ in range(20):
-        np.testing.assert_allclose(C @ x, network.Ch @ xh, atol=1e-8)
-        x, xh = (A - B @ F) @ x + B @ Fh @ xh, network.Ah @ xh
+        np.testing.assert_allclose(C @ x, target.Ch @ xh, atol=1e-8)
+        x, xh = (A - B @ F) @ x + B @ Fh @ xh, target.Ah @ xh
 
 
 @pytest.mark.parametrize(
@@ -114,14 +114,14 @@ def test_one_input_follows_two_outputs_where_the_reference_allows_it():
 def test_a_joiner_of_higher_order_tracks_or_is_told_the_order():
     reference, first = following(1), system(0.5, 1, 1)
     design = design_fleet({"first": first}, Gains(), reference)
-    network = decode_target(json.loads(json.dumps(encode_target(design.network))))
+    target = decode_target(json.loads(json.dumps(encode_target(design.target))))
     slow = delayed(first.A, first.B, first.C, 2)
-    joiner = design_joiner("slow", system(*slow), network, Gains())
+    joiner = design_joiner("slow", system(*slow), target, Gains())
     assert joiner.method == "track"
     laws = [design.models["first"].law, joiner.law]
     assert errors_of([first, system(*slow)], laws, chain(2), reference, 500)[-1] < 1e-9
     with pytest.raises(DesignError, match=r"reference\.order: 3"):
-        design_joiner("slow", system(*slow, method="match"), network, Gains())
+        design_joiner("slow", system(*slow, method="match"), target, Gains())
 
     roomy = design_fleet({"first": first}, Gains(), Reference(reference.A, reference.C, reference.x0, 3))
-    assert design_joiner("slow", system(*slow), roomy.network, Gains()).method == "match"
+    assert design_joiner("slow", system(*slow), roomy.target, Gains()).method == "match"

@@ -18,7 +18,7 @@ from world import World
 from flockstep.console.dashboard.frame import Frame
 from flockstep.coordinator.client import Client
 from flockstep.protocol.errors import Fault, RefusedError
-from flockstep.simulation import opening
+from flockstep.simulation import lifecycle
 
 DEADLINE = 90
 
@@ -267,8 +267,8 @@ def bench_of(tmp_path):
     with contextlib.ExitStack() as stack:
 
         def opened(scenario, **timing):
-            course = opening.start(prepared(scenario, forever=True), tmp_path / "run.flock")
-            world = World(stack.enter_context(course), **timing)
+            run = lifecycle.start(prepared(scenario, forever=True), tmp_path / "run.flock")
+            world = World(stack.enter_context(run), **timing)
             world.lockstep.hold = 0
             return Bench(world)
 

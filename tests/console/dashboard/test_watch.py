@@ -6,9 +6,9 @@ import pytest
 from fleets import followers, ring
 
 import flockstep
+from flockstep.console.dashboard.history import Series, thinned
 from flockstep.console.dashboard.placement import placed
-from flockstep.console.dashboard.trail import Series, thinned
-from flockstep.coordinator.views import KEPT_TICKS, MOST_LINKS
+from flockstep.coordinator.status import KEPT_TICKS, MOST_LINKS
 
 
 def test_polls_add_up_to_the_simulated_run(bench_of, tmp_path):
@@ -18,11 +18,11 @@ def test_polls_add_up_to_the_simulated_run(bench_of, tmp_path):
         bench.step(ticks)
         frame = bench.frame(frame)
     result = flockstep.simulate(scenario, out=tmp_path / "other.flock")
-    np.testing.assert_array_equal(frame.trail.fleet["error"].ticks, np.arange(90))
-    np.testing.assert_allclose(frame.trail.fleet["error"].values[:, 0], result.error, atol=1e-9)
-    np.testing.assert_allclose(frame.trail.agents["2"].values, result.y[:, 1], atol=1e-9)
-    np.testing.assert_allclose(frame.trail.agents["5"].values, result.y[40:, 4], atol=1e-9)
-    np.testing.assert_allclose(frame.trail.fleet["high"].values, np.nanmax(result.y, axis=1), atol=1e-9)
+    np.testing.assert_array_equal(frame.history.fleet["error"].ticks, np.arange(90))
+    np.testing.assert_allclose(frame.history.fleet["error"].values[:, 0], result.error, atol=1e-9)
+    np.testing.assert_allclose(frame.history.agents["2"].values, result.y[:, 1], atol=1e-9)
+    np.testing.assert_allclose(frame.history.agents["5"].values, result.y[40:, 4], atol=1e-9)
+    np.testing.assert_allclose(frame.history.fleet["high"].values, np.nanmax(result.y, axis=1), atol=1e-9)
     np.testing.assert_allclose(frame.agent_errors, abs(result.y[-1, :, 0] - 2), atol=1e-9)
     assert frame.events == [[40, "agent 5 joined"]]
 
@@ -30,9 +30,9 @@ def test_polls_add_up_to_the_simulated_run(bench_of, tmp_path):
 def test_a_late_first_poll_gets_the_recent_past_with_its_peak(bench_of):
     bench = bench_of(ring(2, events=[{"at": 2001, "disturb": {"id": 1, "w": [500, 0]}}]), window=500)
     bench.step(KEPT_TICKS + 500)
-    error = bench.frame().trail.fleet["error"]
+    error = bench.frame().history.fleet["error"]
     assert error.ticks[0] == 500 and len(error.ticks) <= 1002
-    assert error.values.max() == bench.world.course.judge.peak > 100
+    assert error.values.max() == bench.world.run.verdict.peak > 100
 
 
 def test_a_newcomer_has_no_error_yet_and_its_held_link_is_marked(bench_of):
@@ -58,9 +58,9 @@ def test_a_dense_fleet_gets_a_small_reply(bench_of):
 def test_a_large_fleet_traces_a_few_and_the_inspected(bench_of):
     bench = bench_of(ring(30))
     bench.step(2)
-    trail = bench.frame(agent="15").trail
-    assert trail.traced == ("1", "2", "3", "4", "5", "27", "28", "29", "30")
-    assert set(trail.agents) == {*trail.traced, "15"}
+    history = bench.frame(agent="15").history
+    assert history.traced == ("1", "2", "3", "4", "5", "27", "28", "29", "30")
+    assert set(history.agents) == {*history.traced, "15"}
 
 
 @pytest.mark.parametrize("count", [1, 2, 6, 60, 1000])

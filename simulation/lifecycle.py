@@ -1,4 +1,4 @@
-"""Opening a course: from a scenario, by designing its controllers, or from a recording."""
+"""Starting a run from a scenario with its controllers, and resuming one from a recording."""
 
 import contextlib
 import re
@@ -14,9 +14,9 @@ from flockstep.recording.reader import Reader
 from flockstep.recording.writer import InUseError, Writer
 from flockstep.scenario import parse_model, spec_from_dict, spec_to_dict
 from flockstep.scenario.spec import Spec
-from flockstep.simulation.course import Course
 from flockstep.simulation.fleet import Fleet, Models
-from flockstep.synthesis import Network
+from flockstep.simulation.run_state import RunState
+from flockstep.synthesis import TargetModel
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,13 @@ class Prepared:
 
     spec: Spec
     models: Models
-    network: Network | None
+    target: TargetModel | None
     review: dict[str, Any]
     forever: bool
 
 
 @contextlib.contextmanager
-def start(prepared: Prepared, out: Path | None, *, force: bool = False, every: int = 1) -> Iterator[Course]:
+def start(prepared: Prepared, out: Path | None, *, force: bool = False, every: int = 1) -> Iterator[RunState]:
     spec = prepared.spec
     header = {
         "name": spec.name,
@@ -42,21 +42,21 @@ def start(prepared: Prepared, out: Path | None, *, force: bool = False, every: i
         "has_reference": spec.reference is not None,
     }
     with contextlib.closing(Writer(out) if out else _fresh_writer(spec.name)) as writer:
-        writer.create(header, every, prepared.network, force=force)
+        writer.create(header, every, prepared.target, force=force)
         writer.session("simulate")
         writer.meta("review", prepared.review)
         writer.meta("scenario", spec_to_dict(spec))
         fleet = Fleet.at_start(spec, dict(prepared.models))
-        course = Course(fleet, writer, None if prepared.forever else spec.ticks, prepared.network)
+        run = RunState(fleet, writer, None if prepared.forever else spec.ticks, prepared.target)
         for name, (system, blueprint) in prepared.models.items():
-            course.add_model(name, system, blueprint)
-        course.warnings += prepared.review["warnings"]
-        course.save()
-        yield course
+            run.add_model(name, system, blueprint)
+        run.warnings += prepared.review["warnings"]
+        run.save()
+        yield run
 
 
 @contextlib.contextmanager
-def resume(path: Path, *, ticks: int | None = None, forever: bool = False) -> Iterator[Course]:
+def resume(path: Path, *, ticks: int | None = None, forever: bool = False) -> Iterator[RunState]:
     """Go on with the controllers that the recording holds, which a later release might design otherwise."""
     Reader(path).close()
     with contextlib.closing(Writer(path)) as writer:
@@ -64,19 +64,19 @@ def resume(path: Path, *, ticks: int | None = None, forever: bool = False) -> It
             spec, models = recorded(reader)
             checkpoint = reader.checkpoint()
             end = None if forever else ticks or checkpoint.end
-            course = Course(
-                Fleet(spec, models, reader.last_layout(), checkpoint.tick), writer, end, reader.target()
+            run = RunState(
+                Fleet(spec, models, reader.last_membership(), checkpoint.tick), writer, end, reader.target()
             )
-            course.restore(checkpoint)
-            course.recent_events.extend(reader.events())
-        if course.judge.diverged_at is not None:
-            problem = f"this run diverged at tick {course.judge.diverged_at}, so it cannot go on"
+            run.restore(checkpoint)
+            run.recent_events.extend(reader.events())
+        if run.verdict.diverged_at is not None:
+            problem = f"this run diverged at tick {run.verdict.diverged_at}, so it cannot go on"
             raise RecordingError(
                 Fault(str(path), problem, "See what `flockstep check` says of its scenario.")
             )
         writer.reopen(reader.every, checkpoint.skipped_peak)
-        course.save()
-        yield course
+        run.save()
+        yield run
 
 
 def recorded(reader: Reader) -> tuple[Spec, Models]:

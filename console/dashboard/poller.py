@@ -21,7 +21,7 @@ _FORGET_AFTER = 3.0
 _Key = TypeVar("_Key")
 
 
-class Feed:
+class Poller:
     """`connect` makes a client. `frame` is replaced from the polling thread, and may be read from any."""
 
     def __init__(self, connect: Callable[..., Client]) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flockstep.coordinator.views import KEPT_TICKS
+from flockstep.coordinator.status import KEPT_TICKS
 from flockstep.protocol.system import Array
 
 _GAP = 10
@@ -31,7 +31,7 @@ class Series(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trail:
+class History:
     """fleet:  the error, the lowest and highest outputs, and yr where there is a reference
     agents: the outputs of those in `traced`, and of agents that somebody inspects
     """
@@ -40,7 +40,7 @@ class Trail:
     agents: dict[str, Series] = field(default_factory=dict)
     traced: tuple[str, ...] = ()
 
-    def extended(self, spans: list[dict[str, Any]], tick: int) -> "Trail":
+    def extended(self, spans: list[dict[str, Any]], tick: int) -> "History":
         fleet, agents, traced = dict(self.fleet), dict(self.agents), self.traced
         for span in spans:
             ticks, traced = np.frombuffer(span["ticks"]), tuple(span["traced"])
@@ -49,7 +49,7 @@ class Trail:
                 for key, raw in columns.items():
                     series = Series(ticks, np.frombuffer(raw).reshape(len(ticks), -1))
                     known[key] = known[key].followed_by(series) if key in known else series
-        return Trail(_recent(fleet, tick), _recent(agents, tick), traced)
+        return History(_recent(fleet, tick), _recent(agents, tick), traced)
 
 
 def _recent(known: dict[str, Series], tick: int) -> dict[str, Series]:

@@ -8,8 +8,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.typing import ColorType
 
-from flockstep.figures import network, signals
-from flockstep.figures.lettering import SMALL, write
+from flockstep.figures import graph_panel, signals
+from flockstep.figures.labels import SMALL, write
 from flockstep.protocol.graph import Graph
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, then some of Paul Tol's.
@@ -22,7 +22,7 @@ _LINE = 115
 """About the characters that fit across the figure."""
 
 
-class Key:
+class Legend:
     """It names every agent of a small fleet and, of a large one, enough to show how the colours run."""
 
     def __init__(self, agents: list[str], drawn: list[str], graph: Graph) -> None:
@@ -39,9 +39,11 @@ class Key:
             entries.append((Patch(color=signals.BAND), f"range of all {len(agents):,}"))
         if graph.roots is not None:
             entries.append((Line2D([], [], **signals.REFERENCE), "reference"))
-            entries.append((Line2D([], [], color="white", markersize=5, **network.ROOT), "root"))
-        if graph.held and network.fits_arrows(graph):
-            entries.append((Line2D([], [], color="0.3", linewidth=0.7, linestyle=network.HELD), "held back"))
+            entries.append((Line2D([], [], color="white", markersize=5, **graph_panel.ROOT), "root"))
+        if graph.held and graph_panel.fits_arrows(graph):
+            entries.append(
+                (Line2D([], [], color="0.3", linewidth=0.7, linestyle=graph_panel.HELD), "held back")
+            )
         widths = [7 + (min(len(label), _LONGEST) if label.isascii() else _LONGEST) for _, label in entries]
         self._entries = entries
         self._columns = len(entries) if sum(widths) <= _LINE else _LINE // max(widths)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flockstep.protocol.criterion import ROUND_OFF, SETTLING_TICKS
+from flockstep.protocol.criterion import RELATIVE_TOLERANCE, SETTLING_TICKS
 from flockstep.protocol.system import Array
 from flockstep.recording.format import Block, VerdictRecord
 
@@ -11,7 +11,7 @@ _DIVERGED = 1e30
 _OVERFLOWING = 1e150
 
 
-class Judge(VerdictRecord):
+class Verdict(VerdictRecord):
     """Whether a fleet has synchronized or diverged, from the blocks that it has seen."""
 
     diverged_signals = "outputs"
@@ -28,7 +28,7 @@ class Judge(VerdictRecord):
         if len(wild) and self.diverged_at is None:
             self.diverged_at = int(block.ticks[wild[0]])
             self.diverged_signals = "inputs" if bounded[wild[0]] else "outputs"
-        outside = np.flatnonzero(~(block.error <= self.tolerance + ROUND_OFF * size))
+        outside = np.flatnonzero(~(block.error <= self.tolerance + RELATIVE_TOLERANCE * size))
         if len(outside):
             self.calm_since = int(block.ticks[outside[-1]]) + 1
         self.ticks = int(block.ticks[-1]) + 1
@@ -36,7 +36,7 @@ class Judge(VerdictRecord):
         self.peak = float(np.fmax.reduce(block.error, initial=self.peak))
 
     @property
-    def verdict(self) -> str:
+    def label(self) -> str:
         if self.diverged_at is not None:
             return "diverged"
         calm = self.ticks - self.calm_since
@@ -44,7 +44,7 @@ class Judge(VerdictRecord):
 
     @property
     def settled_at(self) -> int | None:
-        return self.calm_since if self.verdict == "synchronized" else None
+        return self.calm_since if self.label == "synchronized" else None
 
 
 def magnitude(y: Array) -> Array:

@@ -1,31 +1,28 @@
-"""The course of a run, whoever steps the agents: its script, its verdict and its recording."""
+"""The state of a run, whoever steps the agents: its fleet, its script, its verdict and its recording."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from flockstep.protocol.blueprint import Blueprint
+from flockstep.protocol.callbacks import ignore
 from flockstep.protocol.errors import RefusedError
 from flockstep.protocol.events import Event, Heard, Join, Leave, describe
 from flockstep.protocol.system import Array, System
 from flockstep.recording.format import Block, Checkpoint, Logged
 from flockstep.recording.writer import Writer
 from flockstep.scenario import system_to_dict
-from flockstep.simulation.fleet import Fleet, Stretch
-from flockstep.simulation.judge import Judge
+from flockstep.simulation.fleet import ExogenousInputs, Fleet
+from flockstep.simulation.verdict import Verdict
 from flockstep.simulation.warmup import Warmups
-from flockstep.synthesis import Network
+from flockstep.synthesis import TargetModel
 
 _ANCHOR_TICKS = 250
 _REMEMBERED = 1000
 _MOST_WARNINGS = 100
 
 
-def ignore(_: object) -> None:
-    """The default listener."""
-
-
-class Course:
+class RunState:
     """Call `settle`, `plan` and `commit` in turn until `over`.
 
     end:     the number of ticks to run; None is for ever
@@ -35,13 +32,13 @@ class Course:
     on_event, say: told of each event, and of anything else that a person should know
     """
 
-    def __init__(self, fleet: Fleet, writer: Writer, end: int | None, network: Network | None) -> None:
+    def __init__(self, fleet: Fleet, writer: Writer, end: int | None, target: TargetModel | None) -> None:
         self.fleet = fleet
         self.spec = fleet.spec
         self.writer = writer
         self.end = end
-        self.network = network
-        self.judge = Judge(self.spec.tolerance)
+        self.target = target
+        self.verdict = Verdict(self.spec.tolerance)
         self.warmups = Warmups()
         self.warnings: list[str] = []
         self.former: dict[str, Join] = {}
@@ -56,7 +53,7 @@ class Course:
 
     @property
     def over(self) -> bool:
-        return self.judge.diverged_at is not None or (self.end is not None and self.fleet.tick >= self.end)
+        return self.verdict.diverged_at is not None or (self.end is not None and self.fleet.tick >= self.end)
 
     def settle(self) -> None:
         """Apply what is due before this tick's outputs are measured."""
@@ -74,7 +71,7 @@ class Course:
 
     def apply(self, event: Event, origin: str) -> None:
         """Raises RefusedError before anything has changed."""
-        fleet, before = self.fleet, self.fleet.layout
+        fleet, before = self.fleet, self.fleet.membership
         fleet.apply(event)
         if isinstance(event, Join):
             self.former.pop(event.id, None)
@@ -103,17 +100,17 @@ class Course:
         ahead = reversed(self.spec.events[self._script_at :])
         return {event.id: tick for tick, event in ahead if isinstance(event, Join)}
 
-    def plan(self, most: int) -> Stretch:
+    def plan(self, most: int) -> ExogenousInputs:
         """The coming ticks, up to the next at which something may have to be decided."""
         tick = self.fleet.tick
         stops = [tick + most, *self.warmups.next_look(tick)]
         stops += [at for at, _ in self.spec.events[self._script_at : self._script_at + 1]]
         return self.fleet.plan(min(stops if self.end is None else [*stops, self.end]) - tick)
 
-    def commit(self, stretch: Stretch, records: Sequence[Array], states: Sequence[Array]) -> None:
-        block = self.fleet.advance(stretch, records, states)
-        self.judge.see(block)
-        if self.judge.diverged_at is None:
+    def commit(self, exogenous: ExogenousInputs, records: Sequence[Array], states: Sequence[Array]) -> None:
+        block = self.fleet.advance(exogenous, records, states)
+        self.verdict.see(block)
+        if self.verdict.diverged_at is None:
             self.warmups.see(block, self.spec.tolerance)
         self.writer.block(block)
         if self.fleet.tick - self._anchored_at >= _ANCHOR_TICKS * min(self.writer.every, 40):
@@ -129,33 +126,33 @@ class Course:
 
     def save(self, **final: Any) -> None:
         """Make all that was committed survive a crash. `final` completes the outcome of a run that ends."""
-        fleet, judge = self.fleet, self.judge
-        errors = {"error": judge.error, "peak": judge.peak, "settled_at": judge.settled_at}
+        fleet, verdict = self.fleet, self.verdict
+        errors = {"error": verdict.error, "peak": verdict.peak, "settled_at": verdict.settled_at}
         outcome = {
-            "verdict": judge.verdict,
+            "verdict": verdict.label,
             **errors,
             "warnings": self.warnings,
             "ended": None,
             "reason": None,
         }
-        progress = self.end, judge, self.warmups, self._script_at, self.writer.skipped_peak
+        progress = self.end, verdict, self.warmups, self._script_at, self.writer.skipped_peak
         members = fleet.own, self.origins, self.former
         self.writer.save(
-            Checkpoint(fleet.tick, fleet.snapshot(), outcome | final, *progress, *members), fleet.layout
+            Checkpoint(fleet.tick, fleet.snapshot(), outcome | final, *progress, *members), fleet.membership
         )
         self.unsaved = False
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self.fleet.restore(checkpoint.state)
         self.fleet.own, self.origins, self.former = checkpoint.own, checkpoint.origins, checkpoint.former
-        self.judge, self.warmups = Judge(**vars(checkpoint.verdict)), Warmups(**vars(checkpoint.warmups))
+        self.verdict, self.warmups = Verdict(**vars(checkpoint.verdict)), Warmups(**vars(checkpoint.warmups))
         self.warnings, self._script_at = checkpoint.outcome["warnings"], checkpoint.script_at
 
     def finish(self, ended: str, reason: str | None = None, **figures: Any) -> None:
         """`ended` is completed, stopped, interrupted or failed."""
-        if self.judge.diverged_at is not None:
-            ended, signals = "diverged", self.judge.diverged_signals
-            reason = f"the {signals} grew without bound, past any use by tick {self.judge.diverged_at}"
+        if self.verdict.diverged_at is not None:
+            ended, signals = "diverged", self.verdict.diverged_signals
+            reason = f"the {signals} grew without bound, past any use by tick {self.verdict.diverged_at}"
         elif ended == "failed":
             figures |= {"verdict": "failed", "settled_at": None}
         self.save(ended=ended, reason=reason, **figures)

@@ -42,7 +42,7 @@ class Comparison(NamedTuple):
 
 
 @dataclass
-class Sheet:
+class Results:
     figures: dict[Key, list[float]] = field(default_factory=dict)
     comparisons: list[Comparison] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

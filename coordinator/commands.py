@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from flockstep.coordinator.barrier import Phase
 from flockstep.coordinator.changes import Designed, apply_change, apply_join, queue_join
 from flockstep.coordinator.lockstep import Lockstep
-from flockstep.coordinator.views import Views
+from flockstep.coordinator.status import Status
 from flockstep.protocol.errors import Fault, InputError, RefusedError
 from flockstep.protocol.events import Event, Join, describe
 from flockstep.protocol.messages import Command, Reply, Standby, encode
@@ -47,10 +47,10 @@ class _Request:
     result: Callable[[], Result | None] | None = None
 
 
-class Desk:
+class Commands:
     def __init__(self, lockstep: Lockstep) -> None:
         self._lockstep = lockstep
-        self._views = Views(lockstep)
+        self._status = Status(lockstep)
         self._open: list[_Request] = []
         self._seen: dict[tuple[bytes, int], None] = {}
 
@@ -63,17 +63,19 @@ class Desk:
             del self._seen[next(iter(self._seen))]
         request = _Request(route, command.serial, now)
         self._open.append(request)
-        course, verb, arguments = self._lockstep.course, command.verb, command.arguments
+        run, verb, arguments = self._lockstep.run, command.verb, command.arguments
         if verb in ("status", "watch"):
             self._carry_out(request, lambda: self._do(verb, arguments))
         elif verb == "join":
 
             def join(designed: Designed) -> None:
-                self._carry_out(request, lambda: self._change(apply_join(course, arguments, "ctl", designed)))
+                self._carry_out(request, lambda: self._change(apply_join(run, arguments, "ctl", designed)))
 
             queue_join(self._lockstep, arguments, join)
         else:
-            self._lockstep.errands.append(lambda: self._carry_out(request, lambda: self._do(verb, arguments)))
+            self._lockstep.deferred.append(
+                lambda: self._carry_out(request, lambda: self._do(verb, arguments))
+            )
 
     def answer(self, now: float) -> None:
         """Reply to whatever has taken effect, and tell the others what they wait for."""
@@ -89,14 +91,14 @@ class Desk:
                 lockstep.port.send(request.route, encode(Reply(request.serial, result)))
             elif now - request.reminded_at > _REMIND_EVERY:
                 request.reminded_at = now
-                moving = lockstep.barrier.phase is Phase.BETWEEN or now - lockstep.watch.moved_at < 1
-                reason = f"at tick {lockstep.barrier.tick}" if moving else lockstep.watch.holdup(now)
+                moving = lockstep.barrier.phase is Phase.BETWEEN or now - lockstep.watchdog.moved_at < 1
+                reason = f"at tick {lockstep.barrier.tick}" if moving else lockstep.watchdog.holdup(now)
                 if moving and lockstep.jobs:
                     reason += ", designing a newcomer's controller"
                 lockstep.port.send(request.route, encode(Standby(reason)))
 
     def _carry_out(self, request: _Request, act: Callable[[], Outcome]) -> None:
-        self._warned = len(self._lockstep.course.warnings)
+        self._warned = len(self._lockstep.run.warnings)
         try:
             result = act()
         except InputError as error:
@@ -109,11 +111,11 @@ class Desk:
     def _do(self, verb: str, arguments: dict[str, Any]) -> Outcome:
         lockstep, barrier = self._lockstep, self._lockstep.barrier
         if verb == "status":
-            return self._views.status()
+            return self._status.status()
         if verb == "watch":
-            return self._views.watch(**dict(_Watch.model_validate(arguments)))
+            return self._status.watch(**dict(_Watch.model_validate(arguments)))
         if verb == "change":
-            return self._change(apply_change(lockstep.course, arguments, "ctl"))
+            return self._change(apply_change(lockstep.run, arguments, "ctl"))
         if verb == "stop":
             lockstep.end("stopped")
             lockstep.save()
@@ -137,12 +139,12 @@ class Desk:
         return reached
 
     def _change(self, event: Event) -> Outcome:
-        lockstep, course = self._lockstep, self._lockstep.course
-        course.save()
-        result = event_entry(Logged(course.fleet.tick, "ctl", event)) | {
-            "warnings": course.warnings[self._warned :]
+        lockstep, run = self._lockstep, self._lockstep.run
+        run.save()
+        result = event_entry(Logged(run.fleet.tick, "ctl", event)) | {
+            "warnings": run.warnings[self._warned :]
         }
-        result["text"] = f"{describe(event)} at tick {course.fleet.tick}"
+        result["text"] = f"{describe(event)} at tick {run.fleet.tick}"
         if not isinstance(event, Join):
             return result
         seat = lockstep.roster.seats[event.id]

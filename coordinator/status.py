@@ -14,7 +14,7 @@ from flockstep.protocol.errors import listed
 from flockstep.protocol.events import describe
 from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Array
-from flockstep.recording.format import Block, Layout
+from flockstep.recording.format import Block, Membership
 from flockstep.recording.reader import finite
 
 KEPT_TICKS = 3000
@@ -29,7 +29,7 @@ _FIRST_TRACED, _LAST_TRACED = 5, 4
 
 
 class _Kept(NamedTuple):
-    """What the plots need of a block. Blocks of one layout share one list of members."""
+    """What the plots need of a block. Blocks of one membership share one list of members."""
 
     members: list[str]
     ticks: NDArray[np.int64]
@@ -38,18 +38,18 @@ class _Kept(NamedTuple):
     yr: Array | None
 
 
-class Views:
+class Status:
     def __init__(self, lockstep: Lockstep) -> None:
         self._lockstep = lockstep
         self._kept: deque[_Kept] = deque()
         self._kept_values = 0
-        self._kept_layout: Layout | None = None
-        self._packed: tuple[Layout, bytes] | None = None
-        lockstep.course.on_block = self._keep
+        self._kept_membership: Membership | None = None
+        self._packed: tuple[Membership, bytes] | None = None
+        lockstep.run.on_block = self._keep
 
     def status(self) -> dict[str, Any]:
-        lockstep, course = self._lockstep, self._lockstep.course
-        brief, graph = self._brief(), course.fleet.graph
+        lockstep, run = self._lockstep, self._lockstep.run
+        brief, graph = self._brief(), run.fleet.graph
         agents = [
             {
                 "id": name,
@@ -57,16 +57,16 @@ class Views:
                 "pid": lockstep.roster.seats[name].pid,
                 "listens_to": list(graph.sources[name]),
                 "root": graph.is_root(name),
-                "warming_up": name in course.warmups,
+                "warming_up": name in run.warmups,
             }
-            for name, model in course.fleet.members().items()
+            for name, model in run.fleet.members().items()
         ]
         return brief | {
             "agents": agents,
             "dropped_messages": lockstep.dropped_messages(),
-            "retries": lockstep.watch.retries,
+            "retries": lockstep.watchdog.retries,
             "pacing": None if lockstep.pacer is None else lockstep.pacer.figures(),
-            "recording": str(course.writer.path.resolve()),
+            "recording": str(run.writer.path.resolve()),
         }
 
     def watch(self, since: int, agent: str | None) -> dict[str, Any]:
@@ -75,39 +75,41 @@ class Views:
         It is asked for several times a second between ticks, so arrays go as bytes, and no part grows
         with the number of links or the length of the run.
         """
-        course, brief = self._lockstep.course, self._brief()
-        fleet = course.fleet
-        if self._packed is None or self._packed[0] is not fleet.layout:
-            self._packed = fleet.layout, msgpack.packb(self._fleet())
+        run, brief = self._lockstep.run, self._brief()
+        fleet = run.fleet
+        if self._packed is None or self._packed[0] is not fleet.membership:
+            self._packed = fleet.membership, msgpack.packb(self._fleet())
         return brief | {
             "waiting_for": listed(brief["waiting_for"], 6),
             "fleet": self._packed[1],
-            "events": [(logged.tick, describe(logged.event)[:300]) for logged in course.recent_events],
+            "events": [(logged.tick, describe(logged.event)[:300]) for logged in run.recent_events],
             "agent_errors": self._agent_errors().tobytes(),
             "samples": self._samples(max(since, fleet.tick - KEPT_TICKS), agent),
             "inspected": self._inspected(agent) if agent in fleet.graph.sources else None,
         }
 
     def _brief(self) -> dict[str, Any]:
-        lockstep, course = self._lockstep, self._lockstep.course
+        lockstep, run = self._lockstep, self._lockstep.run
         lockstep.barrier.hand_over()
-        held_up = lockstep.barrier.phase is not Phase.BETWEEN and lockstep.now - lockstep.watch.moved_at > 1
-        waiting_for = lockstep.watch.waiting_for(lockstep.now) if held_up or lockstep.roster.absent else []
-        paused = lockstep.hold is not None and lockstep.hold <= course.fleet.tick
+        held_up = (
+            lockstep.barrier.phase is not Phase.BETWEEN and lockstep.now - lockstep.watchdog.moved_at > 1
+        )
+        waiting_for = lockstep.watchdog.waiting_for(lockstep.now) if held_up or lockstep.roster.absent else []
+        paused = lockstep.hold is not None and lockstep.hold <= run.fleet.tick
         return {
-            "name": course.spec.name,
+            "name": run.spec.name,
             "state": "waiting" if waiting_for else "paused" if paused else "running",
-            "tick": course.fleet.tick,
-            "end": course.end,
-            "error": finite(course.judge.error),
-            "verdict": course.judge.verdict,
+            "tick": run.fleet.tick,
+            "end": run.end,
+            "error": finite(run.verdict.error),
+            "verdict": run.verdict.label,
             "waiting_for": waiting_for,
             "paused": paused,
         }
 
     def _fleet(self) -> dict[str, Any]:
         """All that changes only with an event. A link is three int32: source, listener, held back."""
-        course, fleet = self._lockstep.course, self._lockstep.course.fleet
+        run, fleet = self._lockstep.run, self._lockstep.run.fleet
         graph, place = fleet.graph, {name: i for i, name in enumerate(fleet.graph.sources)}
         count = sum(map(len, graph.sources.values()))
         links = [(place[link[0]], place[link[1]], link in graph.held) for link in _some_links(graph, count)]
@@ -118,16 +120,16 @@ class Views:
             "link_count": count,
             "disturbances": {name: blueprint.disturbances for name, (_, blueprint) in fleet.models.items()},
             "outputs": min(fleet.groups[0].blueprint.outputs, MOST_OUTPUTS),
-            "has_reference": course.spec.reference is not None,
-            "dt": course.spec.dt,
-            "tolerance": course.spec.tolerance,
-            "recording": str(course.writer.path.resolve()),
+            "has_reference": run.spec.reference is not None,
+            "dt": run.spec.dt,
+            "tolerance": run.spec.tolerance,
+            "recording": str(run.writer.path.resolve()),
         }
 
     def _keep(self, block: Block) -> None:
         kept = self._kept
-        members = kept[-1].members if block.layout is self._kept_layout else block.layout.members
-        self._kept_layout = block.layout
+        members = kept[-1].members if block.membership is self._kept_membership else block.membership.members
+        self._kept_membership = block.membership
         kept.append(_Kept(members, block.ticks, block.error, block.y, block.yr))
         self._kept_values += block.y.size
         while len(kept) > 1 and (
@@ -139,17 +141,17 @@ class Views:
 
     def _agent_errors(self) -> Array:
         """Each member's last distance from the reference, or else from the median; NaN before its first."""
-        layout = self._lockstep.course.fleet.layout
+        membership = self._lockstep.run.fleet.membership
         if not self._kept:
-            return np.full(len(layout.models), np.nan)
+            return np.full(len(membership.models), np.nan)
         last = self._kept[-1]
         with np.errstate(all="ignore"):
             centre = np.median(last.y[-1], axis=0) if last.yr is None else last.yr[-1]
             errors: Array = np.abs(last.y[-1] - centre).max(axis=1)
-        if layout is self._kept_layout:
+        if membership is self._kept_membership:
             return errors
         known = dict(zip(last.members, errors.tolist(), strict=True))
-        return np.array([known.get(name, np.nan) for name in layout.members])
+        return np.array([known.get(name, np.nan) for name in membership.members])
 
     def _samples(self, since: int, agent: str | None) -> list[dict[str, Any]]:
         fresh = list(takewhile(lambda kept: kept.ticks[-1] >= since, reversed(self._kept)))[::-1]
@@ -160,13 +162,13 @@ class Views:
         return [_span(span, since, stride, agent) for span in spans[-_MOST_SPANS:]]
 
     def _inspected(self, name: str) -> dict[str, Any]:
-        course, graph = self._lockstep.course, self._lockstep.course.fleet.graph
-        parts = course.fleet.inspect(name)
+        run, graph = self._lockstep.run, self._lockstep.run.fleet.graph
+        parts = run.fleet.inspect(name)
         return {
             "pid": self._lockstep.roster.seats[name].pid,
             "listens_to": listed(graph.sources[name], 8),
             "heard_by": listed((listener for listener, _ in graph.listeners(name)), 8),
-            "warming_up": name in course.warmups,
+            "warming_up": name in run.warmups,
             "parts": {key: (values[:_MOST_ENTRIES], len(values)) for key, values in parts.items()},
         }
 
@@ -179,7 +181,7 @@ def _some_links(graph: Graph, count: int) -> list[tuple[str, str]]:
 
 
 def _span(blocks: list[_Kept], since: int, stride: int, agent: str | None) -> dict[str, Any]:
-    """Every `stride`th sample of one layout's blocks. Its error is the largest that it stands for."""
+    """Every `stride`th sample of one membership's blocks. Its error is the largest that it stands for."""
     members = blocks[0].members
     rows = slice(max(0, since - int(blocks[0].ticks[0])), None, stride)
     error = np.concatenate([block.error for block in blocks])[rows.start :]

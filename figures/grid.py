@@ -7,7 +7,7 @@ from string import ascii_lowercase
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from flockstep.figures.lettering import SIZE, SMALL, write
+from flockstep.figures.labels import SIZE, SMALL, write
 
 LEFT, RIGHT = 0, 1
 
@@ -16,7 +16,7 @@ _WIDTH, _PANEL, _STARTS = 7.16, 2.75, (0.68, 4.18)
 _HEAD, _TITLE, _GAP, _AXIS = 0.38, 0.26, 0.18, 0.42
 
 
-class _Shown(Figure):
+class _NotebookFigure(Figure):
     """A figure that a notebook shows even though pyplot does not know of it."""
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
@@ -25,13 +25,13 @@ class _Shown(Figure):
         return picture.getvalue(), {"width": round(120 * self.get_figwidth())}
 
 
-class Sheet:
+class PanelGrid:
     """`rows` are the heights of the rows' panels, and `foot` is the room under them."""
 
     def __init__(self, rows: Sequence[float], foot: float) -> None:
         self._rows = rows
         self._height = self._top(len(rows)) - _TITLE + foot
-        self.figure: Figure = _Shown(figsize=(_WIDTH, self._height), dpi=120, facecolor="white")
+        self.figure: Figure = _NotebookFigure(figsize=(_WIDTH, self._height), dpi=120, facecolor="white")
         self.figure.set_layout_engine("none")
 
     def head(self, name: str, facts: str) -> None:

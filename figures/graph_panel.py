@@ -10,7 +10,7 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 from matplotlib.typing import ColorType
 
-from flockstep.figures.lettering import SIZE, SMALL, write
+from flockstep.figures.labels import SIZE, SMALL, write
 from flockstep.figures.placement import place
 from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Array

@@ -1,7 +1,7 @@
 """The coordinator's one door: every frame is decoded here and goes to the part that it is for."""
 
 from flockstep.coordinator.admission import Admission
-from flockstep.coordinator.desk import Desk
+from flockstep.coordinator.commands import Commands
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.protocol.messages import Command, Hello, MalformedError, Refuse, VersionError, decode, encode
 from flockstep.protocol.transport.keys import Role
@@ -9,10 +9,10 @@ from flockstep.protocol.transport.keys import Role
 _MOST_FROM_STRANGERS = 16 * 2**20
 
 
-class Hub:
+class Dispatcher:
     def __init__(self, lockstep: Lockstep) -> None:
         self.lockstep = lockstep
-        self.desk = Desk(lockstep)
+        self.commands = Commands(lockstep)
         self._admission = Admission(lockstep)
         self._by_route = lockstep.roster.by_route
 
@@ -33,7 +33,7 @@ class Hub:
         if type(message) is Hello and role != "control":
             self._admission.on_hello(route, message, now)
         elif type(message) is Command and role != "agent":
-            self.desk.on_command(route, message, now)
+            self.commands.on_command(route, message, now)
         elif type(message) is Hello or type(message) is Command:
             wanted = "agent" if type(message) is Hello else "control"
             self._turn_away(route, f"the {role} key may not do this. Use the {wanted} key.")
@@ -43,13 +43,13 @@ class Hub:
 
     def on_timer(self, now: float) -> None:
         self.lockstep.on_timer(now)
-        self.desk.answer(now)
+        self.commands.answer(now)
 
     def finish(self, began: float, now: float) -> None:
         """Once the run has an ending: record it, and leave nobody waiting."""
         self.lockstep.finish(began)
         self._admission.finish()
-        self.desk.answer(now)
+        self.commands.answer(now)
 
     def _turn_away(self, route: bytes, reason: str | None) -> None:
         self.lockstep.dropped += 1

@@ -10,7 +10,7 @@ from bokeh.models import ColumnDataSource, DataRange1d, HoverTool, WheelZoomTool
 from bokeh.plotting import figure
 
 from flockstep.console.dashboard import style, text
-from flockstep.console.dashboard.frame import Fleet, Frame
+from flockstep.console.dashboard.frame import FleetView, Frame
 
 # Steps, not a gradient: a settled fleet then needs no repainting, however large it is.
 COLOURS = ("#3b8fd4", "#fbe38e", "#f9b04f", "#e8622c", "#a3182b")
@@ -18,10 +18,10 @@ _UNMEASURED, _LINK, _HELD = "#d5dae0", "#8794a3", "#a348c9"
 _MOST_LABELS = 80
 
 
-class Network:
+class GraphPanel:
     def __init__(self, on_pick: Callable[[str], None]) -> None:
         self._on_pick = on_pick
-        self._fleet: Fleet | None = None
+        self._fleet: FleetView | None = None
         self._picked: str | None = None
         self._agents = _source("x", "y", "id", "model", "marker", "size", "colour")
         self._labels = _source("x", "y", "label", "offset")
@@ -82,7 +82,7 @@ class Network:
             self._ring.data = {"x": x, "y": y, "size": np.full(len(x), 1.2 * _size(fleet) + 7)}
         self._fleet, self._picked = fleet, picked
 
-    def _draw_agents(self, fleet: Fleet, colours: list[str]) -> None:
+    def _draw_agents(self, fleet: FleetView, colours: list[str]) -> None:
         names, (x, y), size, roots = list(fleet.members), fleet.points.T, _size(fleet), set(fleet.roots)
         self._agents.data = {
             "x": x,
@@ -101,7 +101,7 @@ class Network:
             "offset": np.full(count, 0.6 * size + 3),
         }
 
-    def _draw_links(self, fleet: Fleet) -> None:
+    def _draw_links(self, fleet: FleetView) -> None:
         crowding = len(fleet.links) / len(fleet.members)
         for source, held in zip(self._links, (False, True), strict=True):
             links = fleet.links[fleet.held == held]
@@ -128,15 +128,15 @@ def _source(*columns: str) -> ColumnDataSource:
     return ColumnDataSource({column: [] for column in columns})
 
 
-def _size(fleet: Fleet) -> float:
+def _size(fleet: FleetView) -> float:
     return min(28.0, max(3.0, 125 / math.sqrt(len(fleet.members) + 8) + 2))
 
 
-def _bounds(fleet: Fleet) -> list[float]:
+def _bounds(fleet: FleetView) -> list[float]:
     return [max(fleet.tolerance, 1e-16) * 100**step for step in range(len(COLOURS) - 1)]
 
 
-def _legend(fleet: Fleet) -> str:
+def _legend(fleet: FleetView) -> str:
     labels = [*(f"≤ {text.bound(bound)}" for bound in _bounds(fleet)), "more"]
     marks = [("square", style.INK, "root")] * fleet.has_reference
     marks += [("line", _LINK, "is heard by"), ("dashed", _HELD, "warming up")]

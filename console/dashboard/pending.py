@@ -15,7 +15,7 @@ class Notice(NamedTuple):
     text: str
 
 
-class Errand:
+class PendingCommand:
     """`notice` says how far it has got, and may be read from any thread."""
 
     def __init__(self, connect: Callable[..., Client], verb: str, arguments: dict[str, Any]) -> None:

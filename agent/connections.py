@@ -25,11 +25,11 @@ from flockstep.protocol.transport.sockets import NOW, Socket, Sockets, bind, con
 
 log = logging.getLogger("flockstep")
 
-GLANCE = 0.1
+READ_TIMEOUT = 0.1
 """Seconds after which a blocking read gives up, so that the other socket is looked at too."""
 
 
-class Wire:
+class Connections:
     """Sends never block. What cannot be queued is lost, and the coordinator retries the window."""
 
     def __init__(self, options: AgentOptions) -> None:
@@ -54,7 +54,7 @@ class Wire:
         if not self.dialer.dial():
             return False
         assert self.dialer.socket is not None
-        self.dialer.socket.set(zmq.RCVTIMEO, int(1000 * GLANCE))
+        self.dialer.socket.set(zmq.RCVTIMEO, int(1000 * READ_TIMEOUT))
         self._tell = sender(self.dialer.socket)
         if self.dialer.peer is None:
             if self.inbox is None:
@@ -121,5 +121,5 @@ class Wire:
         if self.inbox is not None:
             self.inbox.close()
         self.inbox = self._sockets.server(zmq.PULL)
-        self.inbox.set(zmq.RCVTIMEO, int(1000 * GLANCE))
+        self.inbox.set(zmq.RCVTIMEO, int(1000 * READ_TIMEOUT))
         return bind(self.inbox, address, "--bind")

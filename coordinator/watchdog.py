@@ -19,13 +19,13 @@ _RECONNECT = 1.0
 _SUSPENDED = 0.5
 
 
-class Blame(NamedTuple):
+class Finding(NamedTuple):
     seat: Seat
     reason: str
     unreachable: bool = False
 
 
-class Watch:
+class Watchdog:
     """`moved_at` is when any agent last made progress."""
 
     def __init__(self, roster: Roster, barrier: Barrier, port: Port, timeout: float, now: float) -> None:
@@ -47,7 +47,7 @@ class Watch:
         if not self._port.send(seat.route, _PING) and seat.cut_at is None:
             seat.cut_at = now
 
-    def check(self, now: float) -> Blame | None:
+    def check(self, now: float) -> Finding | None:
         """Ping the quiet, retry a stalled window, and return the first agent found at fault."""
         if (gap := now - self._checked_at) > _SUSPENDED:
             # Time in which we were not listening is nobody's silence.
@@ -61,7 +61,7 @@ class Watch:
             if seat.address and now - max(seat.since, seat.pinged_at) > interval:
                 self.ping(seat, now)
             if reason := self._overdue(seat, now, interval):
-                return Blame(seat, reason)
+                return Finding(seat, reason)
         return self._check_stall(now, interval)
 
     def waiting_for(self, now: float) -> list[str]:
@@ -92,7 +92,7 @@ class Watch:
             return f"it was silent for {self._timeout:g} s"
         return None
 
-    def _check_stall(self, now: float, interval: float) -> Blame | None:
+    def _check_stall(self, now: float, interval: float) -> Finding | None:
         barrier = self._barrier
         if barrier.tick != self._stuck_tick:
             self._stalls = 0
@@ -111,7 +111,7 @@ class Watch:
                 f"agent {listed(stuck.waits_for)} cannot reach it at {stuck.address}. "
                 "Give it an --advertise address that its neighbours can reach, and open that port"
             )
-            return Blame(stuck, reason, unreachable=True)
+            return Finding(stuck, reason, unreachable=True)
         self.retries += 1
         barrier.end_epoch(rewind=True, redial=True)
         return None
