@@ -15,9 +15,13 @@ from typing import Protocol
 import numpy as np
 from msgpack import Packer, unpackb
 
-from flockstep.agent.plant import OwnPlant, Plant, SimulatedPlant
-from flockstep.protocol.blueprint import Blueprint
+from flockstep.agent.controller import RunningController
+from flockstep.agent.plants import RunningPlant
+from flockstep.agent.plants.linear import LinearPlant
+from flockstep.agent.plants.own import OwnPlant, Plant
+from flockstep.agent.product import as_bytes
 from flockstep.protocol.callbacks import ignore
+from flockstep.protocol.compiled import decode_matrices
 from flockstep.protocol.messages import (
     GRANT_PREFIX,
     MAX_WINDOW,
@@ -30,7 +34,6 @@ from flockstep.protocol.messages import (
     decode,
     encode,
 )
-from flockstep.protocol.stepper import Stepper, raw
 
 
 class Transport(Protocol):
@@ -94,30 +97,27 @@ class Node:
         return True
 
     def _restore(self, assign: Assign) -> None:
-        blueprint = self._blueprint = Blueprint.unpack(assign.blueprint)
-        self._plant = self._own or SimulatedPlant(blueprint)
-        self.controller = Stepper(blueprint)
-        x, self.controller.state[:] = np.split(np.frombuffer(assign.state), [blueprint.states])
+        plant, controller = self._matrices = decode_matrices(assign.matrices)
+        self._plant: RunningPlant = self._own or LinearPlant([plant])
+        self.controller = RunningController([controller])
+        x, self.controller.state[:] = np.split(np.frombuffer(assign.state), [plant.states])
         if self._own is None:
-            self._plant.x[:] = raw(x)
+            self._plant.x[:] = as_bytes(x)
         else:
-            self._own.prepare(blueprint, assign.tick, retry=assign.retry)
+            self._own.prepare(controller, plant.states, assign.tick, retry=assign.retry)
 
     def _ticks(self, weights: list[float], root: float) -> Generator[None, bytes, None]:
         """One epoch. It is sent grants while idle, and neighbours' frames while busy."""
-        name, epoch, tick, boxes, blueprint = self.id, self.epoch, self.tick, self._boxes, self._blueprint
-        size, w_size, y_size = (
-            8 * blueprint.message,
-            8 * blueprint.disturbances,
-            8 * blueprint.outputs * (root > 0),
-        )
-        heard = [
-            (np.full(size // 8, a), np.zeros(size // 8)) for a in ([*weights, root] if root else weights)
-        ]
+        name, epoch, tick, boxes = self.id, self.epoch, self.tick, self._boxes
+        plant, law = self._matrices
+        size, w_size, y_size = 8 * law.message, 8 * plant.disturbances, 8 * law.outputs * (root > 0)
+        weights = [*weights, root] if root else weights
+        heard = [(np.full(law.message, a), np.zeros(law.message)) for a in weights]
         # A root's last source is (y_r, 0), which has no box.
-        slots = [(box, raw(message)) for box, (_, message) in zip(boxes.values(), heard, strict=False)]
-        y_r = raw(heard[-1][1])[:y_size] if root else None
-        step, x, state, u = self._plant.step, self._plant.x, raw(self.controller.state), self.controller.u
+        slots = [(box, as_bytes(message)) for box, (_, message) in zip(boxes.values(), heard, strict=False)]
+        y_r = as_bytes(heard[-1][1])[:y_size] if root else None
+        step, x, u = self._plant.step, self._plant.x, self.controller.u
+        state = as_bytes(self.controller.state)
         measure, update = self.controller.measure, self.controller.update
         pack, publish, tell = Packer(buf_size=512).pack, self._transport.publish, self._transport.tell
         while True:
@@ -144,12 +144,8 @@ class Node:
                         try:
                             its_epoch, at, sender, values = unpackb(frame)
                             fits = its_epoch == epoch and type(at) is int and 0 <= at - tick <= MAX_WINDOW
-                            fits = (
-                                fits
-                                and type(values) is bytes
-                                and len(values) == size
-                                and at not in boxes[sender]
-                            )
+                            fits = fits and type(values) is bytes and len(values) == size
+                            fits = fits and at not in boxes[sender]
                         except Exception:
                             fits = False
                         if fits:

@@ -11,7 +11,7 @@ import zmq
 from flockstep.agent.connections import READ_TIMEOUT, Connections
 from flockstep.agent.node import Node
 from flockstep.agent.options import AgentOptions
-from flockstep.agent.plant import Plant, PlantError, load_plant
+from flockstep.agent.plants.own import Plant, PlantError, load_plant
 from flockstep.protocol.callbacks import ignore
 from flockstep.protocol.errors import Fault, RefusedError, RunError
 from flockstep.protocol.messages import (

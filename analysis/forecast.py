@@ -10,9 +10,10 @@ import numpy as np
 
 from flockstep.analysis.mixing import Mixing, mixing
 from flockstep.analysis.transient import BLOCK, Transient, simulate_transient
-from flockstep.protocol.criterion import RELATIVE_TOLERANCE
+from flockstep.protocol.criterion import RELATIVE_TOLERANCE, allowed_error
 from flockstep.protocol.system import Array
 from flockstep.scenario.spec import Spec
+from flockstep.simulation.fleet import Models
 from flockstep.synthesis import FleetDesign, ModelDesign
 from flockstep.synthesis.spectrum import MARGIN, radius
 from flockstep.synthesis.trial import Trial
@@ -43,19 +44,17 @@ class Forecast:
     floor: float
 
 
-def forecast(spec: Spec, design: FleetDesign) -> Forecast:
+def forecast(spec: Spec, design: FleetDesign, models: Models) -> Forecast:
     """For a design without faults."""
     used = {name: design.models[name] for name in dict.fromkeys(agent.model for agent in spec.agents)}
     trials = [model.trial for model in used.values() if model.trial]
-    graph = mixing(spec.graph)
+    graph = mixing(spec.graph, next(iter(models.values())).controller.degree_base)
     x0, w0 = (_largest_given(spec, which) for which in ("x0", "w0"))
     A, C, start = _drifting(spec, design, next(iter(used.values())), x0, w0)
     growth = _growth(A)
     rate = max(graph.rate * growth, *(rho for model in used.values() for rho in model.radii.values()))
 
-    transient = simulate_transient(
-        spec, {name: model.law for name, model in used.items() if model.law}, graph
-    )
+    transient = simulate_transient(spec, models)
     size = drift = _log_drift(A, C, start)
     if spec.reference is not None:
         size = _log_drift(spec.reference.A, spec.reference.C, spec.reference.x0)
@@ -73,11 +72,12 @@ def forecast(spec: Spec, design: FleetDesign) -> Forecast:
     peak = 0.0 if transient is None else float(np.nanmax(transient.errors))
     if ticks is None:
         scale = max(x0, w0, 1.0 if spec.reference is None else _exp(size[0]))
+        # `allowed_error` in logarithms, since the sizes ahead may overflow.
         allowed = np.logaddexp(np.log(spec.tolerance), np.log(RELATIVE_TOLERANCE) + size)
         ticks, highest = _extrapolated(graph, drift, allowed, transient, rate)
         ticks = max(ticks, graph.delay() + max(_local_ticks(t, scale, spec.tolerance) for t in trials))
         peak = max(peak or scale * max(trial.peak for trial in trials), highest)
-        if rate >= 1 or ticks >= _TICKS[-1] or floor > 3 * (spec.tolerance + RELATIVE_TOLERANCE * largest):
+        if rate >= 1 or ticks >= _TICKS[-1] or floor > 3 * allowed_error(spec.tolerance, largest):
             ticks = None
     recovery = max(_local_ticks(trial, 1.0, spec.tolerance) for trial in trials)
     predicted = None if ticks is None else int(ticks)

@@ -16,14 +16,15 @@ _STRIDE = 10
 
 @dataclass(frozen=True, eq=False)
 class Mixing:
-    """`pull` is the share of the reference in each agent's update; without a reference it is None.
+    """The matrix D by which a graph evens out differences, and how fast it does.
 
-    rate:  the largest modulus of an eigenvalue of D, but for the 1 that stands for agreement
-    exact: False where `rate` comes from a bounded iteration
+    agrees: there is no reference, so D has the eigenvalue 1
+    rate:   the largest modulus of an eigenvalue of D, but for the 1 that stands for agreement
+    exact:  False where `rate` comes from a bounded iteration
     """
 
     D: sparse.csr_array
-    pull: Array | None
+    agrees: bool
     leaders: Indices
     rate: float
     exact: bool
@@ -34,7 +35,7 @@ class Mixing:
         The rate alone misleads: a chain's is 1/2 however long it is, yet its end knows nothing until the
         news arrives. So the powers are followed as far as is cheap, and fall at the rate after that delay.
         """
-        measured = _decline(self.D, centred=self.pull is None)
+        measured = _decline(self.D, centred=self.agrees)
         known = _STRIDE * (len(measured) - 1)
         delay, variance = self._delay()
         late, already = np.maximum(ticks - delay, 0), max(known - delay, 0)
@@ -60,19 +61,17 @@ class Mixing:
         return float(stay.sum()), float(max(np.sum(stay**2 - stay), 1.0))
 
 
-def mixing(graph: Graph) -> Mixing:
-    a = graph.adjacency()
-    degree = a.sum(axis=1)
-    bound = np.maximum(degree, [graph.bounds.get(name, 0.0) for name in graph.sources])
-    root = np.array([graph.is_root(name) for name in graph.sources], float)
-    share = 1 / (bound + (1 if graph.roots is None else 2))
-    D = sparse.csr_array(sparse.diags_array(share) @ a + sparse.diags_array(1 - share * (degree + root)))
+def mixing(graph: Graph, degree_base: float) -> Mixing:
+    count, (listeners, sources, weights) = len(graph.sources), graph.coupling(degree_base)
+    a = sparse.csr_array((weights, (listeners, sources)), shape=(count, count + 1))
+    D = sparse.csr_array(a[:, :count] + sparse.diags_array(1 - a.sum(axis=1)))
+    a, roots = graph.adjacency(), listeners[sources == count]
 
     # D is block triangular over the strongly connected groups, and has the eigenvalues of those blocks.
     _, group = csgraph.connected_components(a, connection="strong")
     listener, source = a.nonzero()
     leading = ~np.isin(group, group[listener[group[listener] != group[source]]])
-    leaders = np.flatnonzero(leading)[:1] if graph.roots is None else np.flatnonzero(root)
+    leaders = np.flatnonzero(leading)[:1] if graph.roots is None else roots
     size = np.bincount(group)[group]
     large = size > min(300, np.sqrt(3e8 / len(size)))
     moduli = [_moduli(D, group, np.flatnonzero(size == n), n) for n in np.unique(size[~large])]
@@ -81,7 +80,7 @@ def mixing(graph: Graph) -> Mixing:
         moduli.append(_largest_moduli(_within(D, group, np.flatnonzero(large)), agrees, leading[large]))
     ordered = np.sort(np.concatenate([[0.0], *moduli]))
     rate = float(ordered[-2 if graph.roots is None else -1])
-    return Mixing(D, None if graph.roots is None else share * root, leaders, rate, not large.any())
+    return Mixing(D, graph.roots is None, leaders, rate, not large.any())
 
 
 def _within(D: sparse.csr_array, group: Indices, members: Indices) -> sparse.csr_array:

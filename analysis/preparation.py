@@ -1,7 +1,6 @@
 """Designing and reviewing a scenario's controllers, so that it may run."""
 
 from flockstep.analysis.review import review
-from flockstep.protocol.blueprint import Blueprint
 from flockstep.protocol.errors import DesignError
 from flockstep.scenario.spec import Spec
 from flockstep.simulation.lifecycle import Prepared
@@ -14,14 +13,9 @@ def prepare(spec: Spec, *, forever: bool = False) -> Prepared:
     reviewed = review(spec, design)
     if reviewed.faults:
         raise DesignError(*reviewed.faults)
-    models = {
-        name: (spec.models[name], Blueprint.of(spec.models[name], model.law))
-        for name, model in design.models.items()
-        if model.law is not None
-    }
     report = reviewed.to_dict()
     if forever:
         report["warnings"] = [
             text for text in report["warnings"] if not text.startswith(spec.locate("ticks") + ":")
         ]
-    return Prepared(spec, models, design.target, report, forever)
+    return Prepared(spec, reviewed.models, design.target, report, forever)

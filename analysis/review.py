@@ -9,10 +9,15 @@ from typing import Any
 import numpy as np
 
 from flockstep.analysis.forecast import Forecast, forecast
-from flockstep.protocol.criterion import RELATIVE_TOLERANCE, SETTLING_TICKS
+from flockstep.protocol.compiled import DesignedModel
+from flockstep.protocol.criterion import (
+    SETTLING_TICKS,
+    allowed_error,
+)
 from flockstep.protocol.errors import Fault
 from flockstep.protocol.events import Disturb, Join, SetReference
 from flockstep.scenario.spec import Spec
+from flockstep.simulation.fleet import Models
 from flockstep.synthesis import FleetDesign, ModelDesign
 from flockstep.synthesis.spectrum import format_eigenvalue
 
@@ -22,10 +27,11 @@ _RESOLUTION = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Review:
-    """`forecast` is None where the design failed."""
+    """A design with all that `check` says of it. `forecast` is None where the design failed."""
 
     spec: Spec
     design: FleetDesign
+    models: Models
     faults: tuple[Fault, ...]
     warnings: tuple[str, ...]
     forecast: Forecast | None
@@ -94,15 +100,18 @@ class Review:
 
 
 def review(spec: Spec, design: FleetDesign) -> Review:
+    models = {
+        name: DesignedModel.of(spec.models[name], one.law) for name, one in design.models.items() if one.law
+    }
     warnings = (*spec.warnings, *design.warnings)
     if design.faults:
-        return Review(spec, design, design.faults, warnings, None)
+        return Review(spec, design, models, design.faults, warnings, None)
     with np.errstate(all="ignore"):
-        expected = forecast(spec, design)
+        expected = forecast(spec, design, models)
     if expected.decay_rate >= 1:
-        return Review(spec, design, (_never(spec, expected),), warnings, expected)
+        return Review(spec, design, models, (_never(spec, expected),), warnings, expected)
     doubts = (*_precision(spec, expected), *_duration(spec, expected))
-    return Review(spec, design, (), (*warnings, *map(str, doubts)), expected)
+    return Review(spec, design, models, (), (*warnings, *map(str, doubts)), expected)
 
 
 def _never(spec: Spec, expected: Forecast) -> Fault:
@@ -122,7 +131,7 @@ def _never(spec: Spec, expected: Forecast) -> Fault:
 
 def _precision(spec: Spec, expected: Forecast) -> Iterator[Fault]:
     largest = expected.largest_output
-    if expected.floor > 0.3 * (spec.tolerance + RELATIVE_TOLERANCE * largest):
+    if expected.floor > 0.3 * allowed_error(spec.tolerance, largest):
         level = f"near {expected.floor:.0e}" if expected.floor < 1e300 else "beyond all bounds"
         yield Fault(
             spec.locate("tolerance"),

@@ -1,25 +1,27 @@
 """The first ticks of a small fleet, stepped for a fixed small amount of work and without its events."""
 
-from collections.abc import Mapping
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from flockstep.analysis.mixing import Mixing
-from flockstep.protocol.controller import Law
-from flockstep.protocol.criterion import RELATIVE_TOLERANCE
+from flockstep.protocol.criterion import allowed_error, magnitude
 from flockstep.protocol.system import Array
-from flockstep.scenario.spec import AgentSpec, Spec
-from flockstep.synthesis.trial import close_loop
+from flockstep.scenario.spec import Spec
+from flockstep.simulation.engine import Engine
+from flockstep.simulation.fleet import Fleet, Models
 
 BLOCK = 100
+_MOST_AGENTS = 300
+_WELL_WITHIN = 0.3
+"""A block of errors within this share of what is allowed is taken to stay there."""
 _MICROSECONDS = 50_000
 """The work allowed. It is counted by a formula and not by the clock, so that a review is repeatable."""
 
 
 @dataclass(frozen=True, eq=False)
 class Transient:
-    """For each tick stepped, the error, the largest error that counts as synchronized, and max|y|."""
+    """A fleet's first ticks: for each, the error, the largest that counts as synchronized, and max|y|."""
 
     errors: Array
     allowed: Array
@@ -30,60 +32,32 @@ class Transient:
         return tick if tick <= len(self.errors) - BLOCK else None
 
 
-class _Group:
-    """The agents of one model, one a row. A tick is (a, δ) → (a⁺, s⁺, y⁺)."""
-
-    def __init__(self, spec: Spec, agents: list[AgentSpec], law: Law) -> None:
-        system = spec.models[agents[0].model]
-        loop = close_loop(system, law)
-        read = np.vstack([loop.s, loop.y])
-        advance = np.hstack([loop.A, loop.B])
-        self.step = np.vstack([advance, read @ advance]).T.copy()
-        self.states = len(loop.A)
-        x = [spec.initial(agent.id, "x0", agent.x0, len(system.A)) for agent in agents]
-        w = [spec.initial(agent.id, "w0", agent.w0, len(system.S)) for agent in agents]
-        start = np.hstack([x, np.zeros((len(agents), len(law.A))), w])
-        self.now = np.hstack([start, start @ read.T])
-
-
-def simulate_transient(spec: Spec, laws: Mapping[str, Law], mixing: Mixing) -> Transient | None:
+def simulate_transient(spec: Spec, models: Models) -> Transient | None:
     """Step until the fleet has settled or the work is spent. None for a fleet too large to be worth it."""
-    count = len(spec.agents)
-    if count > 300:
+    if (
+        len(spec.agents) > _MOST_AGENTS
+        or (blocks := int(_MICROSECONDS / _tick_cost(spec, models) / BLOCK)) < 3
+    ):
         return None
-    members = {name: [i for i, agent in enumerate(spec.agents) if agent.model == name] for name in laws}
-    groups = [_Group(spec, [spec.agents[i] for i in rows], laws[name]) for name, rows in members.items()]
-    p, sent = next((law.outputs, len(law.Cs)) for law in laws.values())
-    products = count**2 * sent + sum(len(group.now) * group.step.size for group in groups)
-    blocks = int(_MICROSECONDS / (3 + 4 * len(groups) + products / 5000) / BLOCK)
-    if blocks < 3:
-        return None
-
-    order = np.concatenate(list(members.values()))
-    laplacian = np.eye(count) - mixing.D.toarray()[np.ix_(order, order)]
-    ends = np.cumsum([len(group.now) for group in groups])
-    rows = [slice(end - len(group.now), end) for group, end in zip(groups, ends, strict=True)]
-    read = np.empty((BLOCK, count, sent + p))
-    reference, yr = spec.reference, np.zeros((BLOCK, 1, p))
-    xr = np.zeros(0) if reference is None else reference.x0
-    pull = None if mixing.pull is None else mixing.pull[order, None]
-    errors, sizes = [], []
-    for _ in range(blocks):
-        for k in range(BLOCK):
-            for group, part in zip(groups, rows, strict=True):
-                read[k, part] = group.now[:, group.states :]
-            delta = laplacian @ read[k, :, :sent]
-            if reference is not None and pull is not None:
-                yr[k], xr = reference.C @ xr, reference.A @ xr
-                delta[:, :p] -= pull * yr[k]
-            for group, part in zip(groups, rows, strict=True):
-                group.now[:, group.states : -p] = delta[part]
-                group.now = group.now[:, :-p] @ group.step
-        y = read[:, :, sent:]
-        errors.append(np.ptp(y, axis=1).max(axis=1) if reference is None else abs(y - yr).max(axis=(1, 2)))
-        sizes.append(abs(y).max(axis=(1, 2)))
-        settled = (errors[-1] <= 0.3 * (spec.tolerance + RELATIVE_TOLERANCE * sizes[-1])).all()
-        if settled or not np.isfinite(errors[-1]).all():
+    fleet = Fleet.at_start(spec, models)
+    engine, errors, sizes = Engine(fleet), np.zeros(0), np.zeros(0)
+    for end in range(BLOCK, blocks * BLOCK + 1, BLOCK):
+        while fleet.tick < end:
+            exogenous = fleet.plan(end - fleet.tick)
+            block = fleet.advance(exogenous, *engine.run(exogenous))
+            errors, sizes = np.append(errors, block.error), np.append(sizes, magnitude(block.y))
+        last, allowed = errors[-BLOCK:], allowed_error(spec.tolerance, sizes[-BLOCK:])
+        if (last <= _WELL_WITHIN * allowed).all() or not np.isfinite(last).all():
             break
-    size = np.concatenate(sizes)
-    return Transient(np.concatenate(errors), spec.tolerance + RELATIVE_TOLERANCE * size, size)
+    return Transient(errors, allowed_error(spec.tolerance, sizes), sizes)
+
+
+def _tick_cost(spec: Spec, models: Models) -> float:
+    """Microseconds, roughly: 3, and 4 for each model, and one for every 5,000 multiplications."""
+    members = Counter(agent.model for agent in spec.agents)
+    products = len(spec.agents) ** 2 * models[spec.agents[0].model].controller.message
+    for name, count in members.items():
+        _, plant, controller = models[name]
+        size = plant.states + plant.disturbances + len(controller.matrix) - controller.inputs
+        products += count * size * (size + controller.outputs)
+    return 3 + 4 * len(members) + products / 5000

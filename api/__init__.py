@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from flockstep._result import Result, open_recording
     from flockstep._running import run, simulate
     from flockstep._scenario import Model, Scenario, load
-    from flockstep.agent.plant import Plant
+    from flockstep.agent.plants.own import Plant
     from flockstep.protocol.errors import (
         DesignError,
         FlockstepError,
@@ -47,7 +47,7 @@ __all__ = [
 _HOMES = {
     "design": "_design",
     "launch": "_launch",
-    "Plant": "agent.plant",
+    "Plant": "agent.plants.own",
     **dict.fromkeys(["Result", "open_recording"], "_result"),
     **dict.fromkeys(["run", "simulate"], "_running"),
     **dict.fromkeys(["Model", "Scenario", "load"], "_scenario"),

@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from flockstep._arguments import count, positive
 from flockstep._result import Result
 from flockstep.agent.options import AgentOptions
-from flockstep.agent.plant import Plant, PlantError
+from flockstep.agent.plants.own import Plant, PlantError
 from flockstep.agent.process import Agent
 from flockstep.deploy.local.child import GRACE
 from flockstep.deploy.local.launcher import reserve_files

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flockstep._arguments import Source, positive, spec_of, vector
+from flockstep.agent.controller import RunningController
+from flockstep.agent.product import as_bytes
 from flockstep.analysis.preparation import prepare
-from flockstep.protocol.blueprint import Blueprint
+from flockstep.protocol.compiled import CompiledController
 from flockstep.protocol.errors import Fault, InputError, listed
-from flockstep.protocol.stepper import Stepper, raw
+from flockstep.protocol.graph import divisor
 from flockstep.protocol.system import Array
 from flockstep.simulation.lifecycle import Prepared
 
@@ -21,21 +23,24 @@ class Controller:
     At each sample, send `message(y)` to the agent's listeners, then call `step` with what it heard.
     """
 
-    def __init__(self, blueprint: Blueprint, *, regulated: bool) -> None:
-        self._blueprint = blueprint
-        self._regulated = regulated
-        self._stepper = Stepper(blueprint)
+    def __init__(self, compiled: CompiledController, degree_bound: float, *, regulated: bool) -> None:
+        self._compiled, self._degree_bound, self._regulated = compiled, degree_bound, regulated
+        self._running = RunningController([compiled])
 
     @property
     def state(self) -> dict[str, Array]:
         """A copy of the state by name: p, xhat and chi, and q and xi where the design has them."""
-        return self._blueprint.named(np.concatenate([np.zeros(self._blueprint.states), self._stepper.state]))
+        return self._compiled.named(self._running.state[0].copy())
 
     def message(self, y: ArrayLike) -> Array:
-        """What the listeners need of this sample, (y, χ). It changes nothing."""
-        before = self._stepper.state.copy()
-        message = np.frombuffer(self._stepper.measure(self._measured(y))).copy()
-        self._stepper.state[:] = before
+        """What the listeners need of this sample, (y, χ). It changes nothing.
+
+        Args:
+            y: The measurement, as `step` takes it.
+        """
+        before = self._running.state.copy()
+        message = np.frombuffer(self._running.measure(self._measured(y))).copy()
+        self._running.state[:] = before
         return message
 
     def step(
@@ -54,28 +59,28 @@ class Controller:
             weights: Of those links; 1 by default.
             reference: y_r, for a root.
         """
-        blueprint, m = self._blueprint, self._measured(y)
-        messages = [vector("heard", message, blueprint.message) for message in heard]
+        compiled, m = self._compiled, self._measured(y)
+        messages = [vector("heard", message, compiled.message) for message in heard]
         given = np.ones(len(messages)) if weights is None else vector("weights", weights, len(messages))
         links = [positive("weights", weight) for weight in given]
-        scale = blueprint.degree_base + sum(links)
+        scale = divisor(compiled.degree_base, links, self._degree_bound)
         if reference is not None:
             if not self._regulated:
                 raise InputError(
                     Fault("reference", "this scenario has none", "Give it one, and design again.")
                 )
-            y_r = vector("reference", reference, blueprint.outputs)
-            messages.append(np.pad(y_r, (0, blueprint.message - len(y_r))))
+            y_r = vector("reference", reference, compiled.outputs)
+            messages.append(np.pad(y_r, (0, compiled.message - len(y_r))))
             links.append(1.0)
-        u = np.frombuffer(self._stepper.u).copy()
-        self._stepper.measure(m)
-        self._stepper.update(
+        u = np.frombuffer(self._running.u).copy()
+        self._running.measure(m)
+        self._running.update(
             (np.array(a / scale), message) for a, message in zip(links, messages, strict=True)
         )
         return u
 
     def _measured(self, y: ArrayLike) -> memoryview:
-        return raw(vector("y", y, self._blueprint.measured))
+        return as_bytes(vector("y", y, self._compiled.measured))
 
 
 class Design:
@@ -89,14 +94,22 @@ class Design:
         """What `flockstep check --json` prints: assumptions, radii, the decay rate and warnings."""
         return self._prepared.review
 
-    def controller(self, model: str | None = None) -> Controller:
-        """A fresh controller for one agent. `model` may be left out where there is only one."""
+    def controller(self, model: str | None = None, *, degree_bound: float | None = None) -> Controller:
+        """A fresh controller for one agent.
+
+        Args:
+            model: The name of the agent's model. It may be left out where there is only one.
+            degree_bound: The agent's `degree_bound`, where the scenario gives it one.
+        """
         models = self._prepared.models
         if model is None and len(models) == 1:
             [model] = models
         if model is None or model not in models:
             raise InputError(Fault("model", f"there is no model {model!r}", f"Name one of {listed(models)}."))
-        return Controller(models[model][1], regulated=self._prepared.spec.reference is not None)
+        bound = positive("degree_bound", degree_bound) if degree_bound else 0.0
+        return Controller(
+            models[model].controller, bound, regulated=self._prepared.spec.reference is not None
+        )
 
     def __repr__(self) -> str:
         return f"<Design for {listed(self._prepared.models)}: decay rate {self.review['decay_rate']:.4g}>"

@@ -14,7 +14,7 @@ from flockstep._arguments import Source, count, positive, spec_of, vector
 from flockstep._background import Background, Output, make_setup
 from flockstep._result import Result
 from flockstep._scenario import Model
-from flockstep.agent.plant import Plant
+from flockstep.agent.plants.own import Plant
 from flockstep.analysis.preparation import prepare
 from flockstep.coordinator.client import Client
 from flockstep.protocol.errors import RunError

@@ -7,7 +7,7 @@ from os import PathLike
 from flockstep._arguments import Source, count, spec_of
 from flockstep._background import Background, Output, make_setup
 from flockstep._result import Result
-from flockstep.agent.plant import Plant
+from flockstep.agent.plants.own import Plant
 from flockstep.analysis.preparation import prepare
 from flockstep.protocol.timing import Timing
 from flockstep.simulation import simulator

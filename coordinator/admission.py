@@ -7,7 +7,7 @@ from flockstep.coordinator.changes import Designed, apply_join, free_id, queue_j
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.coordinator.roster import Seat
 from flockstep.protocol.errors import InputError
-from flockstep.protocol.events import Join, Leave, Links
+from flockstep.protocol.events import Join, Leave, Link, Links
 from flockstep.protocol.messages import Dismiss, Hello, Message, Refuse, Standby, encode
 
 _MOST_WAITING = 10_000
@@ -146,7 +146,7 @@ class Admission:
             return tuple(link for link in links if link[0] in self._roster.seats)
 
         # With nobody left to listen to, it could never catch up before being heard.
-        fallback = () if join.root else ((next(iter(self._roster.seats)), 1.0),)
+        fallback = () if join.root else ((next(iter(self._roster.seats)), Link()),)
         return replace(join, listens_to=present(join.listens_to) or fallback, heard_by=present(join.heard_by))
 
     def _send(self, route: bytes, message: Message) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from msgpack import Packer
 
 from flockstep.coordinator.roster import Port, Roster, Seat
+from flockstep.protocol.compiled import encode_matrices
 from flockstep.protocol.messages import Assign, Ready, Report, encode
 from flockstep.simulation.fleet import ExogenousInputs
 from flockstep.simulation.run_state import RunState
@@ -67,34 +68,27 @@ class Barrier:
     def assign(self) -> None:
         fleet, seats = self._run.fleet, self._roster.seats
         self.epoch += 1
-        degree_base = fleet.groups[0].blueprint.degree_base
-        links = {name: fleet.graph.weighted(name, degree_base) for name in seats}
+        links = {name: fleet.graph.weighted(name, fleet.degree_base) for name in seats}
         listeners: dict[str, list[str]] = {name: [] for name in seats}
         for name, (sources, _) in links.items():
             for source, _ in sources:
                 listeners[source].append(seats[name].address)
         self._places: dict[Seat, tuple[int, int, int]] = {}
         self._routes: list[tuple[bytes, bool]] = []
+        when, redial, retry = (
+            (self._run_id, self.epoch, self.tick),
+            self._redial,
+            self.tick < self._granted_to,
+        )
         for group in fleet.groups:
-            blueprint = group.blueprint
-            for name, state in zip(group.ids, group.state, strict=True):
+            for name, state, plant, law in zip(
+                group.ids, group.state, group.plants, group.controllers, strict=True
+            ):
                 seat, (sources, root) = seats[name], links[name]
-                self._places[seat] = len(self._places), 8 * blueprint.record_size, 8 * blueprint.state_size
+                self._places[seat] = len(self._places), 8 * group.record_size, state.nbytes
                 self._routes.append((seat.route, root > 0))
-                packed, held = (b"", b"") if seat.synced else (blueprint.packed, state.tobytes())
-                flags = self._redial, self.tick < self._granted_to
-                message = Assign(
-                    self._run_id,
-                    self.epoch,
-                    self.tick,
-                    name,
-                    packed,
-                    held,
-                    sources,
-                    root,
-                    listeners[name],
-                    *flags,
-                )
+                matrices, held = (b"", b"") if seat.synced else (encode_matrices(plant, law), state.tobytes())
+                message = Assign(*when, name, matrices, held, sources, root, listeners[name], redial, retry)
                 self._port.send(seat.route, encode(message))
         self.phase, self.pending, self._redial = Phase.ASSIGN, dict(self._places), False
 

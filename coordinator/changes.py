@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from flockstep.coordinator.lockstep import Lockstep
-from flockstep.protocol.blueprint import Blueprint
+from flockstep.protocol.compiled import DesignedModel
 from flockstep.protocol.errors import Fault, RefusedError
 from flockstep.protocol.events import Disturb, Event
 from flockstep.protocol.system import System
@@ -51,7 +51,7 @@ def apply_join(run: RunState, options: dict[str, Any], origin: str, designed: De
     if definition is not None:
         name = options["model"] = check_id(options.get("model") or f"model of {options['id']}")
         system = parse_model(name, definition, run.spec.dt)
-        known = {other: system_to_dict(model) for other, (model, _) in run.fleet.models.items()}
+        known = {other: system_to_dict(model.system) for other, model in run.fleet.models.items()}
         if same := [other for other, data in known.items() if data == system_to_dict(system)]:
             options["model"] = name if name in same else same[0]
         elif name in known:
@@ -64,7 +64,7 @@ def apply_join(run: RunState, options: dict[str, Any], origin: str, designed: De
         run.fleet.graph.changed(event)
         design = designed()
         assert design.law is not None
-        run.add_model(name, system, Blueprint.of(system, design.law))
+        run.add_model(name, DesignedModel.of(system, design.law))
         for warning in design.warnings:
             run.warn(warning)
     run.apply(event, origin)
@@ -79,5 +79,5 @@ def free_id(run: RunState) -> str:
 
 
 def _parse(run: RunState, request: dict[str, Any], new: dict[str, System]) -> Event:
-    models = {name: system for name, (system, _) in run.fleet.models.items()}
+    models = {name: model.system for name, model in run.fleet.models.items()}
     return parse_event(request, models | new, run.spec.reference, run.fleet.members())

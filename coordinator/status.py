@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from flockstep.coordinator.barrier import Phase
 from flockstep.coordinator.lockstep import Lockstep
+from flockstep.protocol.criterion import fleet_error
 from flockstep.protocol.errors import listed
 from flockstep.protocol.events import describe
 from flockstep.protocol.graph import Graph
@@ -112,14 +113,14 @@ class Status:
         run, fleet = self._lockstep.run, self._lockstep.run.fleet
         graph, place = fleet.graph, {name: i for i, name in enumerate(fleet.graph.sources)}
         count = sum(map(len, graph.sources.values()))
-        links = [(place[link[0]], place[link[1]], link in graph.held) for link in _some_links(graph, count)]
+        links = [(place[a], place[b], graph.sources[b][a].held) for a, b in _some_links(graph, count)]
         return {
             "members": fleet.members(),
             "roots": sorted(graph.roots or ()),
             "links": np.array(links, np.int32).tobytes(),
             "link_count": count,
-            "disturbances": {name: blueprint.disturbances for name, (_, blueprint) in fleet.models.items()},
-            "outputs": min(fleet.groups[0].blueprint.outputs, MOST_OUTPUTS),
+            "disturbances": {name: model.plant.disturbances for name, model in fleet.models.items()},
+            "outputs": min(fleet.groups[0].controllers[0].outputs, MOST_OUTPUTS),
             "has_reference": run.spec.reference is not None,
             "dt": run.spec.dt,
             "tolerance": run.spec.tolerance,
@@ -147,7 +148,8 @@ class Status:
         last = self._kept[-1]
         with np.errstate(all="ignore"):
             centre = np.median(last.y[-1], axis=0) if last.yr is None else last.yr[-1]
-            errors: Array = np.abs(last.y[-1] - centre).max(axis=1)
+        # Each member is measured as a fleet of one.
+        errors = fleet_error(last.y[-1][:, None], centre[None])
         if membership is self._kept_membership:
             return errors
         known = dict(zip(last.members, errors.tolist(), strict=True))
@@ -177,7 +179,7 @@ def _some_links(graph: Graph, count: int) -> list[tuple[str, str]]:
     """Every link or, of a dense graph, those held back and an equal share of each member's."""
     share = count if count <= MOST_LINKS else max(1, MOST_LINKS // len(graph.sources))
     links = [(source, name) for name, sources in graph.sources.items() for source in islice(sources, share)]
-    return list(dict.fromkeys([*sorted(graph.held), *links]))[:MOST_LINKS]
+    return list(dict.fromkeys([*graph.held, *links]))[:MOST_LINKS]
 
 
 def _span(blocks: list[_Kept], since: int, stride: int, agent: str | None) -> dict[str, Any]:

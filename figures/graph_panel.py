@@ -78,11 +78,11 @@ def draw_matrix(axes: Axes, graph: Graph) -> None:
 
 
 def _links(axes: Axes, graph: Graph, places: dict[str, Array], diameter: float) -> None:
-    links = {(a, b): (weight, (a, b) in graph.held) for a, b, weight in graph.edges()}
+    links = {(a, b): link for a, b, link in graph.edges()}
     few = len(places) <= _FEW
-    for (source, listener), (weight, held) in links.items():
+    for (source, listener), link in links.items():
         back = links.get((listener, source))
-        if (mutual := back == (weight, held)) and source > listener:
+        if (mutual := back == link) and source > listener:
             continue
         start, end, bend = places[source], places[listener], 0.15 if back and not mutual else 0.0
         arrow = FancyArrowPatch(
@@ -95,12 +95,12 @@ def _links(axes: Axes, graph: Graph, places: dict[str, Array], diameter: float) 
             shrinkB=diameter / 2 + (0.2 * diameter if graph.is_root(listener) else 0),
             color="0.3" if len(links) < 100 else "0.5",
             linewidth=0.7 if few else 0.4,
-            linestyle=HELD if held else "-",
+            linestyle=HELD if link.held else "-",
         )
         axes.add_artist(arrow)
-        if weight != 1 and len(links) <= 2 * _FEW:
+        if link.weight != 1 and len(links) <= 2 * _FEW:
             x, y = (start + end) / 2 + bend / 2 * (end - start)[::-1] * (1, -1)
-            axes.text(x, y, f"{weight:.3g}", size=SMALL - 1, ha="center", va="center", bbox=_backing())
+            axes.text(x, y, f"{link.weight:.3g}", size=SMALL - 1, ha="center", va="center", bbox=_backing())
 
 
 def _name(axes: Axes, name: str, at: Array, neighbours: list[Array]) -> None:

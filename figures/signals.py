@@ -12,7 +12,7 @@ from matplotlib.typing import ColorType
 
 from flockstep.figures.labels import SMALL
 from flockstep.figures.thinning import CEILING, Channel, Curves
-from flockstep.protocol.criterion import RELATIVE_TOLERANCE
+from flockstep.protocol.criterion import allowed_error
 from flockstep.recording.format import Logged
 
 BAND = "#d3dae3"
@@ -74,7 +74,7 @@ def compress(axes: Axes, channel: Channel) -> None:
 
 def draw_error(axes: Axes, error: Curves, size: Curves, tolerance: float, turns: dict[str, float]) -> None:
     """`turns` has the time at which the fleet "synchronized" or "diverged", if it did."""
-    allowed = Curves(size.time, tolerance + RELATIVE_TOLERANCE * size.value)
+    allowed = Curves(size.time, allowed_error(tolerance, size.value))
     levels = np.append(error.value[error.value > 0], tolerance or 1e-16)
     # An error that decays towards zero would otherwise squeeze all that matters into the top.
     low = max(levels.min(), 1e-12 * min(levels[-1], levels.max()), 1e-290)

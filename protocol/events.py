@@ -1,10 +1,18 @@
 """Changes to a fleet, as data. The script, `ctl` and failures all become these."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
-Links = tuple[tuple[str, float], ...]
-"""(agent, weight) pairs."""
+
+class Link(NamedTuple):
+    """How one agent hears another: with the weight a_ij, or not yet while a warm-up has it `held` back."""
+
+    weight: float = 1.0
+    held: bool = False
+
+
+Links = tuple[tuple[str, Link], ...]
+"""Links with the agent at the other end of each."""
 
 Vector = tuple[float, ...]
 
@@ -43,11 +51,11 @@ class Leave:
 
 
 @dataclass(frozen=True)
-class Link:
+class SetLink:
     kind: ClassVar[str] = "link"
     source: str
     listener: str
-    weight: float = 1.0
+    link: Link
 
 
 @dataclass(frozen=True)
@@ -80,7 +88,7 @@ class Failure:
     reason: str
 
 
-Event = Join | Heard | Leave | Link | Unlink | Disturb | SetReference | Failure
+Event = Join | Heard | Leave | SetLink | Unlink | Disturb | SetReference | Failure
 
 
 def describe(event: Event) -> str:
@@ -92,7 +100,7 @@ def describe(event: Event) -> str:
             return f"agent {event.id} ended its warm-up and is heard"
         case Leave():
             return f"agent {event.id} left" + (", and its links were bridged" if event.bridge else "")
-        case Link():
+        case SetLink():
             return f"agent {event.listener} now listens to {event.source}"
         case Unlink():
             return f"agent {event.listener} no longer listens to {event.source}"

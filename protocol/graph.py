@@ -1,46 +1,83 @@
 """Who listens to whom, and the rule that every change must keep: nobody is stranded."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from flockstep.protocol.errors import Fault, RefusedError, listed
-from flockstep.protocol.events import Disturb, Event, Heard, Join, Leave, Link, Links, Unlink
+from flockstep.protocol.events import Disturb, Event, Heard, Join, Leave, Link, Links, SetLink, Unlink
+from flockstep.protocol.system import Array
+
+
+def divisor(degree_base: float, weights: Iterable[float], degree_bound: float) -> float:
+    """What an agent divides its links' weights by: the law's base plus its in-degree d, or a bound on d."""
+    return degree_base + max(math.fsum(weights), degree_bound)
+
+
+class Coupling(NamedTuple):
+    """The scaled weight of each link in use, in the order of summing, and its ends as places in the fleet.
+
+    The place after the last member's stands for the reference.
+    """
+
+    listeners: NDArray[np.intp]
+    sources: NDArray[np.intp]
+    weights: Array
 
 
 @dataclass(frozen=True)
 class Graph:
     """A fleet's links. `changed` returns a new graph, so a refusal leaves nothing half done.
 
-    sources: listener → source → weight, with an entry for every member, in the fleet's order
+    sources: listener → source → link, with an entry for every member, in the fleet's order
     roots:   the members that receive y_r; None where there is no reference
     bounds:  in-degree bounds that the user gave
-    held:    the (source, listener) links that a warm-up still holds back
     """
 
-    sources: dict[str, dict[str, float]]
+    sources: dict[str, dict[str, Link]]
     roots: frozenset[str] | None = None
     bounds: dict[str, float] = field(default_factory=dict)
-    held: frozenset[tuple[str, str]] = frozenset()
+    _couplings: dict[float, Coupling] = field(default_factory=dict, init=False, repr=False, compare=False)
 
-    def edges(self) -> Iterator[tuple[str, str, float]]:
-        """Every (source, listener, weight), held or not."""
+    def edges(self) -> Iterator[tuple[str, str, Link]]:
+        """Every (source, listener, link), held or not."""
         for listener, sources in self.sources.items():
-            for source, weight in sources.items():
-                yield source, listener, weight
+            for source, link in sources.items():
+                yield source, listener, link
+
+    @cached_property
+    def held(self) -> list[tuple[str, str]]:
+        """The (source, listener) of each link that is held back, sorted."""
+        return sorted((source, listener) for source, listener, link in self.edges() if link.held)
 
     def weighted(self, listener: str, degree_base: float) -> tuple[list[tuple[str, float]], float]:
         """The scaled weights of the links in use, in the order of summing; and that of the reference."""
         links = sorted(
-            link for link in self.sources[listener].items() if (link[0], listener) not in self.held
+            [(name, link.weight) for name, link in self.sources[listener].items() if not link.held]
         )
-        scale = degree_base + max(math.fsum(a for _, a in links), self.bounds.get(listener, 0.0))
+        scale = divisor(degree_base, [a for _, a in links], self.bounds.get(listener, 0.0))
         return [(source, a / scale) for source, a in links], self.is_root(listener) / scale
+
+    def coupling(self, degree_base: float) -> Coupling:
+        """`weighted` for the whole fleet. It is kept, since the review and the engine both ask."""
+        if degree_base not in self._couplings:
+            place = {name: i for i, name in enumerate(self.sources)}
+            terms: list[float] = []
+            for name, listener in place.items():
+                links, root = self.weighted(name, degree_base)
+                for source, weight in links:
+                    terms += listener, place[source], weight
+                terms += (listener, len(place), root) if root else ()
+            listeners, sources, weights = np.reshape(terms, (-1, 3)).T
+            self._couplings[degree_base] = Coupling(listeners.astype(int), sources.astype(int), weights)
+        return self._couplings[degree_base]
 
     def listeners(self, source: str) -> Links:
         return tuple((name, links[source]) for name, links in self.sources.items() if source in links)
@@ -54,7 +91,7 @@ class Graph:
         links = self.sources.values()
         starts = np.cumsum([0, *map(len, links)])
         columns = np.fromiter((index[name] for row in links for name in row), np.int32)
-        weights = np.fromiter((weight for row in links for weight in row.values()), float)
+        weights = np.fromiter((link.weight for row in links for link in row.values()), float)
         return sparse.csr_array((weights, columns, starts.astype(np.int32)), shape=(len(index), len(index)))
 
     def stranded(self) -> list[str]:
@@ -74,11 +111,11 @@ class Graph:
                 return self._unless_stranding(self._joined(event), event)
             case Leave():
                 return self._unless_stranding(self._left(event), event)
-            case Link(source, listener, weight):
+            case SetLink(source, listener, link):
                 self._require(source, listener)
                 if source == listener:
                     raise _refusal(f"agent {source} cannot listen to itself", "Name two different agents.")
-                return self._relinked(source, listener, weight)
+                return self._relinked(source, listener, link)
             case Unlink(source, listener):
                 self._require(source, listener)
                 if source not in self.sources[listener]:
@@ -89,7 +126,11 @@ class Graph:
                     )
                 return self._unless_stranding(self._relinked(source, listener, None), event)
             case Heard(name):
-                return replace(self, held=frozenset(link for link in self.held if link[0] != name))
+                heard = {
+                    listener: self.sources[listener] | {name: link._replace(held=False)}
+                    for listener, link in self.listeners(name)
+                }
+                return replace(self, sources=self.sources | heard)
             case Disturb(name):
                 self._require(name)
         return self
@@ -114,11 +155,9 @@ class Graph:
             f"{remedy}; or force the change.",
         )
 
-    def _relinked(self, source: str, listener: str, weight: float | None) -> "Graph":
-        links = {name: a for name, a in self.sources[listener].items() if name != source}
-        if weight is not None:
-            links[source] = weight
-        return replace(self, sources={**self.sources, listener: links}, held=self.held - {(source, listener)})
+    def _relinked(self, source: str, listener: str, link: Link | None) -> "Graph":
+        links = _without(self.sources[listener], source) | ({} if link is None else {source: link})
+        return replace(self, sources=self.sources | {listener: links})
 
     def _joined(self, join: Join) -> "Graph":
         if join.id in self.sources:
@@ -126,16 +165,17 @@ class Graph:
         self._require(*(name for name, _ in join.listens_to + join.heard_by))
         if join.root and self.roots is None:
             raise _refusal(f"agent {join.id} cannot be a root without a reference", "Leave out `root`.")
-        sources = {**self.sources, join.id: dict(join.listens_to)}
-        for listener, weight in join.heard_by:
-            sources[listener] = {**sources[listener], join.id: weight}
         # A newcomer that hears nothing has nothing to catch up with.
         warms = join.warmup != 0 if join.listens_to or join.root else bool(join.warmup)
+        sources = self.sources | {
+            join.id: {name: link._replace(held=False) for name, link in join.listens_to}
+        }
+        for listener, link in join.heard_by:
+            sources[listener] = sources[listener] | {join.id: link._replace(held=warms)}
         return Graph(
             sources,
             self.roots | {join.id} if self.roots is not None and join.root else self.roots,
             self.bounds if join.degree_bound is None else {**self.bounds, join.id: join.degree_bound},
-            self.held | {(join.id, listener) for listener, _ in join.heard_by if warms},
         )
 
     def _left(self, leave: Leave) -> "Graph":
@@ -143,27 +183,28 @@ class Graph:
         self._require(gone)
         if len(self.sources) == 1:
             raise _refusal(f"agent {gone} is the last member", "Stop the run instead.")
-        listeners = self.listeners(gone)
-        sources = {name: links for name, links in self.sources.items() if name != gone}
-        held = {link for link in self.held if gone not in link}
-        for listener, weight in listeners:
-            links = sources[listener] = {name: a for name, a in sources[listener].items() if name != gone}
-            taken = {name: a for name, a in self.sources[gone].items() if name != listener and leave.bridge}
-            for name, a in taken.items():
-                if name not in links and (name, gone) in self.held:
-                    held.add((name, listener))
+        listeners, sources = self.listeners(gone), _without(self.sources, gone)
+        for listener, lost in listeners:
+            links = sources[listener] = _without(sources[listener], gone)
+            taken = _without(self.sources[gone], listener) if leave.bridge else {}
+            total = sum(link.weight for link in taken.values())
+            for name, link in taken.items():
                 # The lost link's weight is shared out, so the listener's in-degree stays as it was.
-                links[name] = links.get(name, 0.0) + weight * a / sum(taken.values())
+                had = links.get(name, link._replace(weight=0.0))
+                links[name] = had._replace(weight=had.weight + lost.weight * link.weight / total)
         roots = None if self.roots is None else self.roots - {gone}
         if roots is not None and leave.bridge and self.is_root(gone):
             roots |= {listener for listener, _ in listeners}
-        bounds = {name: bound for name, bound in self.bounds.items() if name != gone}
-        after = Graph(sources, roots, bounds, frozenset(held))
+        after = Graph(sources, roots, _without(self.bounds, gone))
         if leave.bridge and roots is None and not self.sources[gone] and after.stranded():
             # A leader has no sources to hand over, so its first listener takes its place.
-            for listener, weight in listeners[1:]:
-                sources[listener].setdefault(listeners[0][0], weight)
+            for listener, lost in listeners[1:]:
+                sources[listener].setdefault(listeners[0][0], lost._replace(held=False))
         return after
+
+
+def _without(entries: dict[str, Any], name: str) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if key != name}
 
 
 def _refusal(problem: str, remedy: str) -> RefusedError:

@@ -24,7 +24,7 @@ class Hello(NamedTuple):
 
 
 class Assign(NamedTuple):
-    """Opens an epoch. With an empty blueprint and state, only the links change.
+    """Opens an epoch. With empty matrices and state, only the links change.
 
     sources:   [id, weight] in the order of summing
     root:      the weight of y_r, or zero
@@ -37,7 +37,7 @@ class Assign(NamedTuple):
     epoch: int
     tick: int
     id: str
-    blueprint: bytes
+    matrices: bytes
     state: bytes
     sources: list[Any]
     root: float

@@ -2,14 +2,14 @@
 
 Every key is spelled out here, so that renaming a Python field cannot change the format. The scenario is
 stored as users write it, by `scenario/writing.py`, and the outcome and the review as commands print them.
+A model's matrices are stored as they are sent to agents, by `protocol/compiled.py`.
 """
 
+from functools import cache
 from typing import Any
 
-import msgpack
 import numpy as np
 
-from flockstep.protocol.blueprint import Blueprint
 from flockstep.protocol.events import (
     Disturb,
     Event,
@@ -19,6 +19,7 @@ from flockstep.protocol.events import (
     Leave,
     Link,
     Links,
+    SetLink,
     SetReference,
     Unlink,
 )
@@ -26,6 +27,7 @@ from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
 from flockstep.recording.format import Checkpoint, Membership, VerdictRecord, WarmupRecord
+from flockstep.scenario.writing import links_to_lists
 from flockstep.synthesis import TargetModel
 
 Json = dict[str, Any]
@@ -38,8 +40,8 @@ def encode_event(event: Event) -> Json:
                 "kind": "join",
                 "id": event.id,
                 "model": event.model,
-                "listens_to": _encode_links(event.listens_to),
-                "heard_by": _encode_links(event.heard_by),
+                "listens_to": links_to_lists(event.listens_to),
+                "heard_by": links_to_lists(event.heard_by),
                 "warmup": event.warmup,
                 "x0": event.x0,
                 "w0": event.w0,
@@ -51,12 +53,12 @@ def encode_event(event: Event) -> Json:
             return {"kind": "heard", "id": event.id}
         case Leave():
             return {"kind": "leave", "id": event.id, "bridge": event.bridge, "force": event.force}
-        case Link():
+        case SetLink():
             return {
                 "kind": "link",
                 "source": event.source,
                 "listener": event.listener,
-                "weight": event.weight,
+                "weight": event.link.weight,
             }
         case Unlink():
             return {
@@ -82,7 +84,7 @@ def decode_event(data: Json) -> Event:
         case "leave":
             return Leave(data["id"], data["bridge"], data["force"])
         case "link":
-            return Link(data["source"], data["listener"], data["weight"])
+            return SetLink(data["source"], data["listener"], Link(data["weight"]))
         case "unlink":
             return Unlink(data["source"], data["listener"], data["force"])
         case "disturb":
@@ -109,53 +111,33 @@ def _decode_join(data: Json) -> Join:
     )
 
 
-def _encode_links(links: Links) -> list[Any]:
-    return [[name, weight] for name, weight in links]
-
-
 def _decode_links(pairs: list[Any]) -> Links:
-    return tuple((name, weight) for name, weight in pairs)
+    return tuple((name, Link(weight)) for name, weight in pairs)
 
 
 def encode_membership(membership: Membership) -> Json:
     graph = membership.graph
     return {
-        "sources": graph.sources,
+        "sources": {
+            name: {source: link.weight for source, link in links.items()}
+            for name, links in graph.sources.items()
+        },
         "roots": None if graph.roots is None else sorted(graph.roots),
         "bounds": graph.bounds,
-        "held": sorted(graph.held),
+        "held": graph.held,
         "models": membership.models,
     }
 
 
 def decode_membership(tick: int, data: Json) -> Membership:
     roots = None if data["roots"] is None else frozenset(data["roots"])
-    graph = Graph(data["sources"], roots, data["bounds"], frozenset(map(tuple, data["held"])))
-    return Membership(tick, graph, tuple(data["models"]))
-
-
-def encode_matrices(blueprint: Blueprint) -> bytes:
-    """The `blueprint` of a model: its plant and its controller, as one matrix each."""
-    data = {
-        "plant": [len(blueprint.plant), blueprint.plant.tobytes()],
-        "control": [len(blueprint.control), blueprint.control.tobytes()],
-        "states": blueprint.states,
-        "inputs": blueprint.inputs,
-        "outputs": blueprint.outputs,
-        "message": blueprint.message,
-        "offset": blueprint.degree_base,
-        "slices": blueprint.slices,
+    link_of = cache(Link)
+    sources = {
+        name: {source: link_of(a) for source, a in row.items()} for name, row in data["sources"].items()
     }
-    return bytes(msgpack.packb(data))
-
-
-def decode_matrices(raw: bytes) -> Blueprint:
-    data = msgpack.unpackb(raw, use_list=False)
-    plant, control = (
-        np.frombuffer(values).reshape(rows, -1) for rows, values in (data["plant"], data["control"])
-    )
-    sizes = data["states"], data["inputs"], data["outputs"], data["message"]
-    return Blueprint(plant, control, *sizes, data["offset"], data["slices"])
+    for source, listener in data["held"]:
+        sources[listener][source] = sources[listener][source]._replace(held=True)
+    return Membership(tick, Graph(sources, roots, data["bounds"]), tuple(data["models"]))
 
 
 def encode_target(target: TargetModel | None) -> Json | None:

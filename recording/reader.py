@@ -15,9 +15,9 @@ from typing import Any, Self
 import msgpack
 import numpy as np
 
-from flockstep.protocol.blueprint import Blueprint
+from flockstep.protocol.compiled import CompiledController, CompiledPlant, decode_matrices
 from flockstep.protocol.errors import Fault, RecordingError
-from flockstep.protocol.events import Link, SetReference, Unlink, describe
+from flockstep.protocol.events import SetLink, SetReference, Unlink, describe
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
 from flockstep.recording import encoding
@@ -96,11 +96,11 @@ class Reader:
         with self._guard():
             return encoding.decode_target(self.meta("network"))
 
-    def models(self) -> dict[str, tuple[dict[str, Any], Blueprint]]:
-        """Each model as a scenario gives it, and its packed blueprint."""
+    def models(self) -> dict[str, tuple[dict[str, Any], CompiledPlant, CompiledController]]:
+        """Each model as a scenario gives it, with its plant and its controller."""
         with self._guard():
             rows = self._db.execute("SELECT name, json, blueprint FROM models ORDER BY rowid")
-            return {name: (json.loads(text), encoding.decode_matrices(raw)) for name, text, raw in rows}
+            return {name: (json.loads(text), *decode_matrices(raw)) for name, text, raw in rows}
 
     def events(self) -> list[Logged]:
         with self._guard():
@@ -129,7 +129,7 @@ class Reader:
 
     @cached_property
     def model_inputs(self) -> dict[str, int]:
-        return {name: blueprint.inputs for name, (_, blueprint) in self.models().items()}
+        return {name: plant.inputs for name, (_, plant, _) in self.models().items()}
 
     @cached_property
     def inputs(self) -> int:
@@ -272,7 +272,7 @@ def event_entry(logged: Logged) -> dict[str, Any]:
         None
         if isinstance(event, SetReference)
         else event.listener
-        if isinstance(event, Link | Unlink)
+        if isinstance(event, SetLink | Unlink)
         else event.id
     )
     return {"tick": tick, "kind": event.kind, "id": name, "origin": origin, "text": describe(event)}

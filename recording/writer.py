@@ -11,7 +11,7 @@ import filelock
 import msgpack
 import numpy as np
 
-from flockstep.protocol.blueprint import Blueprint
+from flockstep.protocol.compiled import CompiledController, CompiledPlant, encode_matrices
 from flockstep.protocol.errors import Fault, RecordingError, RunError
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
@@ -80,12 +80,9 @@ class Writer:
     def session(self, mode: str, timing: Timing | None = None) -> None:
         self.meta("session", encoding.encode_session(mode, timing))
 
-    def model(self, name: str, system: dict[str, Any], blueprint: Blueprint) -> None:
+    def model(self, name: str, system: dict[str, Any], plant: CompiledPlant, law: CompiledController) -> None:
         self._run(
-            "INSERT INTO models VALUES (?, ?, ?)",
-            name,
-            json.dumps(system),
-            encoding.encode_matrices(blueprint),
+            "INSERT INTO models VALUES (?, ?, ?)", name, json.dumps(system), encode_matrices(plant, law)
         )
 
     def event(self, logged: Logged) -> None:

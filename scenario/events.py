@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from flockstep.protocol.errors import RefusedError
-from flockstep.protocol.events import Disturb, Event, Join, Leave, Link, Links, SetReference, Unlink
+from flockstep.protocol.events import Disturb, Event, Join, Leave, Link, Links, SetLink, SetReference, Unlink
 from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Reference, System
 from flockstep.scenario import limits, schema, values
@@ -127,7 +127,7 @@ def _join(data: Any, context: EventContext, path: str, reading: Reading) -> Even
     sources = _neighbours(keys.listens_to, child(path, "listens_to"), reading)
     listeners = _neighbours(keys.heard_by, child(path, "heard_by"), reading)
     if keys.degree_bound is not None:
-        degree = sum(weight for _, weight in sources)
+        degree = sum(link.weight for _, link in sources)
         check_bound(keys.id, keys.degree_bound, degree, child(path, "degree_bound"), reading)
     return Join(
         keys.id, model, sources, listeners, keys.warmup, x0, w0, keys.root, keys.degree_bound, keys.force
@@ -135,7 +135,7 @@ def _join(data: Any, context: EventContext, path: str, reading: Reading) -> Even
 
 
 def _neighbours(data: Any, path: str, reading: Reading) -> Links:
-    links: dict[str, float] = {}
+    links: dict[str, Link] = {}
     for i, entry in enumerate(data if isinstance(data, list | tuple) else [] if data is None else [data]):
         with reading.at(child(path, i)):
             pair = entry if isinstance(entry, list | tuple) else (entry, 1.0)
@@ -143,7 +143,7 @@ def _neighbours(data: Any, path: str, reading: Reading) -> Links:
                 raise Invalid(f"{format_value(entry)} is not a neighbour", "Write an id, or [id, weight].")
             if (name := values.label(pair[0])) in links:
                 raise Invalid(f"agent {name} is named twice", "Name it once, as [id, weight] if need be.")
-            links[name] = values.weight(pair[1])
+            links[name] = Link(values.weight(pair[1]))
     return tuple(links.items())
 
 
@@ -154,7 +154,7 @@ def _leave(data: Any, context: EventContext, path: str, reading: Reading) -> Eve
 
 def _link(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
     link = read_link(data, path, reading)
-    return link and Link(link[0], link[1], link[2] or 1.0)
+    return link and SetLink(link[0], link[1], Link(link[2] or 1.0))
 
 
 def _unlink(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:

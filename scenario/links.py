@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
+from flockstep.protocol.events import Link
 from flockstep.scenario import limits, values
 from flockstep.scenario.formats.edge_files import Edge, edges_in
 from flockstep.scenario.formats.tables import read_table
@@ -11,7 +13,7 @@ from flockstep.scenario.graph_kinds import pairs_of_kind
 from flockstep.scenario.reading import Invalid, Reading, child, choices, format_value, place
 from flockstep.scenario.schema import GraphKeys, LinkKeys, as_list, validated
 
-Sources = dict[str, dict[str, float]]
+Sources = dict[str, dict[str, Link]]
 
 _ONLY_FOR = {"columns": "grid", "degree": "random", "seed": "random"}
 
@@ -102,11 +104,11 @@ def _add_nodes(sources: Sources, nodes: list[Any]) -> None:
 def _add_kind(sources: Sources, keys: GraphKeys, seed: int) -> None:
     if not sources:
         raise Invalid(f"a {keys.kind} graph does not say who the agents are", "Add agents: [{count: 6}].")
-    names, rows = list(sources), list(sources.values())
+    names, rows, link = list(sources), list(sources.values()), Link(keys.weight)
     for source, listener in pairs_of_kind(keys, len(names), seed):
-        rows[listener][names[source]] = keys.weight
+        rows[listener][names[source]] = link
         if keys.undirected:
-            rows[source][names[listener]] = keys.weight
+            rows[source][names[listener]] = link
 
 
 def _listed_edges(data: Any, reading: Reading) -> Iterator[Edge]:
@@ -123,7 +125,8 @@ def _add_edges(
 ) -> None:
     closed, undirected, default = bool(sources), keys.undirected, keys.weight
     strangers: set[str] = set()
-    repeats = False
+    # A million links of one weight share one value.
+    repeats, link_of = False, cache(Link)
     for count, (where, source, listener, given) in enumerate(edges, 1):
         if count * (1 + undirected) > limits.LINKS:
             raise _too_many("links", limits.LINKS)
@@ -140,11 +143,11 @@ def _add_edges(
         if source == listener:
             reading.add(locate(where), f"agent {source} cannot listen to itself", "Remove this link.")
         elif (earlier := sources[listener].get(source)) is None:
-            sources[listener][source] = weight
+            sources[listener][source] = link_of(weight)
             if undirected:
-                sources[source][listener] = weight
-        elif earlier != weight:
-            problem = f"duplicate link from {source} to {listener}, with weights {earlier:g} and {weight:g}"
+                sources[source][listener] = link_of(weight)
+        elif (first := earlier.weight) != weight:
+            problem = f"duplicate link from {source} to {listener}, with weights {first:g} and {weight:g}"
             reading.add(locate(where), problem, "Keep one of the two.")
         elif not undirected and not repeats:
             repeats = True

@@ -38,18 +38,14 @@ def resolve(data: Any, reading: Reading, name: str = "scenario") -> Spec:
     if keys.agents is None and len(models) > 1 and has_reference:
         problem = "there are several models, so `agents` must say who has which"
         reading.fault("agents", problem, f"Add agents: [{{id: 1, model: {next(iter(models))}}}, ...].")
-    graph = None
-    sources = (
-        None
-        if keys.graph is None
-        else read_links(keys.graph, agent_list.agents if agent_list else None, keys.seed, reading)
-    )
-    agents = agent_list.agents if agent_list else {}
+    graph, named = None, agent_list.agents if agent_list else None
+    sources = None if keys.graph is None else read_links(keys.graph, named, keys.seed, reading)
+    agents = named or {}
     if agent_list and sources:
         only = next(iter(models)) if len(models) == 1 else ""
         agents = agents or {agent: AgentSpec(agent, only) for agent in sources}
         for agent, (bound, path) in agent_list.bounds.items():
-            check_bound(agent, bound, sum(sources[agent].values()), path, reading)
+            check_bound(agent, bound, sum(link.weight for link in sources[agent].values()), path, reading)
         roots = _roots(signal.roots, sources, reading) if signal else None
         if roots or not has_reference:
             graph = Graph(sources, roots, {agent: bound for agent, (bound, _) in agent_list.bounds.items()})

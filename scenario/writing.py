@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flockstep.protocol.events import Disturb, Event, Join, Leave, Link, SetReference, Unlink
+from flockstep.protocol.events import Disturb, Event, Join, Leave, Links, SetLink, SetReference, Unlink
 from flockstep.protocol.system import System
 from flockstep.scenario.spec import Spec
 
@@ -36,7 +36,8 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
         if x0 is not None or w0 is not None or name in graph.bounds:
             entry |= _given({"x0": x0, "w0": w0, "degree_bound": graph.bounds.get(name)})
         agents.append(entry)
-    document["graph"] = {"edges": [list(edge if edge[2] != 1 else edge[:2]) for edge in graph.edges()]}
+    edges = [[a, b] if link.weight == 1 else [a, b, link.weight] for a, b, link in graph.edges()]
+    document["graph"] = {"edges": edges}
     document["events"] = [{"at": at, event.kind: _event_body(event)} for at, event in spec.events]
     return document
 
@@ -53,16 +54,24 @@ def system_to_dict(system: System) -> dict[str, Any]:
     return model
 
 
+def links_to_lists(links: Links) -> list[Any]:
+    return [[name, link.weight] for name, link in links]
+
+
 def _event_body(event: Event) -> Any:
     match event:
-        case Link(source, listener, weight):
-            return [source, listener, weight]
+        case SetLink(source, listener, link):
+            return [source, listener, link.weight]
         case Unlink(source, listener, force):
             return {"from": source, "to": listener, "force": force}
         case Join():
-            links = {"listens_to": event.listens_to, "heard_by": event.heard_by, "warmup": event.warmup}
-            start = {"x0": event.x0, "w0": event.w0, "root": event.root, "degree_bound": event.degree_bound}
-            return _given({"id": event.id, "model": event.model, **links, **start, "force": event.force})
+            links = {
+                "listens_to": links_to_lists(event.listens_to),
+                "heard_by": links_to_lists(event.heard_by),
+            }
+            start = {"warmup": event.warmup, "x0": event.x0, "w0": event.w0}
+            rest = {"root": event.root, "degree_bound": event.degree_bound, "force": event.force}
+            return _given({"id": event.id, "model": event.model, **links, **start, **rest})
         case Leave():
             return {"id": event.id, "bridge": event.bridge, "force": event.force}
         case Disturb():

@@ -2,35 +2,49 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flockstep.protocol.blueprint import Blueprint
+from flockstep.protocol.compiled import CompiledController, CompiledPlant, DesignedModel
+from flockstep.protocol.criterion import fleet_error
 from flockstep.protocol.errors import Fault, RefusedError
 from flockstep.protocol.events import Disturb, Event, Join, Leave, SetReference
 from flockstep.protocol.graph import Graph
-from flockstep.protocol.system import Array, System
+from flockstep.protocol.system import Array
 from flockstep.recording.format import Block, Membership
 from flockstep.scenario.spec import AgentSpec, Spec
 
 _MOST_PLANNED_VALUES = 2**18
-"""Bounds the numbers held per stretch, so that memory does not grow with the length of a run."""
+"""Bounds the numbers held at once, so that memory does not grow with the length of a run."""
 
-Models = dict[str, tuple[System, Blueprint]]
+_FEW_MEMBERS = 12
+"""A model with more members is quicker in a group of its own, where one matrix serves them all."""
+
+Models = dict[str, DesignedModel]
 
 
 @dataclass(eq=False)
 class Group:
-    """The members of one model. Row i of `state` and `w` belongs to `ids[i]`, at place `columns[i]`."""
+    """Members that are stepped together: those of one model, or of several small ones of the same shapes.
 
-    system: System
-    blueprint: Blueprint
+    Entry i of each list, and row i of `state` and `w`, belongs to `ids[i]`, at place `columns[i]` in the
+    fleet. `S` is a stack with each model's matrix. The models follow each other, with equally many rows.
+    """
+
     ids: list[str]
     columns: NDArray[np.intp]
+    plants: list[CompiledPlant]
+    controllers: list[CompiledController]
+    S: Array
     state: Array
     w: Array
+
+    @property
+    def record_size(self) -> int:
+        return self.plants[0].measured + self.plants[0].inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +62,7 @@ class ExogenousInputs:
 
 
 class Fleet:
-    """`own` names the members that run a user's own plant."""
+    """The members, their links and their states at one tick. `own` names those with a user's own plant."""
 
     def __init__(self, spec: Spec, models: Models, membership: Membership, tick: int) -> None:
         self.spec = spec
@@ -56,10 +70,7 @@ class Fleet:
         self.tick = tick
         self.own: set[str] = set()
         self.membership: Membership = membership
-        self.groups: list[Group] = []
-        self.x_r: Array = (
-            np.zeros(0) if spec.reference is None else np.array(spec.reference.x0, float).ravel()
-        )
+        self.x_r: Array = np.array(spec.reference.x0 if spec.reference else (), float).ravel()
         self._arrange(membership)
 
     @classmethod
@@ -74,6 +85,14 @@ class Fleet:
     def graph(self) -> Graph:
         return self.membership.graph
 
+    @property
+    def degree_base(self) -> float:
+        return self.groups[0].controllers[0].degree_base
+
+    def plant_of(self, name: str, model: str) -> CompiledPlant:
+        """The plant that is simulated for a member. It must have the shape of its model's."""
+        return self.models[model].plant
+
     def members(self) -> dict[str, str]:
         """Each member's model."""
         return dict(zip(self.graph.sources, self.membership.models, strict=True))
@@ -87,12 +106,12 @@ class Fleet:
         graph = self.graph.changed(event)
         if isinstance(event, Join | Leave):
             models = self.members() | ({event.id: event.model} if isinstance(event, Join) else {})
-            before = {group.blueprint: group for group in self.groups}
+            before = self._rows
             self._arrange(Membership(self.tick, graph, tuple(models[name] for name in graph.sources)))
-            for group in self.groups:
-                if old := before.get(group.blueprint):
-                    kept = [row for row, name in enumerate(old.ids) if name != event.id]
-                    group.state[: len(kept)], group.w[: len(kept)] = old.state[kept], old.w[kept]
+            for model in self._rows.keys() & before.keys():
+                (group, rows), (old, old_rows) = self._rows[model], before[model]
+                kept = [row for row in range(old_rows.start, old_rows.stop) if old.ids[row] != event.id]
+                group.state[rows][: len(kept)], group.w[rows][: len(kept)] = old.state[kept], old.w[kept]
             self.own.discard(event.id)
         elif graph is not self.graph:
             self.membership = replace(self.membership, tick=self.tick, graph=graph)
@@ -107,13 +126,13 @@ class Fleet:
             self.x_r = np.array(event.x, float)
 
     def plan(self, most: int) -> ExogenousInputs:
-        """Run the exosystems ahead. Each tick is the same product however time is cut into stretches."""
-        per_tick = sum(group.w.size + len(group.ids) * group.blueprint.record_size for group in self.groups)
+        """Run the exosystems ahead. Each tick is the same product however time is cut up."""
+        per_tick = sum(group.w.size + len(group.ids) * group.record_size for group in self.groups)
         ticks = max(1, min(most, _MOST_PLANNED_VALUES // per_tick))
-        w = [_orbit(group.w, group.system.S, ticks) for group in self.groups]
+        w = [_orbit(group.w, group.S, ticks) for group in self.groups]
         if (reference := self.spec.reference) is None:
             return ExogenousInputs(ticks, w, np.zeros((ticks + 1, 0)), None)
-        x_r = _orbit(self.x_r, reference.A, ticks)
+        x_r = _orbit(self.x_r, reference.A[None], ticks)
         with np.errstate(all="ignore"):
             y_r = np.zeros((ticks, len(reference.C)))
             for column in range(len(reference.A)):
@@ -121,76 +140,93 @@ class Fleet:
         return ExogenousInputs(ticks, w, x_r, y_r)
 
     def advance(self, exogenous: ExogenousInputs, records: Sequence[Array], states: Sequence[Array]) -> Block:
-        """Take each group's records, (ticks, members, m and u), of the start of a stretch."""
+        """Take each group's records, (ticks, members, m and u), of the first ticks that were planned."""
         ticks, members = len(records[0]), len(self.membership.models)
-        outputs = self.groups[0].blueprint.outputs
+        outputs = self.groups[0].controllers[0].outputs
         y = np.empty((ticks, members, outputs))
-        u = np.full((ticks, members, max(group.blueprint.inputs for group in self.groups)), np.nan)
+        u = np.full((ticks, members, max(group.plants[0].inputs for group in self.groups)), np.nan)
         z = {}
         for group, record, state, w in zip(self.groups, records, states, exogenous.w, strict=True):
-            measured = group.blueprint.measured
-            columns = group.columns if len(self.groups) > 1 else slice(None)
+            measured, inputs = group.plants[0].measured, group.plants[0].inputs
+            columns = group.columns if len(self._rows) > 1 else slice(None)
             y[:, columns] = record[:, :, :outputs]
-            u[:, columns, : group.blueprint.inputs] = record[:, :, measured:]
+            u[:, columns, :inputs] = record[:, :, measured:]
             for name in sorted(self.own.intersection(group.ids)) if self.own else ():
                 z[name] = record[:, group.ids.index(name), outputs:measured]
             group.state, group.w = state, w[ticks].copy()
         self.x_r = exogenous.x_r[ticks]
         y_r = None if exogenous.y_r is None else exogenous.y_r[:ticks]
         first, self.tick = self.tick, self.tick + ticks
-        return Block(self.membership, np.arange(first, self.tick), spread(y, y_r), y, u, y_r, z)
+        return Block(self.membership, np.arange(first, self.tick), fleet_error(y, y_r), y, u, y_r, z)
 
     def snapshot(self) -> Array:
-        """x_r, then each group's states and ω, as one vector."""
+        """x_r, then the states and the ω of each model's members, as one vector."""
         return np.concatenate([part.ravel() for part in self.parts()])
 
     def restore(self, snapshot: Array) -> None:
         parts = self.parts()
-        pieces = np.split(snapshot.copy(), np.cumsum([part.size for part in parts[:-1]]))
-        self.x_r, *rest = (piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True))
-        for group, state, w in zip(self.groups, rest[::2], rest[1::2], strict=True):
-            group.state, group.w = state, w
+        pieces = np.split(snapshot, np.cumsum([part.size for part in parts[:-1]]))
+        for part, piece in zip(parts, pieces, strict=True):
+            part[...] = piece.reshape(part.shape)
 
     def parts(self) -> list[Array]:
-        return [self.x_r, *(part for group in self.groups for part in (group.state, group.w))]
+        return [
+            self.x_r,
+            *(part[rows] for group, rows in self._rows.values() for part in (group.state, group.w)),
+        ]
 
     def inspect(self, name: str) -> dict[str, Any]:
         group, row = self.find(name)
-        return {key: values.tolist() for key, values in group.blueprint.named(group.state[row]).items()}
+        parts = group.controllers[row].named(group.state[row, group.plants[row].states :])
+        return {key: values.tolist() for key, values in parts.items()}
 
     def _arrange(self, membership: Membership) -> None:
         self.membership = membership
         places: dict[str, list[int]] = {}
         for column, model in enumerate(membership.models):
             places.setdefault(model, []).append(column)
-        names = membership.members
-        self.groups = []
+        alike: dict[object, list[str]] = {}
         for model, columns in places.items():
-            system, blueprint = self.models[model]
-            state, w = np.zeros((len(columns), blueprint.state_size)), np.zeros((len(columns), len(system.S)))
-            self.groups.append(
-                Group(system, blueprint, [names[i] for i in columns], np.array(columns), state, w)
-            )
+            _, plant, controller = self.models[model]
+            shapes = len(columns), plant.states, plant.inputs, plant.matrix.shape, controller.matrix.shape
+            alike.setdefault(shapes if len(columns) <= _FEW_MEMBERS else model, []).append(model)
+        self.groups = [self._group({model: places[model] for model in models}) for models in alike.values()]
+        rows = {
+            model: (group, slice(i * len(places[model]), (i + 1) * len(places[model])))
+            for group, models in zip(self.groups, alike.values(), strict=True)
+            for i, model in enumerate(models)
+        }
+        # In the order of the models' first members, which is that of a snapshot.
+        self._rows: dict[str, tuple[Group, slice]] = {model: rows[model] for model in places}
+
+    def _group(self, places: dict[str, list[int]]) -> Group:
+        names, models = self.membership.members, self.membership.models
+        columns = [column for columns in places.values() for column in columns]
+        plants = [self.plant_of(names[i], models[i]) for i in columns]
+        controllers = [self.models[models[i]].controller for i in columns]
+        S = np.array([self.models[model].system.S for model in places])
+        state, w = (
+            np.zeros((len(columns), n)) for n in (plants[0].states + len(controllers[0].matrix), len(S[0]))
+        )
+        return Group([names[i] for i in columns], np.array(columns), plants, controllers, S, state, w)
 
     def _place(self, group: Group, row: int, agent: AgentSpec | Join) -> None:
-        states = group.blueprint.states
+        states = group.plants[row].states
         group.state[row, :states] = self.spec.initial(agent.id, "x0", agent.x0, states)
         group.w[row] = self.spec.initial(agent.id, "w0", agent.w0, group.w.shape[1])
 
 
-def spread(y: Array, y_r: Array | None) -> Array:
-    """The error of each tick: the widest spread of one output or, with a reference, the farthest from it."""
-    with np.errstate(all="ignore"):
-        gaps = np.ptp(y, axis=1) if y_r is None else np.abs(y - y_r[:, None]).max(axis=1)
-        return np.asarray(gaps.max(axis=1))
-
-
-def _orbit(start: Array, matrix: Array, ticks: int) -> Array:
+def _orbit(start: Array, matrices: Array, ticks: int) -> Array:
+    """`start` and its next `ticks` values, with its rows shared out evenly among a stack of matrices."""
     orbit = np.empty((ticks + 1, *start.shape))
     orbit[0] = start
     if start.size:
-        step, now = np.ascontiguousarray(matrix.T), orbit[0]
+        steps = np.ascontiguousarray(matrices.swapaxes(1, 2))
+        stacked = orbit.reshape(ticks + 1, len(steps), -1, steps.shape[1])
+        multiply, step, values = (
+            (np.matmul, steps, stacked) if len(steps) > 1 else (np.ndarray.dot, steps[0], orbit)
+        )
         with np.errstate(all="ignore"):
-            for following in orbit[1:]:
-                now = now.dot(step, following)
+            for now, following in pairwise(values):
+                multiply(now, step, following)
     return orbit

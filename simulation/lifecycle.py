@@ -9,6 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from flockstep.protocol.compiled import DesignedModel
 from flockstep.protocol.errors import Fault, RecordingError
 from flockstep.recording.reader import Reader
 from flockstep.recording.writer import InUseError, Writer
@@ -48,8 +49,8 @@ def start(prepared: Prepared, out: Path | None, *, force: bool = False, every: i
         writer.meta("scenario", spec_to_dict(spec))
         fleet = Fleet.at_start(spec, dict(prepared.models))
         run = RunState(fleet, writer, None if prepared.forever else spec.ticks, prepared.target)
-        for name, (system, blueprint) in prepared.models.items():
-            run.add_model(name, system, blueprint)
+        for name, model in prepared.models.items():
+            run.add_model(name, model)
         run.warnings += prepared.review["warnings"]
         run.save()
         yield run
@@ -82,8 +83,8 @@ def resume(path: Path, *, ticks: int | None = None, forever: bool = False) -> It
 def recorded(reader: Reader) -> tuple[Spec, Models]:
     spec = spec_from_dict(reader.meta("scenario"))
     return spec, {
-        name: (parse_model(name, data, spec.dt), blueprint)
-        for name, (data, blueprint) in reader.models().items()
+        name: DesignedModel(parse_model(name, data, spec.dt), plant, controller)
+        for name, (data, plant, controller) in reader.models().items()
     }
 
 

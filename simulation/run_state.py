@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from flockstep.protocol.blueprint import Blueprint
 from flockstep.protocol.callbacks import ignore
+from flockstep.protocol.compiled import DesignedModel
 from flockstep.protocol.errors import RefusedError
 from flockstep.protocol.events import Event, Heard, Join, Leave, describe
-from flockstep.protocol.system import Array, System
+from flockstep.protocol.system import Array
 from flockstep.recording.format import Block, Checkpoint, Logged
 from flockstep.recording.writer import Writer
 from flockstep.scenario import system_to_dict
@@ -92,9 +92,9 @@ class RunState:
         self.say(f"tick {fleet.tick}: {describe(event)}")
         self.on_event(event)
 
-    def add_model(self, name: str, system: System, blueprint: Blueprint) -> None:
-        self.fleet.models[name] = system, blueprint
-        self.writer.model(name, system_to_dict(system), blueprint)
+    def add_model(self, name: str, model: DesignedModel) -> None:
+        self.fleet.models[name] = model
+        self.writer.model(name, system_to_dict(model.system), model.plant, model.controller)
 
     def upcoming_joins(self) -> dict[str, int]:
         ahead = reversed(self.spec.events[self._script_at :])

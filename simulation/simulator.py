@@ -19,8 +19,6 @@ def simulate(run: RunState, began: float, interrupted: Callable[[], bool] = neve
     started = save_at = time.monotonic()
     while not run.over and not interrupted():
         run.settle()
-        if engine.membership is not fleet.membership:
-            engine = Engine(fleet)
         exogenous = run.plan(_TICKS_AT_ONCE)
         run.commit(exogenous, *engine.run(exogenous))
         if (now := time.monotonic()) >= save_at:

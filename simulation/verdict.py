@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from flockstep.protocol.criterion import RELATIVE_TOLERANCE, SETTLING_TICKS
-from flockstep.protocol.system import Array
+from flockstep.protocol.criterion import SETTLING_TICKS, allowed_error, magnitude
 from flockstep.recording.format import Block, VerdictRecord
 
 # Long rings amplify a transient by many orders and still settle, so only a vast error is divergence.
@@ -28,7 +27,7 @@ class Verdict(VerdictRecord):
         if len(wild) and self.diverged_at is None:
             self.diverged_at = int(block.ticks[wild[0]])
             self.diverged_signals = "inputs" if bounded[wild[0]] else "outputs"
-        outside = np.flatnonzero(~(block.error <= self.tolerance + RELATIVE_TOLERANCE * size))
+        outside = np.flatnonzero(~(block.error <= allowed_error(self.tolerance, size)))
         if len(outside):
             self.calm_since = int(block.ticks[outside[-1]]) + 1
         self.ticks = int(block.ticks[-1]) + 1
@@ -45,8 +44,3 @@ class Verdict(VerdictRecord):
     @property
     def settled_at(self) -> int | None:
         return self.calm_since if self.label == "synchronized" else None
-
-
-def magnitude(y: Array) -> Array:
-    """max|y| of each tick."""
-    return np.asarray(np.abs(y).max(axis=(1, 2)))

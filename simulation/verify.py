@@ -89,8 +89,6 @@ class _Replay:
         fleet = self._fleet
         while fleet.tick < end:
             self._apply_events()
-            if self._engine.membership is not fleet.membership:
-                self._engine = Engine(fleet)
             stops = [
                 end,
                 self._events[0].tick if self._events else end,

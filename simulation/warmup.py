@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from flockstep.protocol.criterion import RELATIVE_TOLERANCE
+from flockstep.protocol.criterion import allowed_error, fleet_error, magnitude
 from flockstep.protocol.events import Event, Heard, Join, Leave
 from flockstep.protocol.graph import Graph
 from flockstep.recording.format import Block, WarmupRecord
-from flockstep.simulation.fleet import spread
-from flockstep.simulation.verdict import magnitude
 
 _LOOK_EVERY = 25
 _CAUGHT_UP = 1e-6
@@ -25,7 +23,7 @@ class Warmups(WarmupRecord):
         if isinstance(event, Leave | Heard):
             self.due.pop(event.id, None)
             self.auto.pop(event.id, None)
-        elif isinstance(event, Join) and any(source == event.id for source, _ in graph.held):
+        elif isinstance(event, Join) and any(link.held for _, link in graph.listeners(event.id)):
             if event.warmup is None:
                 self.auto[event.id] = [tick, tick]
             else:
@@ -37,15 +35,14 @@ class Warmups(WarmupRecord):
         column = {name: i for i, name in enumerate(block.membership.members)}
         settled = [i for name, i in column.items() if name not in self]
         # Nobody can come closer to a fleet than its members are to each other.
-        allowed = RELATIVE_TOLERANCE * magnitude(block.y) + (
-            spread(block.y[:, settled], block.yr) if settled else 0.0
-        )
+        spread = fleet_error(block.y[:, settled], block.yr) if settled else 0.0
+        allowed = allowed_error(spread, magnitude(block.y))
         for name, spell in self.auto.items():
             if block.yr is None:
                 leads = block.y[:, [column[source] for source in block.membership.graph.sources[name]]]
             else:
                 leads = block.yr[:, None]
-            gap = np.abs(leads - block.y[:, [column[name]]]).max(axis=(1, 2), initial=0.0)
+            gap = fleet_error(leads, block.y[:, column[name]])
             bound = np.where(block.ticks - spell[0] < _PATIENCE, min(tolerance, _CAUGHT_UP), tolerance)
             if len(behind := np.flatnonzero(gap > allowed + bound)):
                 spell[1] = int(block.ticks[behind[-1]]) + 1

@@ -7,7 +7,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from flockstep.protocol.controller import Law
+from flockstep.protocol.law import Law
 from flockstep.protocol.system import Array
 from flockstep.synthesis.homogenizer import Homogenizer
 from flockstep.synthesis.internal_model import Compensated

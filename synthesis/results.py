@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from flockstep.protocol.controller import Law
 from flockstep.protocol.errors import Fault
+from flockstep.protocol.law import Law
 from flockstep.protocol.system import Array
 from flockstep.synthesis.checklist import Check, Checklist
 from flockstep.synthesis.internal_model import Compensated

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flockstep.protocol.controller import Law
+from flockstep.protocol.law import Law
 from flockstep.protocol.system import Array, System
 from flockstep.synthesis.spectrum import MARGIN, is_schur, radius
 

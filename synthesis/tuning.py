@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flockstep.protocol.controller import Law
+from flockstep.protocol.law import Law
 from flockstep.protocol.system import Array
 from flockstep.synthesis.feedback import DECAY, Tuning
 from flockstep.synthesis.spectrum import is_schur

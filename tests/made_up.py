@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from flockstep.protocol.blueprint import Blueprint
+from flockstep.protocol.compiled import CompiledController, CompiledPlant
+from flockstep.protocol.events import Link
 from flockstep.protocol.graph import Graph
 from flockstep.recording.format import Block, Checkpoint, Membership, VerdictRecord, WarmupRecord
 from flockstep.recording.writer import Writer
@@ -13,7 +14,7 @@ from flockstep.recording.writer import Writer
 
 def ring(names, roots=None):
     names = list(names)
-    sources = {name: {names[i - 1]: 1.0} if len(names) > 1 else {} for i, name in enumerate(names)}
+    sources = {name: {names[i - 1]: Link()} if len(names) > 1 else {} for i, name in enumerate(names)}
     return Graph(sources, roots and frozenset(roots))
 
 
@@ -35,8 +36,9 @@ def record(
     whole = Block(membership, np.arange(ticks), error, y, u, yr)
     with contextlib.closing(Writer(path)) as writer:
         writer.create(header, 1, None, force=True)
+        plant = CompiledPlant(np.zeros((1, 1)), 0, u.shape[2])
         writer.model(
-            "plant", {}, Blueprint(np.zeros((1, 1)), np.zeros((1, 1)), 0, u.shape[2], outputs, 0, 1.0, {})
+            "plant", {}, plant, CompiledController(np.zeros((1, 1)), u.shape[2], outputs, 0, 1.0, {})
         )
         for start, stop in pairwise([*range(0, ticks, block), ticks]):
             writer.block(whole.take(slice(start, stop)))

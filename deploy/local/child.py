@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from flockstep.agent.options import AgentOptions
-from flockstep.agent.plant import PlantError
+from flockstep.agent.plants.own import PlantError
 from flockstep.agent.process import Agent
 from flockstep.deploy.local import crowding
 from flockstep.protocol.callbacks import ignore, never

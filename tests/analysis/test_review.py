@@ -44,13 +44,15 @@ def test_the_graph_rate_is_that_of_the_dense_matrix(kind, count, undirected, acc
     degree, root = a.sum(axis=1), np.eye(count)[0] * bool(reference)
     D = np.eye(count) - (np.diag(degree + root) - a) / (degree + 1 + bool(reference))[:, None]
     expected = np.sort(abs(np.linalg.eigvals(D)))[-1 if reference else -2]
-    assert 1 - mixing(graph).rate == pytest.approx(1 - expected, rel=accuracy)
+    assert 1 - mixing(graph, 1 if graph.roots is None else 2).rate == pytest.approx(
+        1 - expected, rel=accuracy
+    )
 
 
 def test_a_degree_bound_slows_its_agent():
-    assert mixing(fleet(count=[{"id": 1}, {"id": 2, "degree_bound": 9}])._spec.graph).rate == pytest.approx(
-        0.9
-    )
+    assert mixing(
+        fleet(count=[{"id": 1}, {"id": 2, "degree_bound": 9}])._spec.graph, 1
+    ).rate == pytest.approx(0.9)
 
 
 def test_a_vast_ring_gets_an_estimate():

@@ -66,17 +66,22 @@ def test_a_wrong_argument_is_an_input_error(arguments):
         flockstep.run(ring(), **arguments)
 
 
-def test_a_controller_stepped_by_hand_gives_the_inputs_of_a_run():
+@pytest.mark.parametrize("bound", [None, 3])
+def test_a_controller_stepped_by_hand_gives_the_inputs_of_a_run(bound):
     model = {"A": [[1, 0.5], [0, 0.8]], "B": [[0], [1]], "C": [[1, 0]], "disturbances": [{"hz": 0.1}]}
     scenario = flockstep.Scenario(
-        models={"m": model}, graph={"edges": [[1, 2, 0.5], [2, 1]]}, reference={"ramp": 1}, ticks=80
+        models={"m": model},
+        agents=[{"id": 1}, {"id": 2, "degree_bound": bound}],
+        graph={"edges": [[1, 2, 0.5], [2, 1]]},
+        reference={"ramp": 1},
+        ticks=80,
     )
     result, designed = flockstep.simulate(scenario), flockstep.design(scenario)
-    root, follower = designed.controller(), designed.controller("m")
+    root, follower = designed.controller(), designed.controller("m", degree_bound=bound)
     for y, y_r, u in zip(result.y, result.yr, result.u, strict=True):
         sent = root.message(y[0]), follower.message(y[1])
         by_hand = root.step(y[0], [sent[1]], reference=y_r), follower.step(y[1], [sent[0]], weights=[0.5])
-        np.testing.assert_allclose(by_hand, u, rtol=1e-9, atol=1e-12)
+        np.testing.assert_array_equal(by_hand, u)
     assert {"p", "xi", "xhat", "chi"} <= set(root.state)
     with pytest.raises(flockstep.InputError, match="heard"):
         root.step(0, [[1]])

@@ -12,6 +12,7 @@ from scipy import signal, sparse
 from flockstep import _scenario as public
 from flockstep._scenario import Model, Scenario, load
 from flockstep.protocol.errors import ScenarioError
+from flockstep.protocol.events import Link
 from flockstep.scenario import spec_to_dict
 
 TANK = {"tank": Model(1, 1, 1)}
@@ -112,9 +113,9 @@ def test_networkx_graphs():
     directed.add_edges_from([("a", "b", {"weight": np.float64(2)}), ("b", "c")])
     scenario = Scenario(models=TANK, graph=directed)
     assert scenario.agent_ids == ("c", "a", "b")
-    assert scenario._spec.graph.sources == {"a": {}, "b": {"a": 2}, "c": {"b": 1}}
+    assert scenario._spec.graph.sources == {"a": {}, "b": {"a": Link(2)}, "c": {"b": Link(1)}}
     grid = scenario.replace(graph=nx.grid_2d_graph(1, 2))
-    assert grid._spec.graph.sources == {"(0, 0)": {"(0, 1)": 1}, "(0, 1)": {"(0, 0)": 1}}
+    assert grid._spec.graph.sources == {"(0, 0)": {"(0, 1)": Link(1)}, "(0, 1)": {"(0, 0)": Link(1)}}
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,9 @@ from matplotlib import font_manager
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Text
 
-from flockstep.figures import lettering, overview
+from flockstep.figures import labels, overview
 from flockstep.figures.placement import place
-from flockstep.protocol.events import Failure, Link
+from flockstep.protocol.events import Failure, Link, SetLink
 from flockstep.protocol.graph import Graph
 from flockstep.recording.format import Logged
 from flockstep.recording.reader import Reader
@@ -43,7 +43,7 @@ def waves(ticks, agents, outputs=1):
 
 def test_it_shows_reference_error_events_and_graph_and_changes_no_setting(drawn):
     settings = dict(dict.items(matplotlib.rcParams))
-    y, events = waves(400, 3, 2), [Logged(2 * i, "script", Link("1", "3")) for i in range(200)]
+    y, events = waves(400, 3, 2), [Logged(2 * i, "script", SetLink("1", "3", Link())) for i in range(200)]
     figure = drawn(y, yr=2 * y[:, 0], events=events)
     np.testing.assert_array_equal(panel(figure, "y_{2}").lines[-1].get_ydata(), 2 * y[:, 0, 1])
     error, (*_, strip, graph) = panel(figure, "max"), figure.axes
@@ -65,7 +65,7 @@ def test_a_short_transient_gets_a_close_up(drawn):
 def test_odd_names_stay_plain_text(drawn, monkeypatch):
     fonts = [font for font in font_manager.fontManager.ttflist if font.name == "DejaVu Sans"]
     monkeypatch.setattr(font_manager.fontManager, "ttflist", fonts)
-    monkeypatch.setattr(lettering, "_family_with", lettering._family_with.__wrapped__)
+    monkeypatch.setattr(labels, "_family_with", labels._family_with.__wrapped__)
     names = ["<b>", "=1+1", "$x_{$", "_a", "車", "a" * 62 + "z"]
     figure = drawn(waves(20, 6), graph=ring(names), name=r"$\nope$")
     legend = [text.get_text() for text in figure.legends[0].get_texts()]
@@ -102,7 +102,7 @@ def test_a_run_that_failed_before_its_first_tick(drawn):
 
 
 def test_nodes_never_overlap():
-    star = Graph({"0": {}} | {str(i): {"0": 1.0} for i in range(1, 30)})
+    star = Graph({"0": {}} | {str(i): {"0": Link()} for i in range(1, 30)})
     for graph in (star, *(ring(map(str, range(count))) for count in range(2, 121))):
         points = np.array([*map(place(graph).get, graph.sources)])
         distances = np.linalg.norm(points[:, None] - points, axis=2) + np.eye(len(points))

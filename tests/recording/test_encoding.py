@@ -9,6 +9,7 @@ import pytest
 from fleets import DATA
 from released.test_outputs import RECORDINGS
 
+from flockstep.protocol.compiled import decode_matrices, encode_matrices
 from flockstep.recording import encoding as e
 from flockstep.scenario import parse_model, spec_from_dict, spec_to_dict, system_to_dict
 
@@ -32,4 +33,4 @@ def test_decoding_and_encoding_gives_each_row_back(sample):
                 assert json.dumps(round_trip(json.loads(text))) == text, table
         blobs = [blob for (blob,) in db.execute("SELECT blueprint FROM models")]
     assert blobs
-    assert [e.encode_matrices(e.decode_matrices(blob)) for blob in blobs] == blobs
+    assert [encode_matrices(*decode_matrices(blob)) for blob in blobs] == blobs

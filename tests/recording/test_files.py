@@ -11,7 +11,7 @@ from fleets import DATA, assert_same, followers, kinds, verified
 
 import flockstep
 from flockstep.recording.format import VERSION, checksum
-from flockstep.simulation import engine, lifecycle, simulator
+from flockstep.simulation import lifecycle, simulator
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +74,8 @@ def test_verify_finds_other_alterations(path, statement):
 def test_a_long_run_verifies_on_a_machine_that_rounds_otherwise(tmp_path, monkeypatch):
     flockstep.simulate("homogeneous-6", ticks=20_000, out=tmp_path / "long.flock")
 
-    def backwards(matrix, count):
+    def backwards(matrices):
+        matrix, count = matrices[0], len(matrices)
         vectors, results = np.zeros((count, matrix.shape[1])), np.zeros((count, len(matrix)))
         return (
             vectors,
@@ -82,7 +83,8 @@ def test_a_long_run_verifies_on_a_machine_that_rounds_otherwise(tmp_path, monkey
             lambda: np.einsum("ij,nj->ni", matrix[:, ::-1], vectors[:, ::-1], out=results),
         )
 
-    monkeypatch.setattr(engine, "product", backwards)
+    for module in ("controller", "plants.linear"):
+        monkeypatch.setattr(f"flockstep.agent.{module}.product", backwards)
     replay = verified(tmp_path / "long.flock")
     assert replay.difference is None
     assert replay.largest > 0

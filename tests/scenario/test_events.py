@@ -1,23 +1,23 @@
 import pytest
 
 from flockstep.protocol.errors import RefusedError
-from flockstep.protocol.events import Disturb, Join, Leave, Link, SetReference, Unlink
+from flockstep.protocol.events import Disturb, Join, Leave, Link, SetLink, SetReference, Unlink
 from flockstep.scenario import parse_event, spec_from_dict, spec_to_dict
 
 FLEET = {"model": {"disturbances": [{"hz": 0}]}, "reference": {"ramp": 1}, "graph": "complete"}
 JOINER = {"x0": [1, 2], "w0": 3, "root": True, "degree_bound": 2, "warmup": 5, "model": "car"}
 EVENTS = [
-    ({"join": {"id": 4, "listens_to": 3, "warmup": "auto"}}, Join("4", "car", (("3", 1),))),
+    ({"join": {"id": 4, "listens_to": 3, "warmup": "auto"}}, Join("4", "car", (("3", Link()),))),
     (
         {"join": {"id": "a", "listens_to": [1, [2, 0.5]], "heard_by": [3], **JOINER}},
-        Join("a", "car", (("1", 1), ("2", 0.5)), (("3", 1),), 5, (1, 2), (3,), True, 2),
+        Join("a", "car", (("1", Link()), ("2", Link(0.5))), (("3", Link()),), 5, (1, 2), (3,), True, 2),
     ),
     ({"join": {"id": 4, "force": True}}, Join("4", "car", force=True)),
     ({"leave": 3}, Leave("3")),
     ({"leave": {"id": 1, "bridge": True}}, Leave("1", bridge=True)),
     ({"leave": 1, "force": True}, Leave("1", force=True)),
-    ({"link": [1, 3]}, Link("1", "3")),
-    ({"link": {"from": 1, "to": 3, "weight": "1e-3"}}, Link("1", "3", 0.001)),
+    ({"link": [1, 3]}, SetLink("1", "3", Link(1))),
+    ({"link": {"from": 1, "to": 3, "weight": "1e-3"}}, SetLink("1", "3", Link(0.001))),
     ({"unlink": [1, 2]}, Unlink("1", "2")),
     ({"unlink": {"from": 1, "to": 2, "force": True}}, Unlink("1", "2", force=True)),
     ({"disturb": {"id": 2, "w": [4]}}, Disturb("2", (4,))),

@@ -62,7 +62,7 @@ def test_the_manuals_scenarios_load(write, text):
 def test_the_manual_has_every_key_and_limit():
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", MANUAL))))
     mappings = [
-        cls for cls in vars(schema).values() if isinstance(cls, type) and issubclass(cls, schema.Keys)
+        cls for cls in vars(schema).values() if isinstance(cls, type) and issubclass(cls, schema.SectionKeys)
     ]
     assert {field.alias or key for cls in mappings for key, field in cls.model_fields.items()} <= words
     table = MANUAL.partition("## Limits")[2]

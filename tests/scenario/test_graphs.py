@@ -3,6 +3,7 @@ import json
 import pytest
 
 from flockstep.protocol.errors import RefusedError
+from flockstep.protocol.events import Link
 from flockstep.scenario import check_id, load_spec, spec_from_dict, spec_to_dict
 
 KINDS = ["ring", "chain", "star", "grid", "complete", "random"]
@@ -37,7 +38,7 @@ def test_the_first_agent_of_every_kind_reaches_all(spec_of, kind, count):
         agents=count, seed=count, graph={"kind": kind, "weight": 0.5}, reference={"ramp": 1}
     ).graph
     assert len(graph.sources) == count and graph.stranded() == []
-    assert all(source != listener and weight == 0.5 for source, listener, weight in graph.edges())
+    assert all(source != listener and link == Link(0.5) for source, listener, link in graph.edges())
 
 
 def test_a_random_graph_is_sparse_and_follows_the_seed(spec_of):
@@ -53,12 +54,12 @@ def test_agents_are_numbered_by_place(spec_of):
 
 def test_the_graph_may_name_the_agents(spec_of):
     spec = spec_of(agents=None, graph={"edges": [["b", 1, 2], {"from": "1", "to": "a"}]})
-    assert list(spec.graph.sources.items()) == [("b", {}), ("1", {"b": 2}), ("a", {"1": 1})]
+    assert list(spec.graph.sources.items()) == [("b", {}), ("1", {"b": Link(2)}), ("a", {"1": Link(1)})]
 
 
 def test_a_repeated_link_counts_once(spec_of):
     spec = spec_of(graph=[[1, 2], [1, 2], [2, 3]])
-    assert spec.graph.sources["2"] == {"1": 1} and "counts once" in spec.warnings[0]
+    assert spec.graph.sources["2"] == {"1": Link(1)} and "counts once" in spec.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -140,7 +141,10 @@ def edge_file(write, document):
     ids=range(9),
 )
 def test_edge_file_forms(edge_file, text):
-    assert list(load_spec(edge_file(text)).graph.edges()) == [("Zoë", "car 2", 0.125), ("car 2", "3", 1)]
+    assert list(load_spec(edge_file(text)).graph.edges()) == [
+        ("Zoë", "car 2", Link(0.125)),
+        ("car 2", "3", Link(1)),
+    ]
 
 
 def test_a_first_link_is_not_taken_for_a_heading(edge_file, refusal):

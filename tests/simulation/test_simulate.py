@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import flockstep
-from flockstep.protocol.events import Leave
+from flockstep.protocol.events import Leave, Link
 from flockstep.protocol.graph import Graph
 
 
@@ -82,7 +82,7 @@ def test_stranding_agrees_with_networkx_and_a_bridge_strands_nobody(pairs, leave
 
     names, edges = list("012345"), [(str(a), str(b)) for a, b in pairs if a != b]
     graph = Graph(
-        {n: {a: 1.0 for a, b in edges if b == n} for n in names}, frozenset("0") if rooted else None
+        {n: {a: Link() for a, b in edges if b == n} for n in names}, frozenset("0") if rooted else None
     )
     network = nx.DiGraph(edges)
     network.add_nodes_from(names)

@@ -34,4 +34,4 @@ def test_signals_that_grow_without_bound_diverge_at_one_tick_whatever_the_window
 
 def test_large_inputs_in_a_large_transient_are_no_divergence():
     transient = np.where((TICKS > 10) & (TICKS < 50), 1e25, 0.0)
-    assert judged(transient, 1e12 * transient, 100).verdict == "synchronized"
+    assert judged(transient, 1e12 * transient, 100).label == "synchronized"

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from flockstep.protocol.system import Array
 
 
@@ -28,8 +26,3 @@ class Law:
     outputs: int
     degree_base: float
     slices: dict[str, tuple[int, int]]
-
-    def step_matrix(self) -> Array:
-        """The map from (c, m, δ) to the next tick's (u, Cs c, c), so that a tick is one product."""
-        advance = np.hstack([self.A, self.Bm, self.Bn])
-        return np.vstack([self.Cu @ advance, self.Cs @ advance, advance])

@@ -4,9 +4,9 @@ BLAS sums a matrix-vector product in another order than a matrix product, and th
 in another order than the rest. So even one vector goes through the matrix product, with both padded.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,17 +14,32 @@ from flockstep.protocol.system import Array
 
 _LANES = 8
 
+Signal = Any
+"""An array with a row for each of many agents or, for one agent, the bytes of its one row."""
+
+View = Callable[[Array], Signal]
+"""Makes a signal of such an array: `as_bytes` for one agent, and `np.asarray` for many."""
+
+
+def as_bytes(vector: Array) -> memoryview:
+    """A vector's bytes, to read or write. Copying through them is much quicker than through numpy."""
+    return vector.reshape(-1).view(np.uint8).data
+
 
 class Product(NamedTuple):
-    """Fill the rows of `vectors`, call `run`, and read the rows of `results`."""
+    """A prepared multiplication: fill the rows of `vectors`, call `run`, and read the rows of `results`."""
 
     vectors: Array
     results: Array
     run: Callable[[], object]
 
 
-def product(matrix: Array, count: int = 1) -> Product:
-    return (_together if count > 1 and _rounds_alike(count, *matrix.shape) else _apart)(matrix, count)
+def product(matrices: Sequence[Array]) -> Product:
+    """Each agent's matrix times that agent's vector. The matrices have one shape."""
+    first, count = matrices[0], len(matrices)
+    if any(matrix is not first for matrix in matrices):
+        return _apart(np.array(matrices), count)
+    return (_together if count > 1 and _rounds_alike(count, *first.shape) else _apart)(first, count)
 
 
 def _together(matrix: Array, count: int) -> Product:
@@ -35,19 +50,19 @@ def _together(matrix: Array, count: int) -> Product:
 
 
 def _apart(matrix: Array, count: int) -> Product:
+    """A product for each agent. `matrix` may be a stack with one for each."""
     padded = _padded(matrix)
-    vectors, results = (np.zeros((count, 2, width)) for width in padded.shape)
-    run = (
-        partial(vectors[0].dot, padded, results[0])
-        if count == 1
-        else partial(np.matmul, vectors, padded, results)
-    )
-    return Product(vectors[:, 0], results[:, 0, : len(matrix)], run)
+    vectors, results = (np.zeros((count, 2, width)) for width in padded.shape[-2:])
+    run = partial(np.matmul, vectors, padded, results)
+    if count == 1:
+        run = partial(vectors[0].dot, padded, results[0])
+    return Product(vectors[:, 0], results[:, 0, : matrix.shape[-2]], run)
 
 
 def _padded(matrix: Array) -> Array:
-    padded = np.zeros((matrix.shape[1], -(-len(matrix) // _LANES) * _LANES))
-    padded[:, : len(matrix)] = matrix.T
+    *stack, rows, columns = matrix.shape
+    padded = np.zeros((*stack, columns, -(-rows // _LANES) * _LANES))
+    padded[..., :rows] = matrix.swapaxes(-1, -2)
     return padded
 
 

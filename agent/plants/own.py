@@ -1,4 +1,4 @@
-"""The plant of an agent: the simulated model, or the user's own."""
+"""A user's own plant, nonlinear or real."""
 
 import importlib
 import traceback
@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
-from flockstep.protocol.blueprint import Blueprint
+from flockstep.agent.product import as_bytes
+from flockstep.protocol.compiled import CompiledController
 from flockstep.protocol.errors import RunError
-from flockstep.protocol.product import product
-from flockstep.protocol.stepper import raw
 from flockstep.protocol.system import Array
 
 if TYPE_CHECKING:
@@ -34,23 +33,8 @@ class PlantError(RunError):
     """The user's plant could not be made, raised an exception, or returned nonsense."""
 
 
-class SimulatedPlant:
-    def __init__(self, blueprint: Blueprint) -> None:
-        [vector], [result], self._multiply = product(blueprint.plant)
-        self.x, self._w, self._u = map(raw, np.split(vector, [blueprint.states, -blueprint.inputs]))
-        self._m, self._next = map(raw, np.split(result, [blueprint.measured]))
-
-    def step(self, tick: int, w: bytes, u: memoryview) -> memoryview:
-        """Return this tick's measurement, and move on under u."""
-        self._w[:] = w
-        self._u[:] = u
-        self._multiply()
-        self.x[:] = self._next
-        return self._m
-
-
 class OwnPlant:
-    """Shields a user's plant from retries: the world cannot be rewound, so a tick reaches it only once."""
+    """A user's plant, shielded from retries: the world cannot be rewound, so a tick reaches it only once."""
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
@@ -58,9 +42,9 @@ class OwnPlant:
         self._m = np.zeros(0)
         self._maybe_applied = -1
 
-    def prepare(self, blueprint: Blueprint, tick: int, *, retry: bool) -> None:
-        self._blueprint = blueprint
-        self.x = raw(np.zeros(blueprint.states))
+    def prepare(self, controller: CompiledController, states: int, tick: int, *, retry: bool) -> None:
+        self._sizes = controller.measured, controller.outputs
+        self.x = as_bytes(np.zeros(states))
         if retry and self._tick < 0:
             self._maybe_applied = tick
 
@@ -78,10 +62,10 @@ class OwnPlant:
                 raise
             except (Exception, SystemExit) as error:
                 raise PlantError(f"its plant raised {_told(error)}") from error
-        return raw(self._m)
+        return as_bytes(self._m)
 
     def _check(self) -> None:
-        wanted, outputs = self._blueprint.measured, self._blueprint.outputs
+        wanted, outputs = self._sizes
         if len(self._m) != wanted:
             parts = "y" if wanted == outputs else f"{outputs} of y, then {wanted - outputs} of Cm x"
             raise PlantError(f"its plant's measure() returned {len(self._m)} values, not {wanted} ({parts})")
