@@ -13,7 +13,7 @@ def prepare(spec: Spec, *, forever: bool = False) -> Prepared:
     reviewed = review(spec, design)
     if reviewed.faults:
         raise DesignError(*reviewed.faults)
-    report = reviewed.to_dict()
+    report = reviewed.to_json()
     if forever:
         report["warnings"] = [
             text for text in report["warnings"] if not text.startswith(spec.locate("ticks") + ":")

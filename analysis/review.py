@@ -3,8 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from flockstep.protocol.criterion import (
 )
 from flockstep.protocol.errors import Fault
 from flockstep.protocol.events import Disturb, Join, SetReference
+from flockstep.protocol.public_json import ModelJson, ReviewJson, finite
 from flockstep.scenario.spec import Spec
 from flockstep.simulation.fleet import Models
 from flockstep.synthesis import FleetDesign, ModelDesign
@@ -40,34 +40,15 @@ class Review:
     def ok(self) -> bool:
         return not self.faults
 
-    @property
-    def errors(self) -> tuple[str, ...]:
-        return tuple(map(str, self.faults))
-
-    @property
-    def decay_rate(self) -> float | None:
-        return self.forecast.decay_rate if self.forecast else None
-
-    @property
-    def predicted_ticks(self) -> int | None:
-        return self.forecast.predicted_ticks if self.forecast else None
-
-    def to_dict(self) -> dict[str, Any]:
-        """Strict JSON: a figure that is unknown or infinite is null."""
-        spec, target = self.spec, self.design.target
-        agents = Counter(agent.model for agent in spec.agents)
-        figures = (
-            "decay_rate",
-            "graph_rate",
-            "predicted_ticks",
-            "estimate",
-            "peak",
-            "largest_output",
-            "floor",
+    def to_json(self) -> ReviewJson:
+        spec, design, expected = self.spec, self.design, self.forecast
+        agents, order = (
+            Counter(agent.model for agent in spec.agents),
+            design.target.order if design.target else None,
         )
         return {
             "ok": self.ok,
-            "errors": list(self.errors),
+            "errors": list(map(str, self.faults)),
             "warnings": list(self.warnings),
             "name": spec.name,
             "protocol": "agreement" if spec.reference is None else "regulated",
@@ -75,16 +56,18 @@ class Review:
             "ticks": spec.ticks,
             "dt": spec.dt,
             "tolerance": spec.tolerance,
-            **{name: _finite(getattr(self.forecast, name, None)) for name in figures},
-            "models": {
-                name: self._model(name, model, agents[name]) for name, model in self.design.models.items()
-            },
-            "reference": None
-            if spec.reference is None
-            else {"order": target and target.order, "checks": list(map(asdict, self.design.checks))},
+            "decay_rate": finite(expected.decay_rate) if expected else None,
+            "graph_rate": finite(expected.graph_rate) if expected else None,
+            "predicted_ticks": expected.predicted_ticks if expected else None,
+            "estimate": expected.estimate if expected else None,
+            "peak": finite(expected.peak) if expected else None,
+            "largest_output": finite(expected.largest_output) if expected else None,
+            "floor": finite(expected.floor) if expected else None,
+            "models": {name: self._model(name, model, agents[name]) for name, model in design.models.items()},
+            "reference": {"order": order, "checks": list(design.checks)} if spec.reference else None,
         }
 
-    def _model(self, name: str, model: ModelDesign, agents: int) -> dict[str, Any]:
+    def _model(self, name: str, model: ModelDesign, agents: int) -> ModelJson:
         system = self.spec.models[name]
         return {
             "method": model.method,
@@ -94,7 +77,7 @@ class Review:
             "outputs": len(system.C),
             "disturbance_states": len(system.S),
             "controller_states": None if model.law is None else len(model.law.A),
-            "checks": list(map(asdict, model.checks)),
+            "checks": list(model.checks),
             "radii": model.radii,
         }
 
@@ -185,7 +168,3 @@ def _ample(ticks: float) -> int:
     wanted = 1.25 * ticks + SETTLING_TICKS
     unit = 10 ** (len(str(int(wanted))) - 2)
     return int(math.ceil(wanted / unit) * unit)
-
-
-def _finite(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -41,7 +41,7 @@ class Output:
     @contextlib.contextmanager
     def start(self, prepared: lifecycle.Prepared) -> Iterator[RunState]:
         with lifecycle.start(prepared, self._path, force=self._force, every=self._every) as run:
-            run.say = lambda text: log.info("%s", text)
+            run.on_text.append(log.info)
             yield run
 
     def result(self) -> Result:

@@ -1,7 +1,6 @@
 """`design`, and a controller to step by hand."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +12,7 @@ from flockstep.analysis.preparation import prepare
 from flockstep.protocol.compiled import CompiledController
 from flockstep.protocol.errors import Fault, InputError, listed
 from flockstep.protocol.graph import divisor
+from flockstep.protocol.public_json import ReviewJson
 from flockstep.protocol.system import Array
 from flockstep.simulation.lifecycle import Prepared
 
@@ -90,7 +90,7 @@ class Design:
         self._prepared = prepared
 
     @property
-    def review(self) -> dict[str, Any]:
+    def review(self) -> ReviewJson:
         """What `flockstep check --json` prints: assumptions, radii, the decay rate and warnings."""
         return self._prepared.review
 

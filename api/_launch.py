@@ -3,10 +3,10 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -16,12 +16,13 @@ from flockstep._result import Result
 from flockstep._scenario import Model
 from flockstep.agent.plants.own import Plant
 from flockstep.analysis.preparation import prepare
-from flockstep.coordinator.client import Client
+from flockstep.coordinator.client import Client, JoinOptions
 from flockstep.protocol.errors import RunError
+from flockstep.protocol.public_json import ChangeJson, ClockJson, StatusJson
 from flockstep.protocol.timing import Timing
 
 Id = str | int
-Reply = dict[str, Any]
+_Reply = TypeVar("_Reply")
 
 
 class LiveFleet:
@@ -49,8 +50,9 @@ class LiveFleet:
         """Until the run ends."""
         return await asyncio.wrap_future(self._background.ended)
 
-    async def status(self) -> Reply:
-        return await self._call("status")
+    async def status(self) -> StatusJson:
+        """The tick, the error, the verdict and the members, as they are now."""
+        return await self._call(Client.status)
 
     async def add(
         self,
@@ -64,57 +66,104 @@ class LiveFleet:
         x0: ArrayLike | None = None,
         w0: ArrayLike | None = None,
         force: bool = False,
-    ) -> Reply:
-        """A link is an id, or (id, weight). `model` is the name of one in the fleet, or a new `Model`."""
-        join: dict[str, Any] = {"id": None if id is None else str(id), "root": root, "force": force}
-        join |= {"listens_to": _links(listens_to), "heard_by": _links(heard_by), "warmup": warmup}
-        join |= {
-            key: vector(key, value).tolist() for key, value in (("x0", x0), ("w0", w0)) if value is not None
-        }
+    ) -> ChangeJson:
+        """Start a new agent, which joins the fleet.
+
+        Args:
+            id: Its id. By default, one past the highest number in use.
+            listens_to: The agents that it hears, each as an id or as (id, weight).
+            heard_by: The agents that hear it once its warm-up has ended, in the same form.
+            model: The name of a model in the fleet, or a new `Model`. Needed where the fleet has several.
+            warmup: The ticks before it is heard. "auto" is until it has caught up.
+            root: Whether it receives the reference.
+            x0, w0: Its initial state and disturbance. By default they are drawn from the seed.
+            force: Join even if that strands an agent.
+        """
+        join = JoinOptions(id=None if id is None else str(id), root=root, force=force, warmup=warmup)
+        join |= {"listens_to": _links(listens_to), "heard_by": _links(heard_by)}
+        join |= {"x0": None if x0 is None else vector("x0", x0).tolist()}
+        join |= {"w0": None if w0 is None else vector("w0", w0).tolist()}
         if isinstance(model, Model):
             join["definition"] = model._keys
         elif model is not None:
             join["model"] = model
-        return await self._call("join", join)
+        return await self._call(lambda client: client.add(**join))
 
-    async def remove(self, id: Id, *, bridge: bool = False, force: bool = False) -> Reply:
-        return await self._call("change", {"leave": {"id": str(id), "bridge": bridge, "force": force}})
+    async def remove(self, id: Id, *, bridge: bool = False, force: bool = False) -> ChangeJson:
+        """Take an agent out of the fleet.
 
-    async def link(self, source: Id, listener: Id, weight: float = 1.0) -> Reply:
-        return await self._call("change", {"link": [str(source), str(listener), positive("weight", weight)]})
+        Args:
+            id: The agent.
+            bridge: Its listeners take over its sources.
+            force: Do it even if that strands an agent.
+        """
+        return await self._call(lambda client: client.remove(str(id), bridge=bridge, force=force))
 
-    async def unlink(self, source: Id, listener: Id, *, force: bool = False) -> Reply:
+    async def link(self, source: Id, listener: Id, weight: float = 1.0) -> ChangeJson:
+        """Add a link, or change its weight.
+
+        Args:
+            source, listener: The agent that is heard, and the one that hears it.
+            weight: A positive number.
+        """
         return await self._call(
-            "change", {"unlink": {"from": str(source), "to": str(listener), "force": force}}
+            lambda client: client.link(str(source), str(listener), positive("weight", weight))
         )
 
-    async def disturb(self, id: Id, w: ArrayLike) -> Reply:
-        return await self._call("change", {"disturb": {"id": str(id), "w": vector("w", w).tolist()}})
+    async def unlink(self, source: Id, listener: Id, *, force: bool = False) -> ChangeJson:
+        """Remove a link.
 
-    async def reference(self, x: ArrayLike) -> Reply:
-        return await self._call("change", {"reference": {"x": vector("x", x).tolist()}})
+        Args:
+            source, listener: The agent that is heard, and the one that hears it.
+            force: Do it even if that strands an agent.
+        """
+        return await self._call(lambda client: client.unlink(str(source), str(listener), force=force))
 
-    async def pause(self) -> Reply:
-        return await self._call("pause")
+    async def disturb(self, id: Id, w: ArrayLike) -> ChangeJson:
+        """Set an agent's disturbance.
 
-    async def step(self, ticks: int = 1) -> Reply:
-        """Run that many ticks, and pause."""
-        return await self._call("step", {"ticks": count("ticks", ticks)})
+        Args:
+            id: The agent.
+            w: The new state ω of its disturbance.
+        """
+        return await self._call(lambda client: client.disturb(str(id), vector("w", w).tolist()))
 
-    async def resume(self) -> Reply:
-        return await self._call("resume")
+    async def reference(self, x: ArrayLike) -> ChangeJson:
+        """Set the reference.
 
-    async def stop(self) -> Reply:
-        reply = await self._call("stop")
+        Args:
+            x: Its new state x_r.
+        """
+        return await self._call(lambda client: client.reference(vector("x", x).tolist()))
+
+    async def pause(self) -> ClockJson:
+        """Hold the run between two ticks."""
+        return await self._call(Client.pause)
+
+    async def step(self, ticks: int = 1) -> ClockJson:
+        """Run some ticks, and pause.
+
+        Args:
+            ticks: How many.
+        """
+        return await self._call(lambda client: client.step(count("ticks", ticks)))
+
+    async def resume(self) -> ClockJson:
+        """Let a paused run go on."""
+        return await self._call(Client.resume)
+
+    async def stop(self) -> ClockJson:
+        """End the run in good order, and return once every process is gone."""
+        reply = await self._call(Client.stop)
         await self.wait()
         return reply
 
-    async def _call(self, verb: str, arguments: dict[str, Any] | None = None) -> Reply:
+    async def _call(self, verb: Callable[[Client], _Reply]) -> _Reply:
         session, ended = self._background.session, self._background.ended
 
-        def call() -> Reply:
+        def call() -> _Reply:
             with Client(session.address, session.keys, given_up=ended.done) as client:
-                return client.call(verb, arguments)
+                return verb(client)
 
         try:
             return await asyncio.to_thread(call)
@@ -160,8 +209,8 @@ async def launch(
         await asyncio.to_thread(background.close)
 
 
-def _links(links: Iterable[Id | tuple[Id, float]] | Id) -> list[Any]:
+def _links(links: Iterable[Id | tuple[Id, float]] | Id) -> list[str | tuple[str, float]]:
     return [
-        [str(link[0]), positive("weight", link[1])] if isinstance(link, tuple | list) else str(link)
+        (str(link[0]), positive("weight", link[1])) if isinstance(link, tuple | list) else str(link)
         for link in ([links] if isinstance(links, str | int) else links)
     ]

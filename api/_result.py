@@ -48,11 +48,11 @@ class Result:
         self.recording = None if scratch else path
         with Reader(path) as reader:
             self._header = reader.meta("header")
-            self.summary: dict[str, Any] = reader.summary() | ({"recording": None} if scratch else {})
-            self.verdict: str = self.summary["verdict"]
+            self.summary = reader.summary() | {"recording": None if scratch else str(path)}
+            self.verdict = self.summary["verdict"]
             self.ticks = reader.ticks
             self.peak: float = np.inf if self.summary["peak"] is None else self.summary["peak"]
-            self.settled_at: int | None = self.summary["settled_at"]
+            self.settled_at = self.summary["settled_at"]
             self.agents = tuple(reader.agents)
             self._every, self._widths = reader.every, (reader.outputs, reader.inputs)
             if reader.samples * len(self.agents) * sum(self._widths) <= _LOAD_AT_ONCE:

@@ -69,16 +69,16 @@ class Churn:
             "listens_to": pick.sample(self.members, pick.randint(1, 2)),
             "heard_by": pick.sample(self.members[1:], pick.randint(0, 1)),
         }
-        self._client.call("join", {"id": name, **links})
+        self._client.add(id=name, **links)
         self.members.append(name)
 
     def _leave(self) -> None:
         name = self._random.choice(self.members[1:])
         # Bridging every time would make the graph ever denser.
         with contextlib.suppress(RefusedError):
-            self._client.call("change", {"leave": {"id": name}})
+            self._client.remove(name)
         if name in self._pids():
-            self._client.call("change", {"leave": {"id": name, "bridge": True}})
+            self._client.remove(name, bridge=True)
         self.members.remove(name)
 
     def _kill(self, name: str) -> None:
@@ -91,14 +91,14 @@ class Churn:
             if time.monotonic() - began > _RECOVER_WITHIN:
                 raise BenchmarkError(f"no tick within {_RECOVER_WITHIN:g} s of killing agent {name}")
             time.sleep(_POLL)
-            status = self._client.call("status")
+            status = self._client.status()
             seen.append((status["tick"], time.monotonic() - began))
             if _pids_in(status).get(name) != pid:
                 noticed_at = min(noticed_at, status["tick"])
         self._after_kills.append((name, seen))
 
     def _pids(self) -> dict[str, int]:
-        return _pids_in(self._client.call("status"))
+        return _pids_in(self._client.status())
 
 
 def _pids_in(status: dict[str, Any]) -> dict[str, int]:

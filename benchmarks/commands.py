@@ -78,25 +78,25 @@ def live(
 def _answers(client: Client) -> bool:
     """A coordinator that is starting many agents may be silent for longer than a client waits."""
     try:
-        client.call("status")
+        client.status()
     except RunError:
         return False
     return True
 
 
 def agent_pids(client: Client) -> list[int]:
-    return [agent["pid"] for agent in client.call("status")["agents"]]
+    return [agent["pid"] for agent in client.status()["agents"]]
 
 
 def footprint(scenario: Path) -> Footprint:
     with scratch() as folder, live(scenario, folder / "run.flock") as (program, client):
         # The step is asked for while the agents start, and answered when its tick is committed.
-        client.call("step")
+        client.step()
         startup = time.monotonic() - program.began
         pids = agent_pids(client)
-        client.call("resume")
-        program.until("a whole window", lambda: client.call("status")["tick"] > 1, every=_SETTLE)
+        client.resume()
+        program.until("a whole window", lambda: client.status()["tick"] > 1, every=_SETTLE)
         pss = mean_pss(pids)
-        client.call("stop")
+        client.stop()
         program.finish()
     return Footprint(startup, pss)

@@ -60,13 +60,13 @@ def _spent(before: Counters, after: Counters, seconds: float) -> dict[str, float
 def of_run(scenario: Path, ticks: int, window: int) -> dict[str, float]:
     with scratch() as folder, commands.live(scenario, folder / "run.flock", "--window", window) as run:
         program, client = run
-        program.until("its agents came", lambda: client.call("status")["state"] == "paused", every=0.05)
+        program.until("its agents came", lambda: client.status()["state"] == "paused", every=0.05)
         pids = commands.agent_pids(client)
         before, began = read_counters(program.pid, pids), time.monotonic()
-        client.call("step", {"ticks": ticks})
+        client.step(ticks)
         seconds = time.monotonic() - began
         after = read_counters(program.pid, pids)
-        client.call("stop")
+        client.stop()
         program.finish()
     return _spent(before, after, seconds)
 

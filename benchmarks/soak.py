@@ -64,10 +64,10 @@ def flat(what: str, samples: list[float], slack: float) -> Check:
 
 def _settle(client: Client) -> None:
     """A verdict from before the last event must not count."""
-    deadline, judged_at = time.monotonic() + _SETTLE_WITHIN, client.call("status")["tick"] + SETTLING_TICKS
+    deadline, judged_at = time.monotonic() + _SETTLE_WITHIN, client.status()["tick"] + SETTLING_TICKS
     while time.monotonic() < deadline:
         time.sleep(0.2)
-        status = client.call("status")
+        status = client.status()
         warming = any(agent["warming_up"] for agent in status["agents"])
         if status["tick"] > judged_at and status["verdict"] == "synchronized" and not warming:
             return
@@ -101,7 +101,7 @@ def soak(folder: Path, agents: int, events: int, seed: int, window: int) -> tupl
     files: list[float] = []
     with commands.live(scenario, recording, "--window", window, deadline=deadline) as (program, client):
         coordinator = psutil.Process(program.pid)
-        client.call("resume")
+        client.resume()
         _settle(client)
         churn = Churn(client, seed)
         for _ in range(events):
@@ -111,7 +111,7 @@ def soak(folder: Path, agents: int, events: int, seed: int, window: int) -> tupl
         _settle(client)
         # All but the fork server.
         running = len(coordinator.children(recursive=True)) - 1
-        client.call("stop")
+        client.stop()
         ended = program.finish(tidy=False)
     summary = json.loads(ended.output)
     return [

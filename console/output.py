@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import click
@@ -31,5 +32,5 @@ def note(text: str) -> None:
         click.echo(plain(text), err=True)
 
 
-def print_json(value: dict[str, Any]) -> None:
+def print_json(value: Mapping[str, Any]) -> None:
     click.echo(json.dumps(value, allow_nan=False))

@@ -6,9 +6,9 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Iterator
-from typing import Any
 
 from flockstep.console import output
+from flockstep.protocol.public_json import ResultJson
 from flockstep.simulation.run_state import RunState
 
 _BARS = "▁▂▃▄▅▆▇█"
@@ -23,12 +23,12 @@ def showing(run: RunState) -> Iterator[None]:
         yield
 
 
-def closing_sentence(summary: dict[str, Any]) -> str:
+def closing_sentence(summary: ResultJson) -> str:
     ticks, agents, where = summary["ticks"], len(summary["agents"]), summary["recording"]
     fleet = f"{agents} agents" if agents > 1 else "1 agent"
     error = "beyond measure" if summary["error"] is None else f"{summary['error']:.2g}"
     if summary["verdict"] in ("failed", "diverged"):
-        told = f"The run {summary['verdict']}: {summary['reason'].rstrip('.')}."
+        told = f"The run {summary['verdict']}: {(summary['reason'] or '').rstrip('.')}."
     elif summary["verdict"] == "synchronized":
         settled = f"synchronized at tick {summary['settled_at']}"
         told = f"The fleet of {fleet} {settled}; after {ticks} ticks the error is {error}."
@@ -36,8 +36,8 @@ def closing_sentence(summary: dict[str, Any]) -> str:
         told = f"The fleet of {fleet} is not synchronized: after {ticks} ticks the error is {error}."
     else:
         told = "No tick was run."
-    if summary["ended"] in ("interrupted", "stopped"):
-        told = f"{summary['ended'].capitalize()} at tick {ticks}. {told}"
+    if (ended := summary["ended"] or "") in ("interrupted", "stopped"):
+        told = f"{ended.capitalize()} at tick {ticks}. {told}"
     if pacing := summary.get("pacing"):
         told += f" At {pacing['rate']:g} Hz, {pacing['missed_deadlines']} deadlines were missed."
     resumable = "; `flockstep resume` continues it" if summary["ended"] == "interrupted" else ""
@@ -61,7 +61,7 @@ def _plain(run: RunState) -> Iterator[None]:
                 shown = run.fleet.tick
                 output.note(_line(run))
 
-    run.say = output.note
+    run.on_text.append(output.note)
     reporter = threading.Thread(target=report, daemon=True)
     reporter.start()
     try:
@@ -95,6 +95,6 @@ def _live(run: RunState) -> Iterator[None]:
             Text.assemble("\n", (curve, colour), ("  log error", "dim")),
         )
 
-    run.say = lambda text: console.print(Text(output.plain(text)), soft_wrap=True)
+    run.on_text.append(lambda text: console.print(Text(output.plain(text)), soft_wrap=True))
     with Live(console=console, get_renderable=render, refresh_per_second=_REFRESHES, redirect_stdout=False):
         yield

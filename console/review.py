@@ -1,13 +1,12 @@
 """A design review as tables."""
 
-from typing import Any
-
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from flockstep.console.output import plain
+from flockstep.protocol.public_json import CheckJson, ReviewJson
 from flockstep.synthesis.spectrum import format_eigenvalue
 
 _METHODS = {
@@ -17,15 +16,16 @@ _METHODS = {
 }
 
 
-def show_review(review: dict[str, Any]) -> None:
-    """Print what `Review.to_dict` returns, but for its warnings and errors."""
+def show_review(review: ReviewJson) -> None:
+    """Print a review, but for its warnings and errors."""
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = max(console.width, 120)
     goal = "follow a reference" if review["reference"] else "agree"
     console.print(f"{plain(review['name'])}: {_count(review['agents'], 'agent')}, to {goal}", style="bold")
     for name, model in review["models"].items():
-        sizes = ", ".join(_count(model[f"{noun}s"], noun) for noun in ("agent", "state", "input", "output"))
+        counts = model["agents"], model["states"], model["inputs"], model["outputs"]
+        sizes = ", ".join(map(_count, counts, ("agent", "state", "input", "output")))
         console.print(
             Text.assemble("\n", (f"Model {plain(name)}", "bold"), f": {sizes}"), _checks(model["checks"])
         )
@@ -34,7 +34,7 @@ def show_review(review: dict[str, Any]) -> None:
             console.print(
                 _figures(
                     ("method", f"{model['method']}: {_METHODS[model['method']]}"),
-                    ("controller", _count(model["controller_states"], "state")),
+                    ("controller", _count(model["controller_states"] or 0, "state")),
                     ("closed-loop radii", radii),
                 )
             )
@@ -49,7 +49,7 @@ def show_review(review: dict[str, Any]) -> None:
         console.print(f"\nCannot run: {_count(len(review['errors']), 'error')}.", style="bold red")
 
 
-def _checks(checks: list[dict[str, Any]]) -> Table:
+def _checks(checks: list[CheckJson]) -> Table:
     table = Table("assumption", "result", "detail", box=box.SIMPLE_HEAD, show_edge=False)
     for check in checks:
         failure = Text("FAIL", "bold red") if check["required"] else Text("no", "yellow")
@@ -58,11 +58,11 @@ def _checks(checks: list[dict[str, Any]]) -> Table:
     return table
 
 
-def _fleet(review: dict[str, Any]) -> Table:
+def _fleet(review: ReviewJson) -> Table:
     ticks, peak = review["predicted_ticks"], review["peak"]
     note = ", an estimate" if review["estimate"] else ""
     needed = "never" if ticks is None else f"{ticks} ({ticks * review['dt']:.4g} s){note}"
-    rate, graph_rate = format_eigenvalue(review["decay_rate"]), format_eigenvalue(review["graph_rate"])
+    rate, graph_rate = (format_eigenvalue(each or 0) for each in (review["decay_rate"], review["graph_rate"]))
     return _figures(
         ("decay rate", f"{rate} a tick; the graph's is {graph_rate}"),
         (f"ticks to {review['tolerance']:g}", f"{needed}; the run has {review['ticks']}"),

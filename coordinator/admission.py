@@ -1,13 +1,14 @@
 """Answering Hello: a process takes a vacant place, waits for a scripted one, joins live, or is refused."""
 
+from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any
 
-from flockstep.coordinator.changes import Designed, apply_join, free_id, queue_join
+from flockstep.coordinator.changes import NewModel, apply_join, defer_join, free_id
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.coordinator.roster import Seat
 from flockstep.protocol.errors import InputError
-from flockstep.protocol.events import Join, Leave, Link, Links
+from flockstep.protocol.events import Event, Join, Leave, Link, Links
 from flockstep.protocol.messages import Dismiss, Hello, Message, Refuse, Standby, encode
 
 _MOST_WAITING = 10_000
@@ -17,7 +18,7 @@ _JOINING = Standby("joining between two ticks")
 
 
 class Admission:
-    """An agent repeats its Hello until it has a place, so an answer may be put off."""
+    """The handler of Hello. An agent repeats that until it has a place, so an answer may be put off."""
 
     def __init__(self, lockstep: Lockstep) -> None:
         self._lockstep = lockstep
@@ -25,18 +26,18 @@ class Admission:
         self._early: dict[str, tuple[bytes, Hello]] = {}
         self._claims: dict[bytes, float] = {}
         self._joining: set[bytes] = set()
-        lockstep.on_vacancy = self._on_vacancy
+        lockstep.run.on_event.append(self._on_event)
 
     def on_hello(self, route: bytes, hello: Hello, now: float) -> None:
         lockstep = self._lockstep
         if not hello.address.startswith(("tcp://", "ipc://")) or len(hello.address) > 300:
-            lockstep.dropped += 1
+            lockstep.count_dropped()
         elif route.startswith(_REPLACED):
             return
-        elif route in lockstep.dismissed:
-            self._send(route, Dismiss(lockstep.dismissed[route]))
+        elif farewell := lockstep.supervisor.dismissed.get(route):
+            self._send(route, Dismiss(farewell))
         elif seat := self._roster.by_route.get(route):
-            self._seat(seat, route, hello)
+            self._seat(seat, route, hello, now)
         elif route in self._joining:
             self._send(route, _JOINING)
         else:
@@ -57,7 +58,7 @@ class Admission:
             name = next((other for other in free if not self._lockstep.port.hosts(other)), "")
         seat = self._roster.seats.get(name)
         if seat and not seat.route:
-            self._seat(seat, route, hello)
+            self._seat(seat, route, hello, now)
         elif seat and (seat.hosted or name not in scripted):
             # Where the script has the holder leave and return, a second process waits for the return.
             self._contest(seat, route, hello, now)
@@ -69,7 +70,9 @@ class Admission:
         elif len(self._joining) < _MOST_WAITING:
             self._joining.add(route)
             self._send(route, _JOINING)
-            queue_join(self._lockstep, hello.join, lambda designed: self._join(route, hello, designed))
+            defer_join(
+                self._lockstep, hello.join | {"id": hello.id}, lambda new: self._join(route, hello, new)
+            )
 
     def _contest(self, seat: Seat, route: bytes, hello: Hello, now: float) -> None:
         """The holder may be a dead process whose successor this is, so ask it before refusing."""
@@ -82,35 +85,25 @@ class Admission:
             return
         self._lockstep.watchdog.ping(seat, now)
         if seat.cut_at is not None:
-            self._lockstep.fail(seat, "its connection closed")
+            self._lockstep.fail(seat, "its connection closed", now)
             if self._lockstep.ending is None:
                 self._place(route, hello, now)
         else:
             self._send(route, Standby(f"waiting to see whether the holder of the id {seat.id} is alive"))
 
-    def _seat(self, seat: Seat, route: bytes, hello: Hello) -> None:
-        lockstep, own = self._lockstep, self._run.fleet.own
+    def _seat(self, seat: Seat, route: bytes, hello: Hello, now: float) -> None:
         self._claims.pop(route, None)
-        seat.since, seat.asked_at, seat.cut_at = lockstep.now, None, None
-        if seat.address != hello.address:
-            lockstep.barrier.end_epoch()
-            lockstep.watchdog.moved_at = lockstep.now
-            self._roster.reserve(seat, route)
-            self._roster.fill(seat, hello.address, hello.pid)
-            if hello.own_plant != (seat.id in own):
-                own ^= {seat.id}
-                self._run.save()
-            if not seat.hosted:
-                self._run.say(f"agent {seat.id} connected; its neighbours will use {hello.address}")
+        self._lockstep.connect(seat, route, hello, now)
         if not seat.hosted:
             self._send(route, Standby(f"connected as agent {seat.id}"))
 
-    def _on_vacancy(self, name: str) -> None:
-        route, hello = self._early.pop(name, (b"", None))
-        if hello is not None and not self._roster.seats[name].route and route not in self._roster.by_route:
-            self._seat(self._roster.seats[name], route, hello)
+    def _on_event(self, event: Event) -> None:
+        if isinstance(event, Join) and event.id in self._early:
+            seat, (route, hello) = self._roster.seats[event.id], self._early.pop(event.id)
+            if not seat.route and route not in self._roster.by_route:
+                self._seat(seat, route, hello, self._lockstep.now)
 
-    def _join(self, route: bytes, hello: Hello, designed: Designed) -> None:
+    def _join(self, route: bytes, hello: Hello, new: Future[NewModel] | None) -> None:
         self._joining.discard(route)
         if hello.id in self._roster.seats:
             return
@@ -128,7 +121,7 @@ class Admission:
                 options: dict[str, Any] = {**hello.join, "id": name}
                 if not options.get("listens_to") and not options.get("root"):
                     options["listens_to"] = [next(iter(self._roster.seats))]
-                apply_join(self._run, options, "agent", designed)
+                apply_join(self._run, options, "agent", new)
             self._run.save()
         except InputError as error:
             self._send(route, Refuse(str(error)))

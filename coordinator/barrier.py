@@ -13,7 +13,7 @@ from enum import Enum, auto
 import numpy as np
 from msgpack import Packer
 
-from flockstep.coordinator.roster import Port, Roster, Seat
+from flockstep.coordinator.roster import SYNCED, Port, Roster, Seat
 from flockstep.protocol.compiled import encode_matrices
 from flockstep.protocol.messages import Assign, Ready, Report, encode
 from flockstep.simulation.fleet import ExogenousInputs
@@ -23,6 +23,8 @@ _BATCH_TICKS = 64
 
 
 class Phase(Enum):
+    """Where the barrier stands, as drawn above."""
+
     GATHER = auto()
     ASSIGN = auto()
     BETWEEN = auto()
@@ -30,7 +32,7 @@ class Phase(Enum):
 
 
 class Barrier:
-    """`tick` is the number of ticks committed, and `pending` the seats that have yet to answer."""
+    """Grants and their reports. `tick` ticks are committed, and `pending` seats have yet to answer."""
 
     def __init__(self, run: RunState, roster: Roster, port: Port, window: int, run_id: int) -> None:
         self.phase = Phase.GATHER
@@ -56,7 +58,8 @@ class Barrier:
         """Abandon the open window, if there is one, after which everyone is restored to the last commit."""
         if rewind or self.phase is Phase.OPEN:
             for seat in self._roster:
-                seat.synced = False
+                if seat.state is SYNCED:
+                    self._roster.move(seat, "rewind")
         self.drop_plan()
         self.phase, self.pending = Phase.GATHER, {}
         self._redial |= redial
@@ -87,7 +90,9 @@ class Barrier:
                 seat, (sources, root) = seats[name], links[name]
                 self._places[seat] = len(self._places), 8 * group.record_size, state.nbytes
                 self._routes.append((seat.route, root > 0))
-                matrices, held = (b"", b"") if seat.synced else (encode_matrices(plant, law), state.tobytes())
+                matrices, held = (
+                    (b"", b"") if seat.state is SYNCED else (encode_matrices(plant, law), state.tobytes())
+                )
                 message = Assign(*when, name, matrices, held, sources, root, listeners[name], redial, retry)
                 self._port.send(seat.route, encode(message))
         self.phase, self.pending, self._redial = Phase.ASSIGN, dict(self._places), False
@@ -95,7 +100,7 @@ class Barrier:
     def on_ready(self, seat: Seat, ready: Ready) -> bool:
         if self.phase is not Phase.ASSIGN or ready.epoch != self.epoch or not self.pending.pop(seat, None):
             return False
-        seat.synced = True
+        self._roster.move(seat, "ready")
         if not self.pending:
             self.phase = Phase.BETWEEN
         return True

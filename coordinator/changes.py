@@ -1,6 +1,7 @@
 """From a live request, as a scenario would write it, to an applied event."""
 
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any
 
 from flockstep.coordinator.lockstep import Lockstep
@@ -9,10 +10,12 @@ from flockstep.protocol.errors import Fault, RefusedError
 from flockstep.protocol.events import Disturb, Event
 from flockstep.protocol.system import System
 from flockstep.scenario import check_id, parse_event, parse_model, system_to_dict
+from flockstep.simulation.fleet import Models
 from flockstep.simulation.run_state import RunState
 from flockstep.synthesis import ModelDesign, design_joiner
 
-Designed = Callable[[], ModelDesign]
+NewModel = tuple[System, ModelDesign | None]
+"""The model that a joiner brings, and its design unless the fleet has that model already."""
 
 
 def apply_change(run: RunState, request: dict[str, Any], origin: str) -> Event:
@@ -24,49 +27,47 @@ def apply_change(run: RunState, request: dict[str, Any], origin: str) -> Event:
     return event
 
 
-def queue_join(lockstep: Lockstep, options: dict[str, Any], action: Callable[[Designed], None]) -> None:
-    """Defer a join. A new model's design may take seconds, so the run goes on meanwhile."""
+def defer_join(
+    lockstep: Lockstep, options: dict[str, Any], join: Callable[[Future[NewModel] | None], None]
+) -> None:
+    """Call `join` between two windows. The run goes on while a new model is designed, which takes seconds."""
     run = lockstep.run
+    if options.get("definition") is None:
+        lockstep.defer(lambda: join(None))
+        return
+    known, wanted = dict(run.fleet.models), _model_name(options.get("id") or free_id(run), options)
 
-    def design() -> ModelDesign:
+    def read_and_design() -> NewModel:
+        name = check_id(wanted)
+        system = parse_model(name, options["definition"], run.spec.dt)
+        if _known_as(known, name, system):
+            return system, None
         if run.target is None:
             problem = "a fleet without a reference has one model, and this is another"
             raise RefusedError(Fault("", problem, "Leave out --model, or give the scenario a reference."))
-        name = check_id(options.get("model") or "new")
-        system = parse_model(name, options["definition"], run.spec.dt)
-        return design_joiner(name, system, run.target, run.spec.gains)
+        return system, design_joiner(name, system, run.target, run.spec.gains)
 
-    if options.get("definition") is None:
-        lockstep.deferred.append(lambda: action(design))
-    else:
-        job = lockstep.port.offload(design)
-        lockstep.jobs[job] = lambda: action(job.result)
+    job = lockstep.port.offload(read_and_design)
+    lockstep.defer(lambda: join(job), after=job)
 
 
-def apply_join(run: RunState, options: dict[str, Any], origin: str, designed: Designed) -> Event:
-    """`options` are those of a scripted join, and `definition` for a model that the fleet has not seen."""
+def apply_join(run: RunState, options: dict[str, Any], origin: str, new: Future[NewModel] | None) -> Event:
+    """`options` are those of a scripted join. `new` comes from `defer_join`."""
     options = {**options, "id": options.get("id") or free_id(run)}
-    definition = options.pop("definition", None)
-    new: dict[str, System] = {}
-    if definition is not None:
-        name = options["model"] = check_id(options.get("model") or f"model of {options['id']}")
-        system = parse_model(name, definition, run.spec.dt)
-        known = {other: system_to_dict(model.system) for other, model in run.fleet.models.items()}
-        if same := [other for other, data in known.items() if data == system_to_dict(system)]:
-            options["model"] = name if name in same else same[0]
-        elif name in known:
-            raise RefusedError(Fault("", f"the fleet has another model named {name}", "Rename the new one."))
-        else:
-            new[name] = system
-    event = _parse(run, {"join": options}, new)
-    for name, system in new.items():
-        # Checked first, so that a refused join leaves no model behind.
-        run.fleet.graph.changed(event)
-        design = designed()
-        assert design.law is not None
-        run.add_model(name, DesignedModel.of(system, design.law))
-        for warning in design.warnings:
-            run.warn(warning)
+    options.pop("definition", None)
+    if new is None:
+        return apply_change(run, {"join": options}, origin)
+    (system, design), name = new.result(), check_id(_model_name(options["id"], options))
+    # Asked again, since another joiner may have brought the model meanwhile.
+    if known := _known_as(run.fleet.models, name, system):
+        return apply_change(run, {"join": options | {"model": known}}, origin)
+    event = _parse(run, {"join": options | {"model": name}}, {name: system})
+    # Checked first, so that a refused join leaves no model behind.
+    run.fleet.graph.changed(event)
+    assert design is not None and design.law is not None
+    run.add_model(name, DesignedModel.of(system, design.law))
+    for warning in design.warnings:
+        run.warn(warning)
     run.apply(event, origin)
     return event
 
@@ -76,6 +77,20 @@ def free_id(run: RunState) -> str:
     names = [*run.fleet.graph.sources, *run.former, *run.upcoming_joins()]
     numbers = [int(name) for name in names if name.isascii() and name.isdigit() and len(name) < 15]
     return str(max([len(run.fleet.graph.sources), *numbers]) + 1)
+
+
+def _model_name(agent: str, options: dict[str, Any]) -> Any:
+    return options.get("model") or f"model of {agent}"
+
+
+def _known_as(models: Models, name: str, system: System) -> str | None:
+    """The fleet's name for this model, if it has it. Raises RefusedError where `name` is another's."""
+    same = [
+        other for other, model in models.items() if system_to_dict(model.system) == system_to_dict(system)
+    ]
+    if not same and name in models:
+        raise RefusedError(Fault("", f"the fleet has another model named {name}", "Rename the new one."))
+    return name if name in same else next(iter(same), None)
 
 
 def _parse(run: RunState, request: dict[str, Any], new: dict[str, System]) -> Event:

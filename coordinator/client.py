@@ -1,13 +1,14 @@
 """Steering a live run from outside: what `ctl`, `launch` and the dashboard share."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypedDict, Unpack, cast
 
 from flockstep.protocol.callbacks import ignore, never
 from flockstep.protocol.errors import Fault, RefusedError, RunError
 from flockstep.protocol.messages import PROTOCOL, Command, MalformedError, Refuse, Reply, Standby, decode
+from flockstep.protocol.public_json import ChangeJson, ClockJson, StatusJson
 from flockstep.protocol.transport.dialer import Dialer
 from flockstep.protocol.transport.keys import Keys
 from flockstep.protocol.transport.sockets import Sockets
@@ -16,11 +17,30 @@ PATIENCE = 4.0
 """Seconds of silence. A coordinator that cannot act yet says so twice a second."""
 
 
-class Client:
-    """For one thread at a time. `on_wait` is told why a verb has not taken effect yet.
+Number = float | str
+"""A number, or what a person typed for one. The coordinator judges it."""
 
-    The verbs are status, watch, pause, step, resume, stop, join (the options of a scripted join) and
-    change (any other event, as a scenario writes it).
+
+class JoinOptions(TypedDict, total=False):
+    """The keys of a scripted join, and in `definition` those of a model that the fleet may lack."""
+
+    id: str | None
+    model: str
+    definition: dict[str, Any]
+    listens_to: Sequence[str | tuple[str, float]]
+    heard_by: Sequence[str | tuple[str, float]]
+    warmup: int | str
+    root: bool
+    x0: Sequence[float] | None
+    w0: Sequence[float] | None
+    force: bool
+
+
+class Client:
+    """A connection to a coordinator, for one thread at a time, with a method for each verb.
+
+    A verb returns once it has taken effect, and meanwhile `on_wait` is told why it has not. It raises
+    RefusedError, or RunError where no coordinator answers.
     """
 
     def __init__(
@@ -52,8 +72,48 @@ class Client:
     def close(self) -> None:
         self._sockets.close()
 
+    def status(self) -> StatusJson:
+        return cast(StatusJson, self.call("status"))
+
+    def watch(self, since: int, agent: str | None) -> dict[str, Any]:
+        """What the dashboard draws. Unlike the other replies, it is internal."""
+        return self.call("watch", {"since": since, "agent": agent})
+
+    def add(self, **options: Unpack[JoinOptions]) -> ChangeJson:
+        return cast(ChangeJson, self.call("join", dict(options)))
+
+    def remove(self, name: str, *, bridge: bool = False, force: bool = False) -> ChangeJson:
+        return self._change(leave={"id": name, "bridge": bridge, "force": force})
+
+    def link(self, source: str, listener: str, weight: Number = 1.0) -> ChangeJson:
+        return self._change(link=[source, listener, weight])
+
+    def unlink(self, source: str, listener: str, *, force: bool = False) -> ChangeJson:
+        return self._change(unlink={"from": source, "to": listener, "force": force})
+
+    def disturb(self, name: str, w: Sequence[Number]) -> ChangeJson:
+        return self._change(disturb={"id": name, "w": w})
+
+    def reference(self, x: Sequence[Number]) -> ChangeJson:
+        return self._change(reference={"x": x})
+
+    def pause(self) -> ClockJson:
+        return cast(ClockJson, self.call("pause"))
+
+    def step(self, ticks: int | str = 1) -> ClockJson:
+        return cast(ClockJson, self.call("step", {"ticks": ticks}))
+
+    def resume(self) -> ClockJson:
+        return cast(ClockJson, self.call("resume"))
+
+    def stop(self) -> ClockJson:
+        return cast(ClockJson, self.call("stop"))
+
+    def _change(self, **event: Any) -> ChangeJson:
+        return cast(ChangeJson, self.call("change", event))
+
     def call(self, verb: str, arguments: dict[str, Any] | None = None) -> dict[str, Any]:
-        """Raises RefusedError, or RunError where no coordinator answers."""
+        """One command as it goes on the wire."""
         dialer, sock = self._dialer, self._dialer.socket
         assert sock is not None
         self._serial += 1

@@ -1,18 +1,21 @@
 """Serving `ctl`: a verb is answered once it has taken effect, and says why while it has not."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from dataclasses import astuple, dataclass
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from flockstep.coordinator.barrier import Phase
-from flockstep.coordinator.changes import Designed, apply_change, apply_join, queue_join
+from flockstep.coordinator.changes import NewModel, apply_change, apply_join, defer_join
 from flockstep.coordinator.lockstep import Lockstep
+from flockstep.coordinator.roster import GONE
 from flockstep.coordinator.status import Status
 from flockstep.protocol.errors import Fault, InputError, RefusedError
-from flockstep.protocol.events import Event, Join, describe
+from flockstep.protocol.events import Event, Join
 from flockstep.protocol.messages import Command, Reply, Standby, encode
+from flockstep.protocol.public_json import ChangeJson, ClockJson
 from flockstep.recording.format import Logged
 from flockstep.recording.reader import event_entry
 
@@ -20,8 +23,8 @@ _MOST_OPEN = 1000
 _REMEMBERED = 1000
 _REMIND_EVERY = 0.5
 
-Result = dict[str, Any]
-Outcome = Result | Callable[[], Result | None]
+Answer = Mapping[str, Any]
+Outcome = Answer | Callable[[], Answer | None]
 
 
 class _Arguments(BaseModel):
@@ -44,7 +47,7 @@ class _Request:
     route: bytes
     serial: int
     reminded_at: float
-    result: Callable[[], Result | None] | None = None
+    result: Callable[[], Answer | None] | None = None
 
 
 class Commands:
@@ -56,7 +59,7 @@ class Commands:
 
     def on_command(self, route: bytes, command: Command, now: float) -> None:
         if (route, command.serial) in self._seen or len(self._open) >= _MOST_OPEN:
-            self._lockstep.dropped += 1
+            self._lockstep.count_dropped()
             return
         self._seen[route, command.serial] = None
         if len(self._seen) > _REMEMBERED:
@@ -65,17 +68,15 @@ class Commands:
         self._open.append(request)
         run, verb, arguments = self._lockstep.run, command.verb, command.arguments
         if verb in ("status", "watch"):
-            self._carry_out(request, lambda: self._do(verb, arguments))
+            self._carry_out(request, lambda: self._report(verb, arguments, now))
         elif verb == "join":
 
-            def join(designed: Designed) -> None:
-                self._carry_out(request, lambda: self._change(apply_join(run, arguments, "ctl", designed)))
+            def join(new: Future[NewModel] | None) -> None:
+                self._carry_out(request, lambda: self._change(apply_join(run, arguments, "ctl", new)))
 
-            queue_join(self._lockstep, arguments, join)
+            defer_join(self._lockstep, arguments, join)
         else:
-            self._lockstep.deferred.append(
-                lambda: self._carry_out(request, lambda: self._do(verb, arguments))
-            )
+            self._lockstep.defer(lambda: self._carry_out(request, lambda: self._do(verb, arguments)))
 
     def answer(self, now: float) -> None:
         """Reply to whatever has taken effect, and tell the others what they wait for."""
@@ -88,7 +89,7 @@ class Commands:
                 )
             if result is not None:
                 self._open.remove(request)
-                lockstep.port.send(request.route, encode(Reply(request.serial, result)))
+                lockstep.port.send(request.route, encode(Reply(request.serial, dict(result))))
             elif now - request.reminded_at > _REMIND_EVERY:
                 request.reminded_at = now
                 moving = lockstep.barrier.phase is Phase.BETWEEN or now - lockstep.watchdog.moved_at < 1
@@ -108,28 +109,26 @@ class Commands:
         request.result = result if callable(result) else lambda: result
         self.answer(self._lockstep.now)
 
+    def _report(self, verb: str, arguments: dict[str, Any], now: float) -> Answer:
+        if verb == "status":
+            return self._status.status(now)
+        return self._status.watch(now, **dict(_Watch.model_validate(arguments)))
+
     def _do(self, verb: str, arguments: dict[str, Any]) -> Outcome:
         lockstep, barrier = self._lockstep, self._lockstep.barrier
-        if verb == "status":
-            return self._status.status()
-        if verb == "watch":
-            return self._status.watch(**dict(_Watch.model_validate(arguments)))
         if verb == "change":
             return self._change(apply_change(lockstep.run, arguments, "ctl"))
         if verb == "stop":
-            lockstep.end("stopped")
+            lockstep.end("stopped", lockstep.now)
             lockstep.save()
             return self._at("stopped")
         if verb not in ("pause", "step", "resume"):
             raise RefusedError(Fault("", f"there is no verb {verb[:40]!r}", "See `flockstep ctl --help`."))
         ticks = _Step.model_validate(arguments).ticks if verb == "step" else 0
-        if lockstep.pacer is not None and lockstep.hold is not None:
-            lockstep.pacer.reset()
-        # Steps that are asked for at the same time add up.
-        start = max(barrier.tick, lockstep.hold or 0) if ticks else barrier.tick
-        hold = lockstep.hold = None if verb == "resume" else start + ticks
+        lockstep.pause_after(None if verb == "resume" else ticks)
+        hold = lockstep.hold
 
-        def reached() -> Result | None:
+        def reached() -> Answer | None:
             if hold is not None and barrier.tick < hold <= (lockstep.hold or 0) and lockstep.ending is None:
                 return None
             if lockstep.ending is None:
@@ -141,27 +140,26 @@ class Commands:
     def _change(self, event: Event) -> Outcome:
         lockstep, run = self._lockstep, self._lockstep.run
         run.save()
-        result = event_entry(Logged(run.fleet.tick, "ctl", event)) | {
-            "warnings": run.warnings[self._warned :]
-        }
-        result["text"] = f"{describe(event)} at tick {run.fleet.tick}"
+        entry = event_entry(Logged(run.fleet.tick, "ctl", event))
+        text, warnings = f"{entry['text']} at tick {run.fleet.tick}", run.warnings[self._warned :]
+        result: ChangeJson = {**entry, "warnings": warnings, "text": text}
         if not isinstance(event, Join):
             return result
         seat = lockstep.roster.seats[event.id]
 
-        def started() -> Result | None:
+        def started() -> Answer | None:
             if seat.address:
                 return result
-            if lockstep.roster.seats.get(seat.id) is not seat:
+            if seat.state is GONE:
                 return _refusal(Fault("", f"agent {seat.id} did not start", "The run's output says why."))
             return None
 
         return started
 
-    def _at(self, state: str) -> Result:
+    def _at(self, state: str) -> ClockJson:
         tick = self._lockstep.barrier.tick
         return {"tick": tick, "state": state, "text": f"{state} at tick {tick}"}
 
 
-def _refusal(*faults: Fault) -> Result:
+def _refusal(*faults: Fault) -> Answer:
     return {"refused": [astuple(fault) for fault in faults]}

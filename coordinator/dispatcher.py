@@ -1,4 +1,4 @@
-"""The coordinator's one door: every frame is decoded here and goes to the part that it is for."""
+"""Every frame that reaches the coordinator is decoded here, and goes to the part that it is for."""
 
 from flockstep.coordinator.admission import Admission
 from flockstep.coordinator.commands import Commands
@@ -29,7 +29,6 @@ class Dispatcher:
         if seat is not None and type(message) is not Hello:
             lockstep.on_seated(seat, message, now)
             return
-        lockstep.now = now
         if type(message) is Hello and role != "control":
             self._admission.on_hello(route, message, now)
         elif type(message) is Command and role != "agent":
@@ -52,6 +51,6 @@ class Dispatcher:
         self.commands.answer(now)
 
     def _turn_away(self, route: bytes, reason: str | None) -> None:
-        self.lockstep.dropped += 1
+        self.lockstep.count_dropped()
         if reason is not None:
             self.lockstep.port.send(route, encode(Refuse(reason)))

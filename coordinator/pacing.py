@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from typing import Any
+
+from flockstep.protocol.public_json import PacingJson
 
 _BINS_PER_DECADE = 50
 
@@ -36,7 +37,7 @@ class Pacer:
     def committed(self, ticks: int, now: float) -> None:
         self.missed += self._origin is not None and now > self.due(ticks, now)
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> PacingJson:
         """Lateness is in seconds, from when a tick was due to when it was granted."""
         lateness = {"median": self._quantile(0.5), "p99": self._quantile(0.99), "max": self._latest}
         return {"rate": self.rate, "missed_deadlines": self.missed, "lateness": lateness}

@@ -1,9 +1,19 @@
-"""Which process holds which member's place."""
+"""Which process holds which member's place, its seat, and how that may change.
+
+A seat opens vacant. A process takes it by saying hello, and is synced once it has been given the member's
+state. A rewind makes that state stale, a failure empties the seat, and leaving ends it. `TRANSITIONS` has
+every step that a seat may take, and `Roster.move` is the only place that takes one.
+"""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from enum import Enum
+from typing import Any, Literal, Protocol
+
+from flockstep.protocol.messages import Pong
+
+_FAILURES_COUNT_FOR = 60.0
 
 
 class Port(Protocol):
@@ -24,36 +34,85 @@ class Port(Protocol):
         """Do something slow without holding up the ticks."""
 
 
+class SeatState(Enum):
+    """The stages of a seat's life."""
+
+    AWAITED = "vacant, and waited for without a deadline"
+    MISSING = "vacant, and given up after the timeout"
+    STARTING = "a process was started for it, and has yet to say hello"
+    CONNECTED = "its process has said hello, and lacks the committed state"
+    SYNCED = "its process holds the committed state"
+    GONE = "the member has left"
+
+
+AWAITED, MISSING, STARTING, CONNECTED, SYNCED, GONE = SeatState
+Cause = Literal["spawn", "hello", "ready", "rewind", "fail", "shut out", "leave"]
+
+TRANSITIONS: dict[Cause, dict[SeatState, SeatState]] = {
+    "spawn": {AWAITED: STARTING, MISSING: STARTING},
+    "hello": {
+        AWAITED: CONNECTED,
+        MISSING: CONNECTED,
+        STARTING: CONNECTED,
+        CONNECTED: CONNECTED,
+        SYNCED: SYNCED,
+    },
+    "ready": {CONNECTED: SYNCED, SYNCED: SYNCED},
+    "rewind": {SYNCED: CONNECTED},
+    "fail": dict.fromkeys([MISSING, STARTING, CONNECTED, SYNCED], MISSING),
+    # Its neighbours could not reach it before the first tick, so the run waits for that to be mended.
+    "shut out": {CONNECTED: AWAITED, SYNCED: AWAITED},
+    "leave": dict.fromkeys([AWAITED, MISSING, STARTING, CONNECTED, SYNCED], GONE),
+}
+
+
 @dataclass(eq=False)
 class Seat:
     """A member's place. It has a route once a process is on its way, and an address once that said hello.
 
     since:    when it was last heard from, or fell vacant
+    hosted:   this coordinator started its process
     asked_at: when the oldest unanswered ping went out
     cut_at:   since when its connection is known to be gone
-    synced:   its process holds the committed state
-    patient:  while vacant, it is waited for without a deadline
+    pong:     its last answer to a ping
     failures: (time, tick) of the recent ones
     """
 
     id: str
+    state: SeatState
     since: float
     route: bytes = b""
     address: str = ""
     pid: int | None = None
     hosted: bool = False
-    synced: bool = False
-    patient: bool = True
     pinged_at: float = 0.0
     asked_at: float | None = None
     cut_at: float | None = None
-    position: tuple[int, int] = (-1, -1)
-    waits_for: list[str] = field(default_factory=list)
-    dropped: int = 0
+    pong: Pong = Pong(-1, -1, [], 0)  # noqa: RUF009  (it is never changed)
     failures: list[tuple[float, int]] = field(default_factory=list)
+
+    def heard(self, now: float) -> None:
+        self.since, self.asked_at, self.cut_at = now, None, None
+
+    def pinged(self, now: float, *, delivered: bool) -> None:
+        self.pinged_at = now
+        if self.asked_at is None:
+            self.asked_at = now
+        if not delivered and self.cut_at is None:
+            self.cut_at = now
+
+    def answered(self, pong: Pong) -> None:
+        self.pong = pong
+
+    def excuse(self, seconds: float, now: float) -> None:
+        """Take that long off its silence."""
+        self.since = min(now, self.since + seconds)
+        self.asked_at = None if self.asked_at is None else min(now, self.asked_at + seconds)
 
 
 class Roster:
+    """Every member's seat: by id, by the route of its process, and in `absent` while none has said hello."""
+
     def __init__(self) -> None:
         self.seats: dict[str, Seat] = {}
         self.by_route: dict[bytes, Seat] = {}
@@ -62,27 +121,34 @@ class Roster:
     def __iter__(self) -> Iterator[Seat]:
         return iter(self.seats.values())
 
-    def add(self, name: str, now: float) -> Seat:
-        seat = self.seats[name] = self.absent[name] = Seat(name, now)
+    def open(self, name: str, state: SeatState, now: float) -> Seat:
+        seat = self.seats[name] = self.absent[name] = Seat(name, state, now)
         return seat
 
+    def move(self, seat: Seat, cause: Cause) -> None:
+        seat.state = TRANSITIONS[cause][seat.state]
+        if seat.state in (AWAITED, MISSING, STARTING):
+            self.absent[seat.id] = seat
+        else:
+            self.absent.pop(seat.id, None)
+
     def reserve(self, seat: Seat, route: bytes) -> None:
-        seat.route = route
-        self.by_route[route] = seat
+        self.move(seat, "spawn")
+        seat.route, seat.hosted, self.by_route[route] = route, True, seat
 
-    def fill(self, seat: Seat, address: str, pid: int) -> None:
-        seat.address, seat.pid = address, pid
-        self.absent.pop(seat.id, None)
+    def fill(self, seat: Seat, route: bytes, address: str, pid: int) -> None:
+        self.move(seat, "hello")
+        seat.route, seat.address, seat.pid, self.by_route[route] = route, address, pid, seat
 
-    def vacate(self, seat: Seat, now: float) -> None:
+    def vacate(self, seat: Seat, cause: Cause, now: float, tick: int) -> None:
+        self.move(seat, cause)
         self.by_route.pop(seat.route, None)
-        seat.route, seat.address, seat.pid, seat.since = b"", "", None, now
-        seat.synced = seat.hosted = seat.patient = False
-        seat.asked_at = seat.cut_at = None
-        self.absent[seat.id] = seat
+        seat.route, seat.address, seat.pid, seat.hosted = b"", "", None, False
+        seat.heard(now)
+        recent = [(when, at) for when, at in seat.failures if now - when < _FAILURES_COUNT_FOR or at == tick]
+        seat.failures = [*recent, (now, tick)]
 
-    def remove(self, name: str) -> Seat:
-        seat = self.seats.pop(name)
+    def close(self, name: str) -> Seat:
+        self.move(seat := self.seats.pop(name), "leave")
         self.by_route.pop(seat.route, None)
-        self.absent.pop(name, None)
         return seat

@@ -73,7 +73,7 @@ class Server:
         while router.get(zmq.RCVMORE):
             frame, frames = router.recv(copy=False), frames + 1
         if frames != 1:
-            dispatcher.lockstep.dropped += 1
+            dispatcher.lockstep.count_dropped()
             return
         role = None if self._sockets.keys is None else cast(Role, frame.get("User-Id"))
         dispatcher.on_frame(route, frame.bytes, time.monotonic(), role)

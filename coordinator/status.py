@@ -14,9 +14,9 @@ from flockstep.protocol.criterion import fleet_error
 from flockstep.protocol.errors import listed
 from flockstep.protocol.events import describe
 from flockstep.protocol.graph import Graph
+from flockstep.protocol.public_json import AgentStatusJson, ProgressJson, StatusJson, finite
 from flockstep.protocol.system import Array
 from flockstep.recording.format import Block, Membership
-from flockstep.recording.reader import finite
 
 KEPT_TICKS = 3000
 MOST_LINKS = 3000
@@ -46,12 +46,12 @@ class Status:
         self._kept_values = 0
         self._kept_membership: Membership | None = None
         self._packed: tuple[Membership, bytes] | None = None
-        lockstep.run.on_block = self._keep
+        lockstep.run.on_block.append(self._keep)
 
-    def status(self) -> dict[str, Any]:
+    def status(self, now: float) -> StatusJson:
         lockstep, run = self._lockstep, self._lockstep.run
-        brief, graph = self._brief(), run.fleet.graph
-        agents = [
+        progress, graph = self._progress(now), run.fleet.graph
+        agents: list[AgentStatusJson] = [
             {
                 "id": name,
                 "model": model,
@@ -62,7 +62,8 @@ class Status:
             }
             for name, model in run.fleet.members().items()
         ]
-        return brief | {
+        return {
+            **progress,
             "agents": agents,
             "dropped_messages": lockstep.dropped_messages(),
             "retries": lockstep.watchdog.retries,
@@ -70,18 +71,19 @@ class Status:
             "recording": str(run.writer.path.resolve()),
         }
 
-    def watch(self, since: int, agent: str | None) -> dict[str, Any]:
+    def watch(self, now: float, since: int, agent: str | None) -> dict[str, Any]:
         """What the dashboard draws, with the ticks from `since` on that are still at hand.
 
         It is asked for several times a second between ticks, so arrays go as bytes, and no part grows
         with the number of links or the length of the run.
         """
-        run, brief = self._lockstep.run, self._brief()
+        run, progress = self._lockstep.run, self._progress(now)
         fleet = run.fleet
         if self._packed is None or self._packed[0] is not fleet.membership:
             self._packed = fleet.membership, msgpack.packb(self._fleet())
-        return brief | {
-            "waiting_for": listed(brief["waiting_for"], 6),
+        return {
+            **progress,
+            "waiting_for": listed(progress["waiting_for"], 6),
             "fleet": self._packed[1],
             "events": [(logged.tick, describe(logged.event)[:300]) for logged in run.recent_events],
             "agent_errors": self._agent_errors().tobytes(),
@@ -89,13 +91,11 @@ class Status:
             "inspected": self._inspected(agent) if agent in fleet.graph.sources else None,
         }
 
-    def _brief(self) -> dict[str, Any]:
+    def _progress(self, now: float) -> ProgressJson:
         lockstep, run = self._lockstep, self._lockstep.run
         lockstep.barrier.hand_over()
-        held_up = (
-            lockstep.barrier.phase is not Phase.BETWEEN and lockstep.now - lockstep.watchdog.moved_at > 1
-        )
-        waiting_for = lockstep.watchdog.waiting_for(lockstep.now) if held_up or lockstep.roster.absent else []
+        held_up = lockstep.barrier.phase is not Phase.BETWEEN and now - lockstep.watchdog.moved_at > 1
+        waiting_for = lockstep.watchdog.waiting_for(now) if held_up or lockstep.roster.absent else []
         paused = lockstep.hold is not None and lockstep.hold <= run.fleet.tick
         return {
             "name": run.spec.name,

@@ -8,25 +8,27 @@ link is at fault.
 from typing import NamedTuple
 
 from flockstep.coordinator.barrier import Barrier, Phase
-from flockstep.coordinator.roster import Port, Roster, Seat
+from flockstep.coordinator.roster import MISSING, STARTING, Port, Roster, Seat
 from flockstep.protocol.errors import listed
 from flockstep.protocol.messages import Ping, Pong, encode
 
 _PING = encode(Ping())
-_STARTING = 20.0
+_LEAST_START_TIME = 20.0
 """The least time that a process we start is given, since a loaded machine is slow to fork."""
 _RECONNECT = 1.0
 _SUSPENDED = 0.5
 
 
 class Finding(NamedTuple):
+    """An agent that is at fault, and why. An `unreachable` one is alive, but its sources cannot reach it."""
+
     seat: Seat
     reason: str
     unreachable: bool = False
 
 
 class Watchdog:
-    """`moved_at` is when any agent last made progress."""
+    """The timeouts of a live run. `moved_at` is when any agent last made progress."""
 
     def __init__(self, roster: Roster, barrier: Barrier, port: Port, timeout: float, now: float) -> None:
         self.moved_at = self._checked_at = self._stuck_at = now
@@ -34,18 +36,17 @@ class Watchdog:
         self._roster, self._barrier, self._port, self._timeout = roster, barrier, port, timeout
         self._stalls, self._stuck_tick = 0, -1
 
+    def moved(self, now: float) -> None:
+        self.moved_at = now
+
     def on_pong(self, seat: Seat, pong: Pong, now: float) -> None:
-        if (pong.epoch, pong.tick) > seat.position and pong.epoch == self._barrier.epoch:
+        if (pong.epoch, pong.tick) > seat.pong[:2] and pong.epoch == self._barrier.epoch:
             self.moved_at = now
-        seat.position, seat.dropped = (pong.epoch, pong.tick), pong.dropped
-        seat.waits_for = [name for name in pong.waits_for if type(name) is str and name in self._roster.seats]
+        known = [name for name in pong.waits_for if type(name) is str and name in self._roster.seats]
+        seat.answered(pong._replace(waits_for=known))
 
     def ping(self, seat: Seat, now: float) -> None:
-        seat.pinged_at = now
-        if seat.asked_at is None:
-            seat.asked_at = now
-        if not self._port.send(seat.route, _PING) and seat.cut_at is None:
-            seat.cut_at = now
+        seat.pinged(now, delivered=self._port.send(seat.route, _PING))
 
     def check(self, now: float) -> Finding | None:
         """Ping the quiet, retry a stalled window, and return the first agent found at fault."""
@@ -53,8 +54,7 @@ class Watchdog:
             # Time in which we were not listening is nobody's silence.
             self.moved_at = min(now, self.moved_at + gap)
             for seat in self._roster:
-                seat.since = min(now, seat.since + gap)
-                seat.asked_at = None if seat.asked_at is None else min(now, seat.asked_at + gap)
+                seat.excuse(gap, now)
         self._checked_at = now
         interval = min(self._timeout / 4, 2.0, max(0.25, 0.002 * len(self._roster.seats)))
         for seat in self._roster:
@@ -77,15 +77,15 @@ class Watchdog:
         if self._roster.absent:
             return f"tick {tick} is waiting for {who} to connect"
         if self._stalls and (stuck := self._stuck()):
-            who = f"agent {stuck.id} at {stuck.address} to hear {listed(stuck.waits_for)}"
+            who = f"agent {stuck.id} at {stuck.address} to hear {listed(stuck.pong.waits_for)}"
         return f"tick {tick} is waiting for {who}"
 
     def _overdue(self, seat: Seat, now: float, interval: float) -> str | None:
-        if not seat.address:
-            if seat.hosted and now - max(seat.since, self.moved_at) > max(self._timeout, _STARTING):
+        if seat.state is STARTING:
+            if now - max(seat.since, self.moved_at) > max(self._timeout, _LEAST_START_TIME):
                 return "its process never got ready"
-            if not seat.hosted and not seat.patient and now - seat.since > self._timeout:
-                return f"it did not come back within {self._timeout:g} s"
+        elif seat.state is MISSING and now - seat.since > self._timeout:
+            return f"it did not come back within {self._timeout:g} s"
         elif seat.cut_at is not None and now - seat.cut_at > _RECONNECT:
             return "its connection closed"
         elif seat.asked_at is not None and now - seat.asked_at > self._timeout - interval:
@@ -108,7 +108,7 @@ class Watchdog:
         if self._stalls > 1 and now - self._stuck_at > self._timeout and (stuck := self._stuck()):
             self._stalls = 0
             reason = (
-                f"agent {listed(stuck.waits_for)} cannot reach it at {stuck.address}. "
+                f"agent {listed(stuck.pong.waits_for)} cannot reach it at {stuck.address}. "
                 "Give it an --advertise address that its neighbours can reach, and open that port"
             )
             return Finding(stuck, reason, unreachable=True)
@@ -118,5 +118,5 @@ class Watchdog:
 
     def _stuck(self) -> Seat | None:
         """The agent that is furthest behind waits for a message that was certainly sent."""
-        waiting = (seat for seat in self._barrier.pending if seat.waits_for)
-        return min(waiting, key=lambda seat: seat.position, default=None)
+        waiting = (seat for seat in self._barrier.pending if seat.pong.waits_for)
+        return min(waiting, key=lambda seat: seat.pong[:2], default=None)

@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 import sys
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import flockstep
@@ -15,7 +16,7 @@ RECORDING, FIGURE = "demo.flock", "demo.png"
 MOST_TICKS = 10_000
 
 
-async def settle(fleet: "LiveFleet") -> dict[str, Any]:
+async def settle(fleet: "LiveFleet") -> Mapping[str, Any]:
     """Run on until everyone agrees and is heard, showing the error as it falls."""
     while True:
         await fleet.step(200)

@@ -1,9 +1,9 @@
 """How a run stands, in words."""
 
-from typing import Any
+from flockstep.protocol.public_json import ResultJson
 
 
-def standing(summary: dict[str, Any]) -> str:
+def standing(summary: ResultJson) -> str:
     """Such as "synchronized from tick 693". Until a run has ended, its verdict may still change."""
     if not summary["ticks"] and summary["verdict"] != "failed":
         return "no ticks recorded"

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import math
 import sqlite3
 from collections.abc import Iterator
 from functools import cached_property
@@ -10,14 +9,15 @@ from itertools import groupby
 from operator import itemgetter
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import msgpack
 import numpy as np
 
 from flockstep.protocol.compiled import CompiledController, CompiledPlant, decode_matrices
 from flockstep.protocol.errors import Fault, RecordingError
-from flockstep.protocol.events import SetLink, SetReference, Unlink, describe
+from flockstep.protocol.events import SetLink, Unlink, describe
+from flockstep.protocol.public_json import EventJson, ResultJson, finite
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
 from flockstep.recording import encoding
@@ -177,18 +177,16 @@ class Reader:
             tick, text, raw, crc = self._one("SELECT tick, json, state, crc FROM checkpoint")
             return encoding.decode_checkpoint(tick, self._state(tick, raw, crc), json.loads(text))
 
-    def summary(self) -> dict[str, Any]:
-        """The result as `--json` prints it. `ended` is None while the run goes on, or after it was killed."""
+    def summary(self) -> ResultJson:
+        """The result as `--json` prints it."""
         with self._guard():
             outcome = json.loads(self._one("SELECT json FROM checkpoint")[0])["outcome"]
             membership, pids = self.last_membership(), outcome.pop("pids", {})
-            for key in ("error", "peak"):
-                outcome[key] = finite(outcome[key])
             agents = zip(membership.members, membership.models, strict=True)
-            return {
-                "ticks_per_second": None,
-                "startup_seconds": None,
-                **outcome,
+            summary = cast(ResultJson, {"ticks_per_second": None, "startup_seconds": None} | outcome)
+            return summary | {
+                "error": finite(outcome["error"]),
+                "peak": finite(outcome["peak"]),
                 "ticks": self.ticks,
                 "agents": [{"id": name, "model": model, "pid": pids.get(name)} for name, model in agents],
                 "events": [event_entry(logged) for logged in self.events()],
@@ -265,22 +263,11 @@ class Reader:
         return RecordingError(Fault(str(self.path), problem, remedy))
 
 
-def event_entry(logged: Logged) -> dict[str, Any]:
+def event_entry(logged: Logged) -> EventJson:
     """An event as results list it."""
     tick, origin, event = logged
-    name = (
-        None
-        if isinstance(event, SetReference)
-        else event.listener
-        if isinstance(event, SetLink | Unlink)
-        else event.id
-    )
+    name = event.listener if isinstance(event, SetLink | Unlink) else getattr(event, "id", None)
     return {"tick": tick, "kind": event.kind, "id": name, "origin": origin, "text": describe(event)}
-
-
-def finite(value: float | None) -> float | None:
-    """JSON has no infinity and no NaN."""
-    return value if value is not None and math.isfinite(value) else None
 
 
 def _membership(tick: int, text: str) -> Membership:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 from flockstep.protocol.compiled import DesignedModel
 from flockstep.protocol.errors import Fault, RecordingError
+from flockstep.protocol.public_json import ReviewJson
 from flockstep.recording.reader import Reader
 from flockstep.recording.writer import InUseError, Writer
 from flockstep.scenario import parse_model, spec_from_dict, spec_to_dict
@@ -27,7 +27,7 @@ class Prepared:
     spec: Spec
     models: Models
     target: TargetModel | None
-    review: dict[str, Any]
+    review: ReviewJson
     forever: bool
 
 

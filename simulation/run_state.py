@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from flockstep.protocol.callbacks import ignore
 from flockstep.protocol.compiled import DesignedModel
 from flockstep.protocol.errors import RefusedError
 from flockstep.protocol.events import Event, Heard, Join, Leave, describe
@@ -23,13 +22,13 @@ _MOST_WARNINGS = 100
 
 
 class RunState:
-    """Call `settle`, `plan` and `commit` in turn until `over`.
+    """All that a run knows and records. Call `settle`, `plan` and `commit` in turn until `over`.
 
     end:     the number of ticks to run; None is for ever
-    network: the target model and its gains, for designing a joiner's controller
+    target:  the target model and its gains, for designing a joiner's controller
     former:  how members that have left were linked, so that they can take their old places
     origins: how each live joiner came
-    on_event, say: told of each event, and of anything else that a person should know
+    on_event, on_block, on_text: listeners to events, to samples, and to what a person should know
     """
 
     def __init__(self, fleet: Fleet, writer: Writer, end: int | None, target: TargetModel | None) -> None:
@@ -44,9 +43,9 @@ class RunState:
         self.former: dict[str, Join] = {}
         self.origins: dict[str, str] = {}
         self.recent_events: deque[Logged] = deque(maxlen=100)
-        self.on_event: Callable[[Event], None] = ignore
-        self.on_block: Callable[[Block], None] = ignore
-        self.say: Callable[[str], None] = ignore
+        self.on_event: list[Callable[[Event], object]] = []
+        self.on_block: list[Callable[[Block], object]] = []
+        self.on_text: list[Callable[[str], object]] = []
         self.unsaved = True
         self._script_at = 0
         self._anchored_at = fleet.tick
@@ -90,7 +89,8 @@ class RunState:
         self.recent_events.append(logged)
         self.unsaved = True
         self.say(f"tick {fleet.tick}: {describe(event)}")
-        self.on_event(event)
+        for listener in self.on_event:
+            listener(event)
 
     def add_model(self, name: str, model: DesignedModel) -> None:
         self.fleet.models[name] = model
@@ -117,7 +117,17 @@ class RunState:
             self._anchored_at = self.fleet.tick
             self.writer.anchor(self.fleet.tick, self.fleet.snapshot())
         self.unsaved = True
-        self.on_block(block)
+        for listener in self.on_block:
+            listener(block)
+
+    def set_own_plant(self, name: str, own: bool) -> None:
+        if own != (name in self.fleet.own):
+            self.fleet.own.symmetric_difference_update({name})
+            self.save()
+
+    def say(self, text: str) -> None:
+        for listener in self.on_text:
+            listener(text)
 
     def warn(self, text: str) -> None:
         if len(self.warnings) < _MOST_WARNINGS:
@@ -127,10 +137,9 @@ class RunState:
     def save(self, **final: Any) -> None:
         """Make all that was committed survive a crash. `final` completes the outcome of a run that ends."""
         fleet, verdict = self.fleet, self.verdict
-        errors = {"error": verdict.error, "peak": verdict.peak, "settled_at": verdict.settled_at}
-        outcome = {
-            "verdict": verdict.label,
-            **errors,
+        outcome: dict[str, Any] = {"verdict": verdict.label, "error": verdict.error, "peak": verdict.peak}
+        outcome |= {
+            "settled_at": verdict.settled_at,
             "warnings": self.warnings,
             "ended": None,
             "reason": None,

@@ -7,11 +7,11 @@ matched it. What is altered by less than the tolerance fails its checksum.
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from flockstep.protocol.errors import RefusedError
+from flockstep.protocol.public_json import VerificationJson, finite
 from flockstep.protocol.system import Array
 from flockstep.recording.format import Block
 from flockstep.recording.reader import AlteredError, Reader
@@ -24,47 +24,42 @@ _GROWS_OVER = 50
 """The tolerance grows with the square of the ticks since the anchor, in units of this many."""
 
 
-@dataclass
-class Verification:
-    """`largest` is the largest relative deviation. `replayed` is False where only checksums were read."""
-
-    ticks: int
-    events: int
-    difference: str | None = None
-    largest: float = 0.0
-    replayed: bool = True
-    own_plants: tuple[str, ...] = ()
-
-
 class _DifferenceError(Exception):
     pass
 
 
-def verify(reader: Reader) -> Verification:
-    result = Verification(reader.ticks, len(reader.events()))
+def verify(reader: Reader) -> VerificationJson:
+    replay, difference, own, replayed = None, None, [], True
+    ticks, events = reader.ticks, len(reader.events())
     try:
-        result.own_plants = tuple(sorted({name for block in reader.blocks() for name in block.z}))
+        own = sorted({name for block in reader.blocks() for name in block.z})
         # A user's plant cannot be replayed, so its measurements are needed at every tick.
-        result.replayed = reader.every == 1 or not result.own_plants
-        if result.replayed:
+        if replayed := reader.every == 1 or not own:
             with np.errstate(all="ignore"):
-                _Replay(reader, result).run()
+                (replay := _Replay(reader)).run()
     except (AlteredError, _DifferenceError) as error:
-        result.difference = error.faults[0].problem if isinstance(error, AlteredError) else str(error)
-    return result
+        difference = error.faults[0].problem if isinstance(error, AlteredError) else str(error)
+    return {
+        "ok": difference is None,
+        "ticks": ticks,
+        "events": events,
+        "difference": difference,
+        "largest": finite(replay.largest) if replay else 0.0,
+        "replayed": replayed,
+        "own_plants": own,
+    }
 
 
 class _Replay:
-    def __init__(self, reader: Reader, result: Verification) -> None:
+    def __init__(self, reader: Reader) -> None:
         self._reader = reader
-        self._result = result
         self._fleet = Fleet.at_start(*recorded(reader))
         self._engine = Engine(self._fleet)
         self._events = deque(reader.events())
         self._anchors = reader.anchors()
         self._anchor = next(self._anchors, None)
         self._anchored_at = 0
-        self._scale = 0.0
+        self._scale = self.largest = 0.0
 
     def run(self) -> None:
         every = self._reader.every
@@ -149,7 +144,7 @@ class _Replay:
         )
         self._scale = max(self._scale, *map(float, sizes))
         deviation = np.where(np.isnan(kept) & np.isnan(replayed), 0.0, np.abs(kept - replayed) / self._scale)
-        self._result.largest = max(self._result.largest, float(np.fmax.reduce(deviation, axis=None)))
+        self.largest = max(self.largest, float(np.fmax.reduce(deviation, axis=None)))
         allowed = _TOLERANCE * max(1.0, (self._fleet.tick - self._anchored_at) / _GROWS_OVER) ** 2
         bad = np.argwhere(~(deviation <= allowed))
         return tuple(map(int, bad[0])) if len(bad) else None

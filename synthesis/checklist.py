@@ -5,17 +5,8 @@ from dataclasses import dataclass, field
 
 from flockstep.protocol.callbacks import key_path_only
 from flockstep.protocol.errors import DesignError, Fault
+from flockstep.protocol.public_json import CheckJson
 from flockstep.protocol.system import Array
-
-
-@dataclass(frozen=True)
-class Check:
-    """One row of a review. A row that is not `required` may fail in a design that works."""
-
-    assumption: str
-    ok: bool
-    detail: str = ""
-    required: bool = True
 
 
 @dataclass
@@ -24,7 +15,7 @@ class Checklist:
 
     path: str
     locate: Callable[[str], str] = key_path_only
-    checks: list[Check] = field(default_factory=list)
+    checks: list[CheckJson] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -33,14 +24,14 @@ class Checklist:
         return self.locate(key if key.startswith("gains") else f"{self.path}.{key}".rstrip("."))
 
     def passed(self, assumption: str, detail: str = "") -> None:
-        self.checks.append(Check(assumption, True, detail))
+        self.checks.append(CheckJson(assumption=assumption, ok=True, detail=detail, required=True))
 
     def failed(self, assumption: str, key: str, problem: str, remedy: str) -> None:
-        self.checks.append(Check(assumption, False, problem))
+        self.checks.append(CheckJson(assumption=assumption, ok=False, detail=problem, required=True))
         self.faults.append(Fault(self.place(key), problem, remedy))
 
     def noted(self, assumption: str, ok: bool, detail: str) -> None:
-        self.checks.append(Check(assumption, ok, detail, required=False))
+        self.checks.append(CheckJson(assumption=assumption, ok=ok, detail=detail, required=False))
 
     def warn(self, key: str, problem: str, remedy: str) -> None:
         self.warnings.append(str(Fault(self.place(key), problem, remedy)))

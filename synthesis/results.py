@@ -6,8 +6,9 @@ import numpy as np
 
 from flockstep.protocol.errors import Fault
 from flockstep.protocol.law import Law
+from flockstep.protocol.public_json import CheckJson
 from flockstep.protocol.system import Array
-from flockstep.synthesis.checklist import Check, Checklist
+from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.internal_model import Compensated
 from flockstep.synthesis.precompensator import Precompensator
 from flockstep.synthesis.spectrum import format_eigenvalue
@@ -29,7 +30,7 @@ class ModelDesign:
 
     law: Law | None
     method: str | None
-    checks: tuple[Check, ...]
+    checks: tuple[CheckJson, ...]
     faults: tuple[Fault, ...] = ()
     warnings: tuple[str, ...] = ()
     radii: dict[str, float] = field(default_factory=dict)
@@ -53,7 +54,7 @@ class FleetDesign:
     target: TargetModel | None
     faults: tuple[Fault, ...]
     warnings: tuple[str, ...]
-    checks: tuple[Check, ...] = ()
+    checks: tuple[CheckJson, ...] = ()
 
 
 def failed_design(checklist: Checklist) -> ModelDesign:

@@ -72,7 +72,8 @@ class World:
 
     def open(self, run, **timing):
         """A coordinator starts, perhaps in place of one that was killed."""
-        self.run, run.say = run, self.said.append
+        self.run = run
+        run.on_text.append(self.said.append)
         self.lockstep = Lockstep(run, self, Timing(**timing), self.random.getrandbits(60), self.now)
         self.dispatcher = Dispatcher(self.lockstep)
 

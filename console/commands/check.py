@@ -1,6 +1,8 @@
 """`flockstep check`."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -41,13 +43,13 @@ def check(scenario: str, as_json: bool, save: Path | None) -> None:
         result = review(spec, design_fleet(spec.models, spec.gains, spec.reference, spec.locate))
         if save and result.ok:
             save_design(result.design, spec.dt, save)
-        report = result.to_dict()
+        report: Mapping[str, Any] = result.to_json()
+        if not as_json:
+            show_review(result.to_json())
     except InputError as error:
         report = {"ok": False, "errors": list(map(str, error.faults)), "warnings": []}
     if as_json:
         output.print_json(report)
-    elif "models" in report:
-        show_review(report)
     for label in ("warning", "error"):
         for message in report[f"{label}s"]:
             output.note(f"{label}: {message}")

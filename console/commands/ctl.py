@@ -1,8 +1,10 @@
 """ctl: steering a live run."""
 
 import time
+from collections.abc import Callable, Mapping
+from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
@@ -20,6 +22,9 @@ from flockstep.console.options import (
 from flockstep.coordinator.client import Client
 from flockstep.coordinator.registry import only_run
 from flockstep.protocol.errors import listed
+from flockstep.protocol.public_json import StatusJson
+
+_Reply = TypeVar("_Reply", bound=Mapping[str, Any])
 
 _TELL_EVERY = 3.0
 _NEGATIVE_NUMBERS = {"ignore_unknown_options": True}
@@ -52,7 +57,7 @@ def status(**_: Any) -> None:
     Example:
       flockstep ctl status --json
     """
-    _call("status")
+    _call(Client.status, _status_text)
 
 
 @ctl.command()
@@ -65,7 +70,8 @@ def add(name: str | None, **options: Any) -> None:
     Example:
       flockstep ctl add 7 --listens-to 6 --heard-by 1
     """
-    _call("join", {"id": name, "force": options["force"], **join_options(options)})
+    join = join_options(options)
+    _call(lambda client: client.add(id=name, force=options["force"], **join))
 
 
 @ctl.command()
@@ -79,7 +85,7 @@ def remove(name: str, bridge: bool, force: bool, **_: Any) -> None:
     Example:
       flockstep ctl remove 3 --bridge
     """
-    _call("change", {"leave": {"id": name, "bridge": bridge, "force": force}})
+    _call(lambda client: client.remove(name, bridge=bridge, force=force))
 
 
 @ctl.command()
@@ -94,7 +100,7 @@ def link(source: str, listener: str, weight: float, **_: Any) -> None:
     Example:
       flockstep ctl link 1 4 0.5
     """
-    _call("change", {"link": [source, listener, weight]})
+    _call(lambda client: client.link(source, listener, weight))
 
 
 @ctl.command()
@@ -108,7 +114,7 @@ def unlink(source: str, listener: str, force: bool, **_: Any) -> None:
     Example:
       flockstep ctl unlink 6 3
     """
-    _call("change", {"unlink": {"from": source, "to": listener, "force": force}})
+    _call(lambda client: client.unlink(source, listener, force=force))
 
 
 @ctl.command(context_settings=_NEGATIVE_NUMBERS)
@@ -122,7 +128,7 @@ def disturb(name: str, w: tuple[float, ...], **_: Any) -> None:
     Example:
       flockstep ctl disturb 2 3 -2
     """
-    _call("change", {"disturb": {"id": name, "w": w}})
+    _call(lambda client: client.disturb(name, w))
 
 
 @ctl.command(context_settings=_NEGATIVE_NUMBERS)
@@ -135,7 +141,7 @@ def reference(x: tuple[float, ...], **_: Any) -> None:
     Example:
       flockstep ctl reference 2600 25
     """
-    _call("change", {"reference": {"x": x}})
+    _call(lambda client: client.reference(x))
 
 
 @ctl.command()
@@ -147,7 +153,7 @@ def pause(**_: Any) -> None:
     Example:
       flockstep ctl pause
     """
-    _call("pause")
+    _call(Client.pause)
 
 
 @ctl.command()
@@ -160,7 +166,7 @@ def step(ticks: int, **_: Any) -> None:
     Example:
       flockstep ctl step 100
     """
-    _call("step", {"ticks": ticks})
+    _call(lambda client: client.step(ticks))
 
 
 @ctl.command()
@@ -172,7 +178,7 @@ def resume(**_: Any) -> None:
     Example:
       flockstep ctl resume
     """
-    _call("resume")
+    _call(Client.resume)
 
 
 @ctl.command()
@@ -184,10 +190,10 @@ def stop(**_: Any) -> None:
     Example:
       flockstep ctl stop
     """
-    _call("stop")
+    _call(Client.stop)
 
 
-def _call(verb: str, arguments: dict[str, Any] | None = None) -> None:
+def _call(verb: Callable[[Client], _Reply], told: Callable[[_Reply], str] = itemgetter("text")) -> None:
     context = click.get_current_context()
     assert context.parent is not None
     # These options are welcome on either side of the verb, and what was typed beats the environment.
@@ -208,16 +214,16 @@ def _call(verb: str, arguments: dict[str, Any] | None = None) -> None:
             output.note(f"not done yet: {reason}")
 
     with Client(address, keys, insecure=insecure, on_wait=on_wait) as client:
-        result = client.call(verb, arguments)
+        result = verb(client)
     for warning in result.get("warnings", ()):
         output.note(f"warning: {warning}")
     if wants_json:
         output.print_json(result)
     else:
-        output.say(_status_text(result) if verb == "status" else result["text"])
+        output.say(told(result))
 
 
-def _status_text(status: dict[str, Any]) -> str:
+def _status_text(status: StatusJson) -> str:
     error = "" if status["error"] is None else f", error {status['error']:.2e}, {status['verdict']}"
     lines = [f"{status['name']}: {status['state']} at tick {status['tick']}{error}"]
     if status["waiting_for"]:
@@ -229,13 +235,7 @@ def _status_text(status: dict[str, Any]) -> str:
     rows = [("id", "model", "pid", "listens to")]
     for agent in status["agents"]:
         sources = listed([*["the reference"] * agent["root"], *agent["listens_to"]])
-        rows.append(
-            (
-                agent["id"],
-                agent["model"],
-                str(agent["pid"] or "-"),
-                sources + " (warming up)" * agent["warming_up"],
-            )
-        )
+        sources += " (warming up)" * agent["warming_up"]
+        rows.append((agent["id"], agent["model"], str(agent["pid"] or "-"), sources))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join([*lines, *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)])

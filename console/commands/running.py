@@ -228,7 +228,7 @@ def _dashboard(session: Session, options: Options) -> contextlib.AbstractContext
 
 
 def _conduct(opener: Opener, options: Options, advance: Callable[[RunState], None]) -> int:
-    failure = {}
+    failure = None
     with opener as run:
         for warning in run.warnings:
             output.note(f"warning: {warning}")
@@ -236,10 +236,12 @@ def _conduct(opener: Opener, options: Options, advance: Callable[[RunState], Non
             try:
                 advance(run)
             except WriteError as error:
-                failure = {"verdict": "failed", "settled_at": None, "ended": "failed", "reason": str(error)}
+                failure = str(error)
         # Read before the writer lets go, since a full disk may leave no room to open the log afresh.
         with Reader(run.writer.path) as reader:
-            summary = reader.summary() | failure
+            summary = reader.summary()
+    if failure is not None:
+        summary |= {"verdict": "failed", "settled_at": None, "ended": "failed", "reason": failure}
     if options["as_json"]:
         output.print_json(summary)
     (output.note if options["as_json"] else output.say)(closing_sentence(summary))

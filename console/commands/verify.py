@@ -1,13 +1,13 @@
 """verify: replaying a recording."""
 
-from dataclasses import asdict
 from pathlib import Path
 
 import click
 
 from flockstep.console import options, output
 from flockstep.protocol.errors import listed
-from flockstep.recording.reader import Reader, finite
+from flockstep.protocol.public_json import VerificationJson
+from flockstep.recording.reader import Reader
 from flockstep.simulation import verify as replay
 
 
@@ -24,23 +24,18 @@ def verify(recording: Path, as_json: bool) -> int:
     with Reader(recording) as reader:
         result = replay.verify(reader)
     if as_json:
-        output.print_json(
-            {"ok": result.difference is None, **asdict(result), "largest": finite(result.largest)}
-        )
+        output.print_json(result)
     else:
         output.say(f"{recording} {_told(result)}")
-    return 0 if result.difference is None else output.UNMET
+    return 0 if result["ok"] else output.UNMET
 
 
-def _told(result: replay.Verification) -> str:
-    if result.difference is not None:
-        return f"does not verify: {result.difference}."
-    if not result.replayed:
+def _told(result: VerificationJson) -> str:
+    if not result["ok"]:
+        return f"does not verify: {result['difference']}."
+    if not result["replayed"]:
         return "passes its checksums. It was not replayed: it skips ticks, and users' own plants took part."
-    how = f"to {result.largest:.0e} relative" if result.largest else "bit for bit"
-    own = (
-        f" The measurements of {listed(result.own_plants)} were taken as recorded."
-        if result.own_plants
-        else ""
-    )
-    return f"verifies: {result.ticks} ticks and {result.events} events replay {how}.{own}"
+    how = f"to {result['largest']:.0e} relative" if result["largest"] else "bit for bit"
+    own = f" The measurements of {listed(result['own_plants'])} were taken as recorded."
+    told = f"verifies: {result['ticks']} ticks and {result['events']} events replay {how}."
+    return told + own * bool(result["own_plants"])

@@ -1,6 +1,7 @@
 """The buttons and forms that steer the run. The coordinator judges what is typed, as it does for `ctl`."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from bokeh.layouts import column, row
@@ -9,10 +10,8 @@ from bokeh.models.widgets import Button, Checkbox, RadioButtonGroup, Select, Tex
 
 from flockstep.console.dashboard import style, text
 from flockstep.console.dashboard.frame import FleetView, Frame
-from flockstep.console.dashboard.pending import PendingCommand
+from flockstep.console.dashboard.pending import PendingCommand, Request
 from flockstep.coordinator.client import Client
-
-Request = tuple[str, dict[str, Any]]
 
 _NOBODY = ""
 
@@ -129,7 +128,7 @@ class Controls:
         def send() -> None:
             # Moved to the end, since the notice is about the latest command.
             self._commands.pop(button, None)
-            self._commands[button] = PendingCommand(self._connect, *request())
+            self._commands[button] = PendingCommand(self._connect, request())
             self.draw(self._frame)
 
         button.on_click(send)
@@ -137,29 +136,31 @@ class Controls:
         return button
 
     def _pause_or_resume(self) -> Request:
-        return "resume" if self._frame.paused else "pause", {}
+        return Client.resume if self._frame.paused else Client.pause
 
     def _step(self) -> Request:
         typed = self._ticks.value.strip().replace(",", "") or "1"
-        return "step", {"ticks": int(typed) if typed.isdecimal() and len(typed) < 16 else typed}
+        return partial(Client.step, ticks=int(typed) if typed.isdecimal() and len(typed) < 16 else typed)
 
     def _add(self) -> Request:
-        links = {"listens_to": [self._listens_to.value], "heard_by": [*filter(None, [self._heard_by.value])]}
-        return "join", {"id": self._new_id.value.strip(), "model": self._model.value, **links}
+        name, model = self._new_id.value.strip(), self._model.value
+        sources, listeners = [self._listens_to.value], [*filter(None, [self._heard_by.value])]
+        return partial(Client.add, id=name, model=model, listens_to=sources, heard_by=listeners)
 
     def _remove(self) -> Request:
-        leave = {"id": self._leaver.value, "bridge": self._bridge.active, "force": self._force_leave.active}
-        return "change", {"leave": leave}
+        bridge, force = self._bridge.active, self._force_leave.active
+        return partial(Client.remove, name=self._leaver.value, bridge=bridge, force=force)
 
     def _link(self) -> Request:
-        return "change", {"link": [self._source.value, self._listener.value, self._weight.value.strip() or 1]}
+        weight = self._weight.value.strip() or 1
+        return partial(Client.link, source=self._source.value, listener=self._listener.value, weight=weight)
 
     def _unlink(self) -> Request:
-        link = {"from": self._source.value, "to": self._listener.value, "force": self._force_unlink.active}
-        return "change", {"unlink": link}
+        force = self._force_unlink.active
+        return partial(Client.unlink, source=self._source.value, listener=self._listener.value, force=force)
 
     def _disturb(self) -> Request:
-        return "change", {"disturb": {"id": self._disturbed.value, "w": _words(self._w.value)}}
+        return partial(Client.disturb, name=self._disturbed.value, w=_words(self._w.value))
 
 
 def _select(name: str, title: str) -> Select:

@@ -1,11 +1,14 @@
 """A command on its way to the coordinator. It has its own thread and client, so nothing waits for it."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from flockstep.coordinator.client import Client
 from flockstep.protocol.errors import InputError, RunError
+
+Request = Callable[[Client], Mapping[str, Any]]
+"""One of the client's verbs, with its arguments."""
 
 
 class Notice(NamedTuple):
@@ -18,14 +21,14 @@ class Notice(NamedTuple):
 class PendingCommand:
     """`notice` says how far it has got, and may be read from any thread."""
 
-    def __init__(self, connect: Callable[..., Client], verb: str, arguments: dict[str, Any]) -> None:
+    def __init__(self, connect: Callable[..., Client], request: Request) -> None:
         self.notice = Notice("pending", "sent to the coordinator")
-        threading.Thread(target=self._run, args=(connect, verb, arguments), daemon=True).start()
+        threading.Thread(target=self._run, args=(connect, request), daemon=True).start()
 
-    def _run(self, connect: Callable[..., Client], verb: str, arguments: dict[str, Any]) -> None:
+    def _run(self, connect: Callable[..., Client], request: Request) -> None:
         try:
             with connect(on_wait=self._on_wait) as client:
-                result = client.call(verb, arguments)
+                result = request(client)
         except (InputError, RunError) as error:
             self.notice = Notice("refused" if isinstance(error, InputError) else "failed", str(error))
         else:

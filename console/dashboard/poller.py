@@ -80,7 +80,7 @@ class Poller:
         agents: list[str | None] = [agent for agent in wanted if agent is not None] or [None]
         self._since = {agent: tick for agent, tick in self._since.items() if agent in agents}
         agent = next(chain((new for new in agents if new not in self._since), self._since))
-        view = client.call("watch", {"since": self._since.pop(agent, 0), "agent": agent})
+        view = client.watch(self._since.pop(agent, 0), agent)
         self._since[agent] = view["tick"]
         inspected = {name: seen for name, seen in self.frame.inspected.items() if name in agents}
         if agent is not None:
@@ -102,8 +102,11 @@ class Poller:
             with contextlib.suppress(FlockstepError), Reader(Path(fleet.recording)) as reader:
                 summary = reader.summary()
                 detail = summary["reason"] or summary["ended"] or ""
-                return {"tick": summary["ticks"], "detail": detail} | {
-                    key: summary[key] for key in ("error", "verdict")
+                return {
+                    "tick": summary["ticks"],
+                    "detail": detail,
+                    "error": summary["error"],
+                    "verdict": summary["verdict"],
                 }
         return {}
 

@@ -112,7 +112,7 @@ class Session:
             self._folder, registry.LiveRun(run.spec.name, self.address, keys, setup.insecure, os.getpid())
         )
         lockstep = self._lockstep = Lockstep(run, self, setup.timing, secrets.randbits(60), time.monotonic())
-        lockstep.hold = run.fleet.tick if setup.paused else None
+        lockstep.pause_after(0 if setup.paused else None)
         dispatcher = Dispatcher(lockstep)
         self._server.serve(dispatcher, self._on_timer)
         dispatcher.finish(began, time.monotonic())
@@ -159,8 +159,7 @@ class Session:
 
     def _on_timer(self, now: float) -> None:
         if self._interrupted:
-            self._lockstep.now = now
-            self._lockstep.end(self._interrupted)
+            self._lockstep.end(self._interrupted, now)
             return
         for route, how in self._launcher.exits():
             self._lockstep.on_exit(route.encode(), how, now)

@@ -28,7 +28,7 @@ def reviewed(scenario):
 @pytest.mark.parametrize(("kind", "count"), [("chain", 5), ("ring", 40), ("chain", 400), ("grid", 400)])
 def test_the_predicted_ticks_are_those_of_the_run(kind, count, reference):
     scenario = fleet(kind, count, reference=reference)
-    predicted = reviewed(scenario).predicted_ticks
+    predicted = reviewed(scenario).forecast.predicted_ticks
     result = flockstep.simulate(scenario, ticks=int(1.3 * predicted), record_every=1000)
     assert result.settled_at == pytest.approx(predicted, rel=0.1)
 
@@ -58,7 +58,7 @@ def test_a_degree_bound_slows_its_agent():
 def test_a_vast_ring_gets_an_estimate():
     count = 30_000
     result = reviewed(fleet("ring", count))
-    assert 1 - result.decay_rate == pytest.approx(1 - np.cos(np.pi / count), rel=1e-3)
+    assert 1 - result.forecast.decay_rate == pytest.approx(1 - np.cos(np.pi / count), rel=1e-3)
     assert result.forecast.estimate
     assert "too few" in result.warnings[-1]
 
@@ -78,7 +78,7 @@ def test_a_doubtful_fleet_draws_a_warning(scenario, words):
     result = reviewed(scenario)
     assert result.ok
     assert any(words in warning for warning in result.warnings), result.warnings
-    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["warnings"] == list(result.warnings)
+    assert json.loads(json.dumps(result.to_json(), allow_nan=False))["warnings"] == list(result.warnings)
 
 
 @pytest.mark.parametrize("scenario", [fleet(), fleet(count=1), fleet(count=1, reference={"constant": 0})])
@@ -86,10 +86,10 @@ def test_a_sound_fleet_draws_none(scenario):
     result = reviewed(scenario)
     assert result.ok
     assert result.warnings == ()
-    assert result.decay_rate < 1
+    assert result.forecast.decay_rate < 1
 
 
 def test_a_disturbance_that_outruns_the_graph_is_refused():
     result = reviewed(fleet(model={"A": 0.5, "B": 1, "C": 1, "E": 1, "S": 3}))
     assert not result.ok
-    assert "the factor 1.5" in result.errors[0]
+    assert "the factor 1.5" in str(result.faults[0])

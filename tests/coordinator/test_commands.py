@@ -7,6 +7,7 @@ import pytest
 from fleets import CART, assert_same, followers, kinds, ring, verified
 
 import flockstep
+from flockstep.coordinator import changes
 from flockstep.protocol import messages as m
 
 
@@ -24,7 +25,7 @@ def test_live_changes_equal_the_same_changes_in_a_script(world_of, path):
         {"leave": {"id": "2", "bridge": True}},
     ]
     world = world_of(followers(ticks=900))
-    world.lockstep.hold = 0
+    world.lockstep.pause_after(0)
     script = []
     for verb, change in [("join", join), *(("change", change) for change in changes)]:
         tick = world.call("step", {"ticks": 37})["tick"]
@@ -37,7 +38,7 @@ def test_live_changes_equal_the_same_changes_in_a_script(world_of, path):
 
 def test_a_change_restarts_and_resets_nobody(world_of):
     world = world_of(ring(ticks=100))
-    world.lockstep.hold = 10
+    world.lockstep.pause_after(10)
     world.until_tick(10)
     controllers = {name: world.process(name).node.controller for name in "124"}
     world.call("join", {"listens_to": ["1"], "heard_by": ["2"], "warmup": 0})
@@ -92,7 +93,7 @@ def test_a_joiner_may_bring_a_model_of_higher_order(world_of, path):
     result = flockstep.open_recording(path)
     assert result.synchronized
     assert kinds(result) == [("join", "5"), ("heard", "5")]
-    assert verified(path).difference is None
+    assert verified(path)["difference"] is None
 
 
 def test_a_scripted_event_that_a_live_one_made_impossible_is_skipped_with_a_warning(world_of):
@@ -153,7 +154,7 @@ def test_a_frozen_agent_can_be_removed_long_before_its_timeout(world_of, path):
     world.finish()
     assert world.now < 10
     assert frozen.route not in world.processes
-    assert verified(path).difference is None
+    assert verified(path)["difference"] is None
 
 
 def test_the_run_goes_on_while_a_newcomers_controller_is_designed(world_of):
@@ -178,3 +179,17 @@ def test_a_scripted_joiner_whose_turn_never_comes_is_sent_home(world_of):
     while world.flight:
         world.deliver(*world.flight.pop())
     assert not world.processes
+
+
+def test_a_model_that_joiners_bring_is_read_once_each_and_designed_once(world_of, monkeypatch):
+    calls = []
+    for name in ("parse_model", "design_joiner"):
+        real = getattr(changes, name)
+        monkeypatch.setattr(
+            changes, name, lambda *given, real=real: calls.append(real.__name__) or real(*given)
+        )
+    world = world_of(followers(ticks=100), window=2)
+    for _ in range(2):
+        assert world.call("join", {"definition": {"A": 0.5, "B": 1, "C": 1}, "listens_to": ["1"]})["id"]
+    assert calls == ["parse_model", "design_joiner", "parse_model"]
+    assert [world.run.fleet.members()[name] for name in "56"] == ["model of 5"] * 2

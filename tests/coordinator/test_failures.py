@@ -9,7 +9,7 @@ from fleets import assert_same, followers, kinds, ring, verified
 from world import Weather
 
 import flockstep
-from flockstep.coordinator.lockstep import MOST_FAILURES
+from flockstep.coordinator.supervisor import MOST_FAILURES
 from flockstep.protocol import messages as m
 from flockstep.simulation import lifecycle
 
@@ -116,7 +116,7 @@ def test_an_agent_that_stays_away_is_dropped_and_later_gets_its_links_back(world
     world.finish()
     assert {("1", "2"), ("2", "3")} <= {edge[:2] for edge in world.run.fleet.graph.edges()}
     assert world.run.fleet.members()["2"] == "cart"
-    assert verified(path).difference is None
+    assert verified(path)["difference"] is None
 
 
 def test_junk_is_counted_and_changes_nothing(world_of, path):
@@ -141,13 +141,13 @@ def test_junk_is_counted_and_changes_nothing(world_of, path):
                 m.encode(m.Grant(barrier.epoch, 0, 1, b"", b"")),
             ]
         )
-        before = world.lockstep.dropped, process.node.dropped
+        before = world.lockstep.dropped_messages(), process.node.dropped
         world.dispatcher.on_frame(draw.choice([b"stranger", process.route]), junk, world.now)
         if process.node.busy:
             process.node.on_peer(junk)
         else:
             process.node.on_control(m.GRANT_PREFIX + junk)
-        assert (world.lockstep.dropped, process.node.dropped) == (before[0] + 1, before[1] + 1)
+        assert (world.lockstep.dropped_messages(), process.node.dropped) == (before[0] + 1, before[1] + 1)
 
     world.finish(throw)
     assert_same(flockstep.open_recording(path), flockstep.simulate(ring(ticks=60)))
@@ -185,7 +185,7 @@ def test_a_users_plant_gets_each_input_once_through_retries_and_a_killed_coordin
     assert world.lockstep.watchdog.retries
     assert plant.measured == 60
     np.testing.assert_array_equal(plant.inputs, flockstep.open_recording(path).u[:, 1, 0])
-    assert (verified(path).difference, verified(path).own_plants) == (None, ("2",))
+    assert (verified(path)["difference"], verified(path)["own_plants"]) == (None, ["2"])
 
 
 def test_a_new_process_does_not_repeat_the_input_that_the_dead_one_may_have_applied(world_of):

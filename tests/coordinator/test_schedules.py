@@ -102,8 +102,8 @@ def test_any_schedule_equals_its_replay(batch, tmp_path):
         how, reason = world.lockstep.ending
         assert (how, run.fleet.tick) == ("completed", TICKS) or "the last member" in reason, seed
         replay = verified(path)
-        assert replay.difference is None, seed
-        assert replay.largest < 1e-12, seed
+        assert replay["difference"] is None, seed
+        assert replay["largest"] < 1e-12, seed
         seen |= {(logged.origin, logged.event.kind) for logged in run.recent_events}
         path.unlink()
     assert {("ctl", "join"), ("ctl", "leave"), ("ctl", "link"), ("failure", "leave")} <= seen

@@ -74,7 +74,7 @@ async def test_started_in_any_order_with_restarts_of_both(shell, address):
     result = flockstep.open_recording(shell.folder / "run.flock")
     assert kinds(result) == [("failure", "2"), ("join", "spare"), ("join", "local"), ("leave", "spare")]
     assert (result.y[:tick, :3] == flockstep.simulate(ring(3), ticks=tick).y).all()
-    assert verified(shell.folder / "run.flock").difference is None
+    assert verified(shell.folder / "run.flock")["difference"] is None
 
 
 async def test_a_wrong_key_or_none_gets_nothing_and_an_agents_key_cannot_steer(shell, address):

@@ -51,7 +51,7 @@ async def test_the_last_bit_of_one_sample_fails_its_checksum(path, shell):
 
 def test_the_replay_finds_a_sample_whose_checksum_was_mended(path):
     alter_a_sample(path, lambda y: y * (1 + 1e-6), mend_checksum=True)
-    assert verified(path).difference.startswith("at tick 203, y1 of agent 2 is")
+    assert verified(path)["difference"].startswith("at tick 203, y1 of agent 2 is")
 
 
 @pytest.mark.parametrize(
@@ -66,9 +66,9 @@ def test_the_replay_finds_a_sample_whose_checksum_was_mended(path):
     ],
 )
 def test_verify_finds_other_alterations(path, statement):
-    assert verified(path).difference is None
+    assert verified(path)["difference"] is None
     execute(path, statement)
-    assert verified(path).difference is not None
+    assert verified(path)["difference"] is not None
 
 
 def test_a_long_run_verifies_on_a_machine_that_rounds_otherwise(tmp_path, monkeypatch):
@@ -86,8 +86,8 @@ def test_a_long_run_verifies_on_a_machine_that_rounds_otherwise(tmp_path, monkey
     for module in ("controller", "plants.linear"):
         monkeypatch.setattr(f"flockstep.agent.{module}.product", backwards)
     replay = verified(tmp_path / "long.flock")
-    assert replay.difference is None
-    assert replay.largest > 0
+    assert replay["difference"] is None
+    assert replay["largest"] > 0
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_resuming_at_any_tick_gives_the_unbroken_run(tmp_path, every):
     np.testing.assert_array_equal(resumed.error, unbroken.error)
     assert resumed.summary["events"] == unbroken.summary["events"]
     assert (resumed.peak, resumed.settled_at) == (unbroken.peak, unbroken.settled_at)
-    assert verified(path).difference is None
+    assert verified(path)["difference"] is None
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
@@ -137,7 +137,7 @@ def test_a_sample_of_every_format_opens_verifies_and_resumes(tmp_path, version):
     assert [list(event) for event in kinds(result)] == expected["events"]
     assert (result.ticks, list(result.agents)) == (expected["ticks"], expected["agents"])
     np.testing.assert_array_equal(result.y[-1, :, 0], np.array(expected["last_y"], float))
-    assert verified(path).difference is None
+    assert verified(path)["difference"] is None
     with lifecycle.resume(path, ticks=2000) as run:
         simulator.simulate(run, 0.0)
     assert flockstep.open_recording(path).synchronized

@@ -41,10 +41,10 @@ def test_a_recording_opens_verifies_and_resumes(sample, tmp_path, private_runs):
     assert held["digests"] == expected["digests"]
     assert {key: held["summary"][key] for key in expected["summary"]} == expected["summary"]
     replay = verified(path)
-    assert (replay.replayed, replay.difference) == (True, None)
+    assert (replay["replayed"], replay["difference"]) == (True, None)
 
     assert resume_sample(tmp_path, path) == 0
     resumed = flockstep.open_recording(path)
     assert outcome(resumed) == expected["resumed"]
     assert_near_the_pinned(resumed, sample.parents[1], f"resumed {sample.stem}")
-    assert verified(path).difference is None
+    assert verified(path)["difference"] is None

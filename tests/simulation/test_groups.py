@@ -48,7 +48,7 @@ def test_small_models_of_one_shape_share_a_group_and_keep_their_bits(each, monke
     assert_same(flockstep.simulate(scenario), together)
     # The stored states are in the order of the models, however those are grouped.
     replay = verified(tmp_path / "together.flock")
-    assert (replay.difference, replay.largest) == (None, 0)
+    assert (replay["difference"], replay["largest"]) == (None, 0)
 
 
 def test_agents_of_one_model_may_each_have_a_plant_of_their_own(monkeypatch, tmp_path):

@@ -60,13 +60,15 @@ def outcome(seed, regulated):
     plants = [spec.models[agent.model] for agent in spec.agents]
     laws = [design.models[agent.model].law for agent in spec.agents]
     # These initial states are not the scenario's, hence the margin.
-    ticks = int(1.3 * reviewed.predicted_ticks) + 50
+    ticks = int(1.3 * reviewed.forecast.predicted_ticks) + 50
     errors = errors_of(plants, laws, spec.graph.adjacency().toarray(), spec.reference, ticks)
     assert errors[-20:].max() < 1e-6
     # After the transient, nothing decays more slowly than the stated rate, but for repeated poles.
     middle, late = errors[ticks // 2 :].max(), errors[-20:].max()
     assert late <= max(
-        30 * middle * reviewed.decay_rate ** (ticks - ticks // 2 - 20), 10 * reviewed.forecast.floor, 1e-9
+        30 * middle * reviewed.forecast.decay_rate ** (ticks - ticks // 2 - 20),
+        10 * reviewed.forecast.floor,
+        1e-9,
     )
     return "converged"
 

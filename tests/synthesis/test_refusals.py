@@ -82,7 +82,7 @@ def test_every_fault_is_reported_at_once_and_sound_models_are_still_designed():
     models = {"a": system(np.diag([0.5, 2]), [[1], [0]], [1, 0]), "b": system(2, 0, 1), "c": system(2, 1, 1)}
     design = design_fleet(models, Gains(), CONSTANT)
     assert [fault.place for fault in design.faults] == ["models.a.B", "models.a.C", "models.b.B"]
-    assert [check.ok for check in design.models["b"].checks] == [False, True]
+    assert [check["ok"] for check in design.models["b"].checks] == [False, True]
     assert design.models["c"].law is not None
 
 

@@ -235,7 +235,7 @@ def tab():
         yield opened
 
 
-class Bench:
+class Bench(Client):
     """A fleet in memory, which answers as a `Client` does. It moves only while it is asked something."""
 
     def __init__(self, world):
@@ -252,9 +252,6 @@ class Bench:
             raise RefusedError(*(Fault(*fault) for fault in result["refused"]))
         return result
 
-    def step(self, ticks):
-        self.call("step", {"ticks": ticks})
-
     def frame(self, before=None, agent=None):
         before = before or Frame()
         view = self.call("watch", {"since": before.tick, "agent": agent})
@@ -269,7 +266,7 @@ def bench_of(tmp_path):
         def opened(scenario, **timing):
             run = lifecycle.start(prepared(scenario, forever=True), tmp_path / "run.flock")
             world = World(stack.enter_context(run), **timing)
-            world.lockstep.hold = 0
+            world.lockstep.pause_after(0)
             return Bench(world)
 
         yield opened

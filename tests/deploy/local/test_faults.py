@@ -113,7 +113,7 @@ async def test_a_join_on_the_last_tick(shell):
     assert (await run.call("join", {"listens_to": ["5"]}))["tick"] == 49
     assert (await run.call("step", {"ticks": 9}))["tick"] == 50
     assert [agent["id"] for agent in (await run.ended()).json["agents"]] == list("123456")
-    assert verified(shell.folder / "run.flock").difference is None
+    assert verified(shell.folder / "run.flock")["difference"] is None
 
 
 async def test_leaves_during_status_calls(shell):
@@ -129,4 +129,4 @@ async def test_leaves_during_status_calls(shell):
     await eventually(lambda: not any(psutil.pid_exists(pids[name]) for name in "2468"), "the leavers to exit")
     await run.call("stop")
     assert {event["kind"] for event in (await run.ended()).json["events"]} == {"leave"}
-    assert verified(shell.folder / "run.flock").difference is None
+    assert verified(shell.folder / "run.flock")["difference"] is None

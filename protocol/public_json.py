@@ -1,0 +1,172 @@
+"""The keys of the JSON that commands print and that the Python API returns. They are public for good.
+
+docs/commands.md says what each means. A figure that is unknown or infinite is null.
+"""
+
+import math
+from typing import NotRequired, TypedDict
+
+
+def finite(value: float | None) -> float | None:
+    """JSON has no infinity and no NaN."""
+    return value if value is not None and math.isfinite(value) else None
+
+
+class EventJson(TypedDict):
+    """An event as it happened."""
+
+    tick: int
+    kind: str
+    id: str | None
+    origin: str
+    text: str
+
+
+class ChangeJson(EventJson):
+    """The reply to a change of the fleet."""
+
+    warnings: list[str]
+
+
+class ClockJson(TypedDict):
+    """The reply to pause, step, resume and stop."""
+
+    tick: int
+    state: str
+    text: str
+
+
+class PacingJson(TypedDict):
+    """How well a paced run keeps time."""
+
+    rate: float
+    missed_deadlines: int
+    lateness: dict[str, float]
+
+
+class AgentJson(TypedDict):
+    """A member."""
+
+    id: str
+    model: str
+    pid: int | None
+
+
+class AgentStatusJson(AgentJson):
+    """A member of a live run."""
+
+    listens_to: list[str]
+    root: bool
+    warming_up: bool
+
+
+class ProgressJson(TypedDict):
+    """How far a live run has got."""
+
+    name: str
+    state: str
+    tick: int
+    end: int | None
+    error: float | None
+    verdict: str
+    waiting_for: list[str]
+    paused: bool
+
+
+class StatusJson(ProgressJson):
+    """The reply to status."""
+
+    agents: list[AgentStatusJson]
+    dropped_messages: int
+    retries: int
+    pacing: PacingJson | None
+    recording: str
+
+
+class ResultJson(TypedDict):
+    """The result of a run. `ended` is None while it goes on, and after it was killed."""
+
+    verdict: str
+    error: float | None
+    peak: float | None
+    settled_at: int | None
+    ticks: int
+    ended: str | None
+    reason: str | None
+    warnings: list[str]
+    agents: list[AgentJson]
+    events: list[EventJson]
+    recording: str | None
+    ticks_per_second: float | None
+    startup_seconds: float | None
+    dropped_messages: NotRequired[int]
+    pacing: NotRequired[PacingJson]
+
+
+class CheckJson(TypedDict):
+    """One assumption in a review. One that is not `required` may fail in a design that works."""
+
+    assumption: str
+    ok: bool
+    detail: str
+    required: bool
+
+
+class ModelJson(TypedDict):
+    """One model in a review."""
+
+    method: str | None
+    agents: int
+    states: int
+    inputs: int
+    outputs: int
+    disturbance_states: int
+    controller_states: int | None
+    checks: list[CheckJson]
+    radii: dict[str, float]
+
+
+class ReferenceJson(TypedDict):
+    """The reference in a review."""
+
+    order: int | None
+    checks: list[CheckJson]
+
+
+class ReviewJson(TypedDict):
+    """What `check` says of a scenario that it could read."""
+
+    ok: bool
+    errors: list[str]
+    warnings: list[str]
+    name: str
+    protocol: str
+    agents: int
+    ticks: int
+    dt: float
+    tolerance: float
+    decay_rate: float | None
+    graph_rate: float | None
+    predicted_ticks: int | None
+    estimate: bool | None
+    peak: float | None
+    largest_output: float | None
+    floor: float | None
+    models: dict[str, ModelJson]
+    reference: ReferenceJson | None
+
+
+class VerificationJson(TypedDict):
+    """What `verify` found.
+
+    largest:  the largest relative deviation
+    replayed: False where only checksums were read
+    """
+
+    ok: bool
+    ticks: int
+    events: int
+    difference: str | None
+    largest: float | None
+    replayed: bool
+    own_plants: list[str]
