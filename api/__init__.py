@@ -8,14 +8,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from flockstep._design import design
-    from flockstep._launch import launch
+    from flockstep._design import Controller, Design, design
+    from flockstep._launch import LiveFleet, launch
     from flockstep._result import Result, open_recording
     from flockstep._running import run, simulate
     from flockstep._scenario import Model, Scenario, load
     from flockstep.agent.plants.own import Plant
     from flockstep.protocol.errors import (
         DesignError,
+        Fault,
         FlockstepError,
         InputError,
         RecordingError,
@@ -25,9 +26,13 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "Controller",
+    "Design",
     "DesignError",
+    "Fault",
     "FlockstepError",
     "InputError",
+    "LiveFleet",
     "Model",
     "Plant",
     "RecordingError",
@@ -45,21 +50,24 @@ __all__ = [
 ]
 
 _HOMES = {
-    "design": "_design",
-    "launch": "_launch",
-    "Plant": "agent.plants.own",
-    **dict.fromkeys(["Result", "open_recording"], "_result"),
-    **dict.fromkeys(["run", "simulate"], "_running"),
-    **dict.fromkeys(["Model", "Scenario", "load"], "_scenario"),
-    **{name: "protocol.errors" for name in __all__ if name.endswith("Error")},
+    "_design": ["Controller", "Design", "design"],
+    "_launch": ["LiveFleet", "launch"],
+    "_result": ["Result", "open_recording"],
+    "_running": ["run", "simulate"],
+    "_scenario": ["Model", "Scenario", "load"],
+    "agent.plants.own": ["Plant"],
+    "protocol.errors": __all__,
 }
+__version__: str
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'flockstep' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"flockstep.{_HOMES[name]}"), name)
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("flockstep")
+        if home := next((home for home, names in _HOMES.items() if name in names), None):
+            return getattr(importlib.import_module(f"flockstep.{home}"), name)
+        raise AttributeError(f"module 'flockstep' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

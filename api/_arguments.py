@@ -11,6 +11,7 @@ import numpy as np
 from flockstep._scenario import Scenario
 from flockstep.protocol.errors import Fault, InputError
 from flockstep.protocol.system import Array
+from flockstep.protocol.timing import Timing
 from flockstep.scenario import Spec, load_spec
 
 Source = Scenario | str | PathLike[str]
@@ -33,6 +34,11 @@ def positive(name: str, value: Any) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise _wrong(name, value, "a positive number")
     return float(value)
+
+
+def timing_of(window: Any, rate: Any, timeout: Any) -> Timing:
+    paced = None if rate is None else positive("rate", rate)
+    return Timing(count("window", window), paced, positive("timeout", timeout))
 
 
 def vector(name: str, value: Any, size: int | None = None) -> Array:

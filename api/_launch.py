@@ -2,20 +2,17 @@
 
 import asyncio
 import contextlib
-import time
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping
-from dataclasses import replace
 from os import PathLike
 from typing import Literal, TypeVar
 
 from numpy.typing import ArrayLike
 
-from flockstep._arguments import Source, count, positive, spec_of, vector
-from flockstep._background import Background, Output, make_setup
+from flockstep._arguments import Source, count, positive, timing_of, vector
+from flockstep._background import Background, Output
 from flockstep._result import Result
 from flockstep._scenario import Model
 from flockstep.agent.plants.own import Plant
-from flockstep.analysis.preparation import prepare
 from flockstep.coordinator.client import Client, JoinOptions
 from flockstep.protocol.errors import RunError
 from flockstep.protocol.public_json import ChangeJson, ClockJson, StatusJson
@@ -26,8 +23,9 @@ _Reply = TypeVar("_Reply")
 
 
 class LiveFleet:
-    """The verbs of `flockstep ctl`. Each returns what `--json` prints, once it has taken effect.
+    """A live run, as `launch` gives it, with the verbs of `flockstep ctl`.
 
+    Each verb returns what `--json` prints, once it has taken effect.
     A refusal raises `RefusedError`, and leaves the run as it was.
     """
 
@@ -36,18 +34,18 @@ class LiveFleet:
 
     @property
     def address(self) -> str:
-        """For `flockstep ctl --connect` and `flockstep agent --connect`."""
+        """Where the coordinator listens, for `flockstep ctl --connect` and `flockstep agent --connect`."""
         return self._background.session.address
 
     @property
     def result(self) -> Result:
-        """Once the run has ended, as it has after the `async with`."""
+        """The `Result`, once the run has ended, as it has after the `async with`."""
         if not self._background.ended.done():
             raise RunError("the run has not ended. Await wait() or stop() first.")
         return self._background.ended.result()
 
     async def wait(self) -> Result:
-        """Until the run ends."""
+        """Wait until the run ends, and return its `Result`."""
         return await asyncio.wrap_future(self._background.ended)
 
     async def status(self) -> StatusJson:
@@ -191,14 +189,15 @@ async def launch(
     """Start a run as `run` does, and steer it. Leaving the block stops it.
 
     Args:
+        scenario, ticks, out, force, record_every: As for `simulate`.
+        window, rate, timeout, plants: As for `run`.
         forever: Run until stopped.
         paused: Wait for `step` or `resume` before the first tick.
     """
-    began = time.monotonic()
-    prepared = await asyncio.to_thread(lambda: prepare(spec_of(scenario, ticks), forever=forever))
-    setup, objects = make_setup(prepared.spec, window, rate, timeout, plants)
-    output = Output(out, force, count("record_every", record_every))
-    background = Background(prepared, output, replace(setup, paused=paused), objects, began)
+    given = scenario, ticks, Output(out, force, record_every), timing_of(window, rate, timeout), plants
+    # Started only here, so that a caller who is cancelled during the design leaves no run behind.
+    background = await asyncio.to_thread(Background, *given, forever=forever, paused=paused)
+    background.start()
     try:
         await asyncio.wrap_future(background.listening)
         fleet = LiveFleet(background)

@@ -105,7 +105,7 @@ class Result:
 
     def plot(self) -> "Figure":
         """The outputs, the error, the inputs and the graph, as `flockstep report` draws them."""
-        from flockstep.figures import overview
+        from flockstep.figures.composition import overview
 
         with self._reopened() as reader:
             return overview(reader)

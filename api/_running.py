@@ -4,8 +4,8 @@ import time
 from collections.abc import Mapping
 from os import PathLike
 
-from flockstep._arguments import Source, count, spec_of
-from flockstep._background import Background, Output, make_setup
+from flockstep._arguments import Source, spec_of, timing_of
+from flockstep._background import Background, Output
 from flockstep._result import Result
 from flockstep.agent.plants.own import Plant
 from flockstep.analysis.preparation import prepare
@@ -30,11 +30,9 @@ def simulate(
         force: Overwrite `out` if it exists.
         record_every: Keep every Nth tick. The verdict still sees them all.
     """
-    began = time.monotonic()
-    prepared = prepare(spec_of(scenario, ticks))
-    output = Output(out, force, count("record_every", record_every))
-    with output.start(prepared) as run:
-        simulator.simulate(run, began)
+    began, output = time.monotonic(), Output(out, force, record_every)
+    with output.start(prepare(spec_of(scenario, ticks))) as state:
+        simulator.simulate(state, began)
     return output.result()
 
 
@@ -52,22 +50,19 @@ def run(
 ) -> Result:
     """Run a scenario with one process per agent, and return when it ends. Raises `RunError` if it fails.
 
-    It needs no `__main__` guard, and may be called inside a running event loop. The arguments are those of
-    `simulate`, and:
+    It needs no `__main__` guard, and may be called inside a running event loop.
 
     Args:
+        scenario, ticks, out, force, record_every: As for `simulate`.
         window: Ticks per barrier. The outputs do not depend on it.
         rate: Pace the run at this many ticks per second.
         timeout: Seconds of an agent's silence before it counts as failed.
         plants: Your own plants by agent id. "package.module:factory" is called in that agent's process. An
             object cannot leave this process, so its agent runs here, in a thread.
     """
-    began = time.monotonic()
-    prepared = prepare(spec_of(scenario, ticks))
-    setup, objects = make_setup(prepared.spec, window, rate, timeout, plants)
-    background = Background(
-        prepared, Output(out, force, count("record_every", record_every)), setup, objects, began
-    )
+    output, timing = Output(out, force, record_every), timing_of(window, rate, timeout)
+    background = Background(scenario, ticks, output, timing, plants)
+    background.start()
     try:
         return background.ended.result()
     finally:

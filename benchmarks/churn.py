@@ -11,7 +11,7 @@ from typing import Any
 
 from benchmarks.processes import BenchmarkError
 from flockstep.coordinator.client import Client
-from flockstep.coordinator.lockstep import MOST_FAILURES
+from flockstep.coordinator.supervisor import MOST_FAILURES
 from flockstep.protocol.errors import RefusedError
 
 _SWING = 3

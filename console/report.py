@@ -9,8 +9,9 @@ from typing import BinaryIO
 import jinja2
 from matplotlib import style
 
-from flockstep.figures import overview
-from flockstep.figures.caption import counted, standing
+from flockstep.figures.caption import standing
+from flockstep.figures.composition import overview
+from flockstep.protocol.errors import counted
 from flockstep.recording.reader import Reader
 from flockstep.synthesis.spectrum import format_eigenvalue
 

@@ -5,18 +5,15 @@ import os
 import signal
 import sys
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import flockstep
-
-if TYPE_CHECKING:
-    from flockstep._launch import LiveFleet
 
 RECORDING, FIGURE = "demo.flock", "demo.png"
 MOST_TICKS = 10_000
 
 
-async def settle(fleet: "LiveFleet") -> Mapping[str, Any]:
+async def settle(fleet: flockstep.LiveFleet) -> Mapping[str, Any]:
     """Run on until everyone agrees and is heard, showing the error as it falls."""
     while True:
         await fleet.step(200)

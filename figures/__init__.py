@@ -1,5 +1,1 @@
-"""Plots of a recording. Internal."""
-
-from flockstep.figures.composition import overview
-
-__all__ = ["overview"]
+"""Pictures of a recording and of a graph. Internal."""

@@ -10,7 +10,3 @@ def standing(summary: ResultJson) -> str:
     since = "" if summary["settled_at"] is None else f" from tick {summary['settled_at']:,}"
     note = {None: " so far; the run has not ended", "interrupted": "; the run was interrupted"}
     return f"{summary['verdict']}{since}{note.get(summary['ended'], '')}"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -7,11 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from flockstep.figures import graph_panel, signals
-from flockstep.figures.caption import counted, standing
+from flockstep.figures.caption import standing
 from flockstep.figures.grid import LEFT, RIGHT, PanelGrid, time_axis
 from flockstep.figures.labels import SIZE
 from flockstep.figures.legend import Legend
 from flockstep.figures.thinning import Channel, Thinned, thin
+from flockstep.protocol.errors import counted
 from flockstep.recording.reader import Reader
 
 # Heights in inches.

@@ -30,7 +30,8 @@ def fits_arrows(graph: Graph) -> bool:
 
 def draw_arrows(axes: Axes, graph: Graph, colours: Mapping[str, ColorType]) -> None:
     """An arrow points from an agent to its listener."""
-    count, places = len(graph.sources), place(graph)
+    points = place(graph.sources, (edge[:2] for edge in graph.edges()))
+    count, places = len(points), dict(zip(graph.sources, points, strict=True))
     longest = max(len(name) if name.isascii() else _LONGEST for name in graph.sources)
     inside = count <= 70 and longest <= 2
     beside = count <= _FEW and not inside

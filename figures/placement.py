@@ -1,18 +1,21 @@
 """Where a graph's nodes go: within the square from −1 to 1, and the same at every call."""
 
+import math
+from collections.abc import Hashable, Iterable
+
 import networkx as nx
 import numpy as np
 
-from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Array
 
 _ON_A_CIRCLE = 20
+_MOST_FOR_SPRINGS = 150
 
 
-def place(graph: Graph) -> dict[str, Array]:
-    plain = nx.Graph()
-    plain.add_nodes_from(graph.sources)
-    plain.add_edges_from((source, listener) for source, listener, _ in graph.edges())
+def place(members: Iterable[Hashable], links: Iterable[Iterable[Hashable]]) -> Array:
+    """A point for each member, in their order. A link is a pair of members."""
+    plain = nx.empty_graph(members)
+    plain.add_edges_from(links)
     if max(degree for _, degree in plain.degree) <= 2:
         # A chain would come out as one crowded line, so it is bent like a ring.
         pieces = ([name for name in plain if name in piece] for piece in nx.connected_components(plain))
@@ -20,14 +23,21 @@ def place(graph: Graph) -> dict[str, Array]:
         names = [name for end in ends for name in nx.dfs_preorder_nodes(plain, end)]
         points = _circle(len(names)) if len(names) <= _ON_A_CIRCLE else _meander(len(names))
     else:
-        names, points = list(plain), _sprung(plain)
+        names, points = list(plain), _sprung(plain) if len(plain) <= _MOST_FOR_SPRINGS else _rows(len(plain))
     points = points - (points.max(axis=0) + points.min(axis=0)) / 2
-    return dict(zip(names, points / (np.abs(points).max() or 1), strict=True))
+    row_of = {name: row for row, name in enumerate(names)}
+    return np.asarray(points[[row_of[name] for name in plain]] / (np.abs(points).max() or 1))
 
 
 def _circle(count: int) -> Array:
     angles = 2 * np.pi * np.arange(count) / count
     return np.column_stack([-np.cos(angles), np.sin(angles)])
+
+
+def _rows(count: int) -> Array:
+    """Row by row in a square, as the members of a `grid` are numbered."""
+    row, column = np.divmod(np.arange(count), math.ceil(math.sqrt(count)))
+    return np.column_stack([column, -row]).astype(float)
 
 
 def _meander(count: int) -> Array:

@@ -9,7 +9,7 @@ from itertools import groupby
 from operator import itemgetter
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import msgpack
 import numpy as np
@@ -183,8 +183,8 @@ class Reader:
             outcome = json.loads(self._one("SELECT json FROM checkpoint")[0])["outcome"]
             membership, pids = self.last_membership(), outcome.pop("pids", {})
             agents = zip(membership.members, membership.models, strict=True)
-            summary = cast(ResultJson, {"ticks_per_second": None, "startup_seconds": None} | outcome)
-            return summary | {
+            summary: ResultJson = {"ticks_per_second": None, "startup_seconds": None} | outcome
+            summary |= {
                 "error": finite(outcome["error"]),
                 "peak": finite(outcome["peak"]),
                 "ticks": self.ticks,
@@ -192,6 +192,7 @@ class Reader:
                 "events": [event_entry(logged) for logged in self.events()],
                 "recording": str(self.path),
             }
+            return summary
 
     def _checked_rows(self) -> Iterator[tuple[Membership, int, list[bytes]]]:
         membership_id, membership, expected = None, None, 0

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from flockstep.protocol.errors import listed
+from flockstep.protocol.errors import counted, listed
 from flockstep.protocol.events import Vector
 from flockstep.scenario import limits
 from flockstep.scenario.matrices import vector
 from flockstep.scenario.models import Models
-from flockstep.scenario.reading import Reading, child, choices, counted
+from flockstep.scenario.reading import Reading, child, choices
 from flockstep.scenario.schema import AgentKeys, MemberKeys, as_list, validated
 from flockstep.scenario.spec import AgentSpec
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from flockstep.protocol.errors import RefusedError
+from flockstep.protocol.errors import RefusedError, counted
 from flockstep.protocol.events import Disturb, Event, Join, Leave, Link, Links, SetLink, SetReference, Unlink
 from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Reference, System
@@ -13,7 +13,7 @@ from flockstep.scenario.agents import check_bound, read_member, read_omega
 from flockstep.scenario.links import read_link
 from flockstep.scenario.matrices import vector
 from flockstep.scenario.models import Models
-from flockstep.scenario.reading import Invalid, Reading, child, choices, counted, format_value
+from flockstep.scenario.reading import Invalid, Reading, child, choices, format_value
 from flockstep.scenario.schema import as_list, validated
 
 _KINDS = ("join", "leave", "link", "unlink", "disturb", "reference")

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from flockstep.protocol.errors import counted
 from flockstep.protocol.events import Vector
 from flockstep.protocol.system import Array
 from flockstep.scenario import values
 from flockstep.scenario.formats.matrix_files import read_matrix
-from flockstep.scenario.reading import Invalid, Reading, counted, format_value
+from flockstep.scenario.reading import Invalid, Reading, format_value
 from flockstep.scenario.schema import MatrixFileKeys, validated
 from flockstep.scenario.values import check_size
 

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from flockstep.protocol.errors import counted
 from flockstep.protocol.system import Array, Gains, Hints, System
 from flockstep.scenario import limits, signals, values
 from flockstep.scenario.matrices import as_rows, dimensions, matrix, vector
-from flockstep.scenario.reading import Invalid, Reading, child, counted, format_value
+from flockstep.scenario.reading import Invalid, Reading, child, format_value
 from flockstep.scenario.schema import (
     DesignKeys,
     DisturbanceKeys,

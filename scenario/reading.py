@@ -115,10 +115,6 @@ def format_value(value: Any) -> str:
     return reprlib.repr(value)
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
 def nearest(word: str, known: Collection[str]) -> str | None:
     folded = {name.casefold(): name for name in islice(known, 2000)}
     close = difflib.get_close_matches(word[:80].strip().casefold(), folded, n=1)

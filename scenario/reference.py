@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from flockstep.protocol.errors import counted
 from flockstep.protocol.system import Array, Reference
 from flockstep.scenario import limits, signals
 from flockstep.scenario.matrices import matrix, vector
 from flockstep.scenario.models import Side, fitted, square
-from flockstep.scenario.reading import Invalid, Reading, child, counted
+from flockstep.scenario.reading import Invalid, Reading, child
 from flockstep.scenario.schema import ReferenceKeys, SinusoidKeys, validated
 from flockstep.scenario.spec import uniform
 

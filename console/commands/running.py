@@ -14,7 +14,6 @@ from flockstep.analysis.preparation import prepare
 from flockstep.console import output
 from flockstep.console.options import COUNT, FILE, Positive, as_json, option, security, together
 from flockstep.console.progress import closing_sentence, showing
-from flockstep.deploy.local.launcher import reserve_files
 from flockstep.deploy.local.session import Session, Setup
 from flockstep.protocol.errors import Fault, InputError
 from flockstep.protocol.messages import MAX_WINDOW
@@ -191,18 +190,9 @@ def _run_live(
         given["rate"] = 1 / spec.dt
     timing = replace(before or Timing(), **given)
     plants = dict(plant.rpartition("=")[::2] for plant in options.get("plants", ()))
-    setup = Setup(
-        timing,
-        options["bind"],
-        options["keys"],
-        options["insecure"],
-        starts_agents,
-        plants,
-        options["paused"],
-    )
-    setup.check(spec)
-    reserve_files(spec.graph)
-    with Session(setup) as session, _on_signals(session.interrupt), _dashboard(session, options) as page:
+    listening = options["bind"], options["keys"], options["insecure"]
+    session = Session(Setup(timing, *listening, starts_agents, plants, options["paused"]), spec)
+    with session, _on_signals(session.interrupt), _dashboard(session, options) as page:
 
         def advance(run: RunState) -> None:
             run.say(f"coordinator at {session.bound}" + ("" if session.keys is None else ", with keys"))

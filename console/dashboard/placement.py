@@ -2,54 +2,28 @@
 
 import math
 
-import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from flockstep.figures.placement import place
 from flockstep.protocol.system import Array
 
 LinkRows = NDArray[np.int32]
 """Rows of (source, listener), as places in the list of members."""
 
-_ALWAYS_A_CIRCLE = 12
-_MOST_FOR_SPRINGS = 150
 _MOST_LINKS_AVOIDED = 200
 
 
 def placed(names: list[str], links: LinkRows, before: dict[str, Array]) -> Array:
     """A point for each name. `before` holds those of the last drawing."""
     if not any(name in before for name in names):
-        return _first(len(names), links)
+        # A small fleet leaves room around itself for newcomers.
+        return place(range(len(names)), links.tolist()) * min(0.92, 0.5 + 0.04 * len(names))
     points = np.array([before.get(name, (np.nan, np.nan)) for name in names])
     for newcomer in np.flatnonzero(np.isnan(points[:, 0])):
         points[newcomer] = _free_spot(points, links, int(newcomer))
     return points
-
-
-def _first(count: int, links: LinkRows) -> Array:
-    """Of a few arrangements, the one whose links are shortest for the room that it gives each agent."""
-    # Clockwise from the upper left. A small fleet leaves room around itself for newcomers.
-    angles = 0.75 * np.pi - 2 * np.pi * np.arange(count) / count
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    if count <= _ALWAYS_A_CIRCLE:
-        return np.asarray(circle * min(0.9, 0.5 + 0.04 * count))
-    side = math.ceil(math.sqrt(count))
-    row, column = np.divmod(np.arange(count), side)
-    snake = np.where(row % 2, side - 1 - column, column)
-    choices = [np.column_stack([x, side - 1 - row]) * 2 / (side - 1) - 1 for x in (snake, column)]
-    if count <= _MOST_FOR_SPRINGS:
-        graph = nx.empty_graph(count)
-        graph.add_edges_from(links.tolist())
-        springs = nx.kamada_kawai_layout(graph)
-        choices += [circle, np.array([springs[i] for i in range(count)])]
-
-    def clutter(points: Array) -> float:
-        room = float(np.quantile(KDTree(points).query(points, 2)[0][:, 1], 0.1))
-        length = np.linalg.norm(points[links[:, 0]] - points[links[:, 1]], axis=1).sum()
-        return float(length) / room if room > 1.25 / side else math.inf
-
-    return np.asarray(0.92 * min(choices, key=clutter))
 
 
 def _free_spot(points: Array, links: LinkRows, newcomer: int) -> Array:

@@ -20,7 +20,7 @@ from flockstep.coordinator.dispatcher import Dispatcher
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.coordinator.server import Server
 from flockstep.deploy.local.crowding import cores_for
-from flockstep.deploy.local.launcher import make_launcher
+from flockstep.deploy.local.launcher import make_launcher, reserve_files
 from flockstep.protocol.errors import Fault, InputError, listed
 from flockstep.protocol.events import Join
 from flockstep.protocol.timing import Timing
@@ -51,19 +51,6 @@ class Setup:
     plants: Mapping[str, str | None] = field(default_factory=dict)
     paused: bool = False
 
-    def check(self, spec: Spec) -> None:
-        known = [*spec.graph.sources, *(event.id for _, event in spec.events if isinstance(event, Join))]
-        if faults := [
-            Fault(
-                "plant",
-                f"there is no agent {name!r}",
-                f"Write ID=MODULE:FACTORY, with one of {listed(known)}.",
-            )
-            for name in self.plants
-            if name not in known
-        ]:
-            raise InputError(*faults)
-
 
 class Session:
     """Entering binds the socket, so that a bad address is refused before a recording is made.
@@ -71,7 +58,12 @@ class Session:
     `address` and `keys` are what a client on this machine needs.
     """
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, spec: Spec) -> None:
+        known = [*spec.graph.sources, *(event.id for _, event in spec.events if isinstance(event, Join))]
+        if strangers := [name for name in setup.plants if name not in known]:
+            remedy = f"Write ID=MODULE:FACTORY, with one of {listed(known)}."
+            raise InputError(*(Fault("plant", f"there is no agent {name!r}", remedy) for name in strangers))
+        reserve_files(spec.graph)
         self.setup = setup
         self.keys = None if setup.keys is None else setup.keys.resolve()
         self._interrupted: str | None = None
@@ -107,10 +99,10 @@ class Session:
         self._came_alone = {name for name, origin in run.origins.items() if origin == "agent"}
         run.writer.session("run" if setup.starts_agents else "coordinator", setup.timing)
         run.save()
-        keys = None if self.keys is None else str(self.keys)
-        registry.announce(
-            self._folder, registry.LiveRun(run.spec.name, self.address, keys, setup.insecure, os.getpid())
+        note = registry.LiveRun(
+            run.spec.name, self.address, self.agent_options()["keys"], setup.insecure, os.getpid()
         )
+        registry.announce(self._folder, note)
         lockstep = self._lockstep = Lockstep(run, self, setup.timing, secrets.randbits(60), time.monotonic())
         lockstep.pause_after(0 if setup.paused else None)
         dispatcher = Dispatcher(lockstep)

@@ -5,9 +5,10 @@ from collections.abc import Collection, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
+from flockstep.protocol.errors import counted
 from flockstep.scenario import values
 from flockstep.scenario.formats.tables import Row, Table
-from flockstep.scenario.reading import Invalid, Reading, counted, place, printable
+from flockstep.scenario.reading import Invalid, Reading, place, printable
 
 Edge = tuple[int, str, str, float | None]
 """Where it was written (a line or an index), the source, the listener, and the weight if one is given."""

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from flockstep.protocol.errors import counted
 from flockstep.protocol.system import Array
 from flockstep.scenario import limits, values
 from flockstep.scenario.formats.archives import ARCHIVES, Archive
 from flockstep.scenario.formats.tables import Row, Table, read_table
-from flockstep.scenario.reading import Invalid, Reading, counted, format_value, place
+from flockstep.scenario.reading import Invalid, Reading, format_value, place
 from flockstep.scenario.values import check_size
 
 

@@ -36,7 +36,7 @@ def test_the_table_has_a_row_for_each_tick_and_member():
     result = flockstep.simulate(followers(ticks=10, dt=0.5, events=[{"at": 4, "leave": 4}]))
     table = pd.DataFrame(result.table())
     assert list(table) == ["tick", "time", "agent", "y1", "u1", "u2", "yr1"]
-    assert table.groupby("agent").size().to_json() == {"1": 10, "2": 10, "3": 10, "4": 4}
+    assert table.groupby("agent").size().to_dict() == {"1": 10, "2": 10, "3": 10, "4": 4}
     row = table.set_index(["tick", "agent"]).loc[7, "2"]
     assert (row.time, row.y1, row.u2, row.yr1) == (3.5, result.y[7, 1, 0], result.u[7, 1, 1], 2)
     assert np.isnan(result.y[4:, 3]).all()

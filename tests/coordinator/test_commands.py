@@ -189,6 +189,7 @@ def test_a_model_that_joiners_bring_is_read_once_each_and_designed_once(world_of
             changes, name, lambda *given, real=real: calls.append(real.__name__) or real(*given)
         )
     world = world_of(followers(ticks=100), window=2)
+    world.call("pause")
     for _ in range(2):
         assert world.call("join", {"definition": {"A": 0.5, "B": 1, "C": 1}, "listens_to": ["1"]})["id"]
     assert calls == ["parse_model", "design_joiner", "parse_model"]

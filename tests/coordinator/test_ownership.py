@@ -21,7 +21,7 @@ def written_objects(source):
 def test_no_part_of_the_coordinator_assigns_to_another():
     assert written_objects("self.a, self.b.c = 1, 2; seat.d += 1") == {"self", "self.b", "seat"}
     for path in [*(ROOT / "coordinator").glob("*.py"), ROOT / "deploy/local/session.py"]:
-        owned = {"self", "seat"} if path.name == "roster.py" else {"self"}
+        owned = {"self", *{"roster.py": ["seat"], "commands.py": ["request"]}.get(path.name, [])}
         assert written_objects(path.read_text("utf-8")) <= owned, path.name
 
 

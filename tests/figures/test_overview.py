@@ -8,7 +8,8 @@ from matplotlib import font_manager
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Text
 
-from flockstep.figures import labels, overview
+from flockstep.figures import labels
+from flockstep.figures.composition import overview
 from flockstep.figures.placement import place
 from flockstep.protocol.events import Failure, Link, SetLink
 from flockstep.protocol.graph import Graph
@@ -104,6 +105,6 @@ def test_a_run_that_failed_before_its_first_tick(drawn):
 def test_nodes_never_overlap():
     star = Graph({"0": {}} | {str(i): {"0": Link()} for i in range(1, 30)})
     for graph in (star, *(ring(map(str, range(count))) for count in range(2, 121))):
-        points = np.array([*map(place(graph).get, graph.sources)])
+        points = place(graph.sources, (edge[:2] for edge in graph.edges()))
         distances = np.linalg.norm(points[:, None] - points, axis=2) + np.eye(len(points))
         assert distances.min() > 0.12

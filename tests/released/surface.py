@@ -35,8 +35,6 @@ KEY_PLACES = {
 
 def python_names():
     """Each name and member, with each argument's place, kind and default."""
-    from flockstep._launch import LiveFleet
-
     tank = flockstep.Scenario(models={"tank": flockstep.Model(1, 1, 1)}, graph=[[1, 2]], ticks=1)
     design, result = flockstep.design(tank), flockstep.simulate(tank)
     try:
@@ -45,7 +43,7 @@ def python_names():
         instances = [design, design.controller(), result, error.faults[0], flockstep.InputError()]
     named = {name: getattr(flockstep, name) for name in flockstep.__all__}
     found = {f"flockstep.{name}": {} for name in named}
-    named |= {kind.__name__: kind for kind in (LiveFleet, *map(type, instances))}
+    named |= {kind.__name__: kind for kind in (flockstep.LiveFleet, *map(type, instances))}
     for name, value in named.items():
         if not inspect.isclass(value):
             found[name] = _call(value)

@@ -14,6 +14,7 @@ from flockstep.console.dashboard.graph_panel import COLOURS
 from flockstep.console.dashboard.page import Page
 from flockstep.console.dashboard.poller import Poller
 from flockstep.protocol.errors import RunError
+from flockstep.protocol.events import Link
 
 
 class MemoryTab:
@@ -81,7 +82,7 @@ def test_every_form_sends_what_the_coordinator_takes(opened):
         tab.click(button, **values)
         tab.shows("notice", said)
     sources = bench.world.run.fleet.graph.sources
-    assert sources == {"1": {}, "3": {"1": 1.0}, "4": {"1": 0.5}, "5": {"4": 1.0}}
+    assert sources == {"1": {}, "3": {"1": Link(1)}, "4": {"1": Link(0.5)}, "5": {"4": Link(1)}}
     tab.shows("events", "agent 2 left")
     assert tab["listens_to"].value == tab["leaver"].options[-1][0] == "5"
 
