@@ -10,15 +10,8 @@ import zmq
 
 from flockstep.agent.options import AgentOptions
 from flockstep.protocol.errors import InputError
-from flockstep.protocol.transport.addresses import (
-    BESIDE_COORDINATOR,
-    EVERYWHERE,
-    Tcp,
-    is_ipc,
-    parse_tcp,
-    require_protection,
-    resolve_to_bind,
-)
+from flockstep.protocol.transport import addresses
+from flockstep.protocol.transport.addresses import Tcp, parse_tcp
 from flockstep.protocol.transport.dialer import Dialer, new_route
 from flockstep.protocol.transport.keys import Keys
 from flockstep.protocol.transport.sockets import NOW, Socket, Sockets, bind, connect, sender
@@ -36,7 +29,7 @@ class Connections:
         self.address = ""
         self.inbox: Socket | None = None
         self._options = options
-        self._bind = None if options.bind is None else resolve_to_bind(options.bind, "--bind")
+        self._bind = None if options.bind is None else addresses.resolve_to_bind(options.bind, "--bind")
         self._advertise = None if options.advertise is None else parse_tcp(options.advertise, "--advertise")
         self._local_host: str | None = None
         self._listeners: dict[str, Socket] = {}
@@ -59,9 +52,8 @@ class Connections:
         if self.dialer.peer is None:
             if self.inbox is None:
                 # The coordinator's folder is private, so it guards this socket too.
-                self.address = self._listen(
-                    f"{self.dialer.address.rpartition('/')[0]}/{new_route().decode()}"
-                )
+                folder = self.dialer.address.rpartition("/")[0]
+                self.address = self._listen(f"{folder}/{new_route().decode()}")
             return True
         try:
             host = self.dialer.peer.local_host()
@@ -99,22 +91,24 @@ class Connections:
         self._sockets.close()
 
     def _located(self, address: str) -> str:
-        if is_ipc(address) or self.dialer.peer is None:
+        if addresses.is_ipc(address) or self.dialer.peer is None:
             return address
         host, port = parse_tcp(address, "listener")
-        return str(Tcp(self.dialer.peer.host if host == BESIDE_COORDINATOR else host, port))
+        return str(Tcp(self.dialer.peer.host if host == addresses.BESIDE_COORDINATOR else host, port))
 
     def _listen_on_tcp(self, host: str) -> None:
         self._local_host = host
         if self.inbox is None or self._bind is None:
             wanted = self._bind or Tcp(host, self._advertise.port if self._advertise else 0)
             protected = self._options.insecure or self._sockets.keys is not None
-            require_protection(wanted, "--bind", protected=protected)
+            addresses.require_protection(wanted, "--bind", protected=protected)
             self._bound = parse_tcp(self._listen(str(wanted)), "--bind")
         if self._advertise is not None:
             self.address = str(Tcp(self._advertise.host, self._advertise.port or self._bound.port))
         else:
-            self.address = str(Tcp(host, self._bound.port) if self._bound.host == EVERYWHERE else self._bound)
+            self.address = str(
+                Tcp(host, self._bound.port) if self._bound.host == addresses.EVERYWHERE else self._bound
+            )
         log.info("listening on %s; neighbours will be told %s", self._bound, self.address)
 
     def _listen(self, address: str) -> str:

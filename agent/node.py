@@ -20,20 +20,10 @@ from flockstep.agent.plants import RunningPlant
 from flockstep.agent.plants.linear import LinearPlant
 from flockstep.agent.plants.own import OwnPlant, Plant
 from flockstep.agent.product import as_bytes
+from flockstep.protocol import messages
 from flockstep.protocol.callbacks import ignore
 from flockstep.protocol.compiled import decode_matrices
-from flockstep.protocol.messages import (
-    GRANT_PREFIX,
-    MAX_WINDOW,
-    Assign,
-    MalformedError,
-    Message,
-    Ping,
-    Pong,
-    Ready,
-    decode,
-    encode,
-)
+from flockstep.protocol.messages import GRANT_PREFIX, MAX_WINDOW, Assign, encode
 
 
 class Transport(Protocol):
@@ -62,19 +52,19 @@ class Node:
         self._own = None if plant is None else OwnPlant(plant)
         self._boxes: dict[str, dict[int, bytes]] = {}
 
-    def on_control(self, frame: bytes) -> Message | None:
+    def on_control(self, frame: bytes) -> messages.Message | None:
         """Returns any message but a grant, since the process may care about it too."""
         if frame.startswith(GRANT_PREFIX) and self.id and not self.busy:
             self.on_peer(frame)
             return None
         try:
-            message = decode(frame)
-        except MalformedError:
+            message = messages.decode(frame)
+        except messages.MalformedError:
             self.dropped += 1
             return None
-        if type(message) is Ping:
+        if type(message) is messages.Ping:
             waits_for = [name for name, box in self._boxes.items() if self.busy and self.tick not in box]
-            self._transport.tell(encode(Pong(self.epoch, self.tick, waits_for, self.dropped)))
+            self._transport.tell(encode(messages.Pong(self.epoch, self.tick, waits_for, self.dropped)))
         elif frame.startswith(GRANT_PREFIX) or (type(message) is Assign and not self._on_assign(message)):
             self.dropped += 1
         return message
@@ -93,7 +83,7 @@ class Node:
         ticks = self._ticks([weight for _, weight in assign.sources], assign.root)
         next(ticks)
         self.on_peer = ticks.send
-        self._transport.tell(encode(Ready(self.epoch)))
+        self._transport.tell(encode(messages.Ready(self.epoch)))
         return True
 
     def _restore(self, assign: Assign) -> None:

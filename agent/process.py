@@ -12,20 +12,10 @@ from flockstep.agent.connections import READ_TIMEOUT, Connections
 from flockstep.agent.node import Node
 from flockstep.agent.options import AgentOptions
 from flockstep.agent.plants.own import Plant, PlantError, load_plant
+from flockstep.protocol import messages
 from flockstep.protocol.callbacks import ignore
 from flockstep.protocol.errors import Fault, RefusedError, RunError
-from flockstep.protocol.messages import (
-    PROTOCOL,
-    Assign,
-    Crash,
-    Dismiss,
-    Goodbye,
-    Hello,
-    MalformedError,
-    Refuse,
-    Standby,
-    decode,
-)
+from flockstep.protocol.messages import Dismiss, Hello, Refuse
 from flockstep.protocol.transport.sockets import Socket
 
 log = logging.getLogger("flockstep")
@@ -114,11 +104,11 @@ class Agent:
             self._done = True
         elif type(message) is Refuse:
             raise RefusedError(Fault(self._options.connect, message.reason))
-        elif type(message) is Standby:
+        elif type(message) is messages.Standby:
             if message.reason != self._standby:
                 log.info("%s", message.reason)
             self._standby = message.reason
-        elif type(message) is Assign and message.run_id != self._run_id:
+        elif type(message) is messages.Assign and message.run_id != self._run_id:
             self._run_id = message.run_id
             log.info("running as agent %s from tick %d", message.id, message.tick)
 
@@ -127,7 +117,7 @@ class Agent:
         if self._heard:
             self._heard, self._heard_at = False, now
         if self._leave_by is not None and not self._done:
-            self._connections.dialer.send(Goodbye())
+            self._connections.dialer.send(messages.Goodbye())
             self._done = now >= self._leave_by or now - self._heard_at > REDIAL_AFTER
             return
         if self._done or now - self._checked_at < HELLO_AFTER:
@@ -155,14 +145,16 @@ class Agent:
     def _hello(self, *, redial: bool) -> None:
         if not redial or self._connections.dial():
             name, own = self._node.id or self._options.id, self._plant is not None
-            hello = Hello(PROTOCOL, name, self._connections.address, os.getpid(), own, self._options.join)
+            hello = Hello(
+                messages.PROTOCOL, name, self._connections.address, os.getpid(), own, self._options.join
+            )
             self._connections.dialer.send(hello)
 
     def _report_crash(self, reason: str) -> None:
         """Tell the coordinator, and let it answer, so that it hears why before it sees us gone."""
         control, deadline = self._connections.dialer.socket, time.monotonic() + 2
-        self._connections.dialer.send(Crash(reason))
+        self._connections.dialer.send(messages.Crash(reason))
         while control is not None and control.poll(max(0, int(1000 * (deadline - time.monotonic())))):
-            with contextlib.suppress(MalformedError):
-                if type(decode(control.recv())) in (Dismiss, Refuse):
+            with contextlib.suppress(messages.MalformedError):
+                if type(messages.decode(control.recv())) in (Dismiss, Refuse):
                     return

@@ -117,9 +117,8 @@ def _log_drift(A: Array, C: Array, start: Array) -> Array:
     logs = np.log(np.maximum.accumulate(np.nan_to_num(sizes)) + 1e-300)[1:]
     degree = np.clip(np.round((logs[-1] - logs[-3]) / np.log(4)), 0, len(A) - 1)
     doublings = np.log2(_TICKS)
-    polynomial = np.interp(doublings, np.arange(15), logs) + degree * np.log(2) * np.maximum(
-        doublings - 14, 0
-    )
+    beyond = degree * np.log(2) * np.maximum(doublings - 14, 0)
+    polynomial = np.interp(doublings, np.arange(15), logs) + beyond
     return np.asarray(polynomial + _TICKS * np.log(rho))
 
 

@@ -15,7 +15,6 @@ def prepare(spec: Spec, *, forever: bool = False) -> Prepared:
         raise DesignError(*reviewed.faults)
     report = reviewed.to_json()
     if forever:
-        report["warnings"] = [
-            text for text in report["warnings"] if not text.startswith(spec.locate("ticks") + ":")
-        ]
+        about_length = spec.locate("ticks") + ":"
+        report["warnings"] = [text for text in report["warnings"] if not text.startswith(about_length)]
     return Prepared(spec, reviewed.models, design.target, report, forever)

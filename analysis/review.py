@@ -9,10 +9,7 @@ import numpy as np
 
 from flockstep.analysis.forecast import Forecast, forecast
 from flockstep.protocol.compiled import DesignedModel
-from flockstep.protocol.criterion import (
-    SETTLING_TICKS,
-    allowed_error,
-)
+from flockstep.protocol.criterion import SETTLING_TICKS, allowed_error
 from flockstep.protocol.errors import Fault
 from flockstep.protocol.events import Disturb, Join, SetReference
 from flockstep.protocol.public_json import ModelJson, ReviewJson, finite
@@ -42,10 +39,8 @@ class Review:
 
     def to_json(self) -> ReviewJson:
         spec, design, expected = self.spec, self.design, self.forecast
-        agents, order = (
-            Counter(agent.model for agent in spec.agents),
-            design.target.order if design.target else None,
-        )
+        agents = Counter(agent.model for agent in spec.agents)
+        order = design.target.order if design.target else None
         return {
             "ok": self.ok,
             "errors": list(map(str, self.faults)),
@@ -83,9 +78,8 @@ class Review:
 
 
 def review(spec: Spec, design: FleetDesign) -> Review:
-    models = {
-        name: DesignedModel.of(spec.models[name], one.law) for name, one in design.models.items() if one.law
-    }
+    laws = {name: model.law for name, model in design.models.items()}
+    models = {name: DesignedModel.of(spec.models[name], law) for name, law in laws.items() if law}
     warnings = (*spec.warnings, *design.warnings)
     if design.faults:
         return Review(spec, design, models, design.faults, warnings, None)

@@ -12,7 +12,7 @@ from flockstep.simulation.engine import Engine
 from flockstep.simulation.fleet import Fleet, Models
 
 BLOCK = 100
-_MOST_AGENTS = 300
+_MOST_AGENTS, _FEWEST_BLOCKS = 300, 3
 _WELL_WITHIN = 0.3
 """A block of errors within this share of what is allowed is taken to stay there."""
 _MICROSECONDS = 50_000
@@ -34,10 +34,8 @@ class Transient:
 
 def simulate_transient(spec: Spec, models: Models) -> Transient | None:
     """Step until the fleet has settled or the work is spent. None for a fleet too large to be worth it."""
-    if (
-        len(spec.agents) > _MOST_AGENTS
-        or (blocks := int(_MICROSECONDS / _tick_cost(spec, models) / BLOCK)) < 3
-    ):
+    blocks = int(_MICROSECONDS / _tick_cost(spec, models) / BLOCK)
+    if len(spec.agents) > _MOST_AGENTS or blocks < _FEWEST_BLOCKS:
         return None
     fleet = Fleet.at_start(spec, models)
     engine, errors, sizes = Engine(fleet), np.zeros(0), np.zeros(0)

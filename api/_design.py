@@ -66,17 +66,14 @@ class Controller:
         scale = divisor(compiled.degree_base, links, self._degree_bound)
         if reference is not None:
             if not self._regulated:
-                raise InputError(
-                    Fault("reference", "this scenario has none", "Give it one, and design again.")
-                )
+                remedy = "Give it one, and design again."
+                raise InputError(Fault("reference", "this scenario has none", remedy))
             y_r = vector("reference", reference, compiled.outputs)
             messages.append(np.pad(y_r, (0, compiled.message - len(y_r))))
             links.append(1.0)
         u = np.frombuffer(self._running.u).copy()
         self._running.measure(m)
-        self._running.update(
-            (np.array(a / scale), message) for a, message in zip(links, messages, strict=True)
-        )
+        self._running.update(zip(np.divide(links, scale), messages, strict=True))
         return u
 
     def _measured(self, y: ArrayLike) -> memoryview:
@@ -107,9 +104,7 @@ class Design:
         if model is None or model not in models:
             raise InputError(Fault("model", f"there is no model {model!r}", f"Name one of {listed(models)}."))
         bound = positive("degree_bound", degree_bound) if degree_bound else 0.0
-        return Controller(
-            models[model].controller, bound, regulated=self._prepared.spec.reference is not None
-        )
+        return Controller(models[model].controller, bound, regulated=bool(self._prepared.spec.reference))
 
     def __repr__(self) -> str:
         return f"<Design for {listed(self._prepared.models)}: decay rate {self.review['decay_rate']:.4g}>"

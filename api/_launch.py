@@ -104,9 +104,8 @@ class LiveFleet:
             source, listener: The agent that is heard, and the one that hears it.
             weight: A positive number.
         """
-        return await self._call(
-            lambda client: client.link(str(source), str(listener), positive("weight", weight))
-        )
+        weight = positive("weight", weight)
+        return await self._call(lambda client: client.link(str(source), str(listener), weight))
 
     async def unlink(self, source: Id, listener: Id, *, force: bool = False) -> ChangeJson:
         """Remove a link.

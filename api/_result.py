@@ -93,11 +93,8 @@ class Result:
     def table(self) -> dict[str, NDArray[Any]]:
         """Columns for `pandas.DataFrame`, a row per tick and member: tick, time, agent, y1.., u1.., yr1.."""
         rows, agents = np.nonzero(self._samples.member)
-        columns = {
-            "tick": self.tick[rows],
-            "time": self.time[rows],
-            "agent": np.array(self.agents, object)[agents],
-        }
+        ids = np.array(self.agents, object)
+        columns = {"tick": self.tick[rows], "time": self.time[rows], "agent": ids[agents]}
         signals = {"y": self.y[rows, agents], "u": self.u[rows, agents]}
         for letter, values in (signals | ({} if self.yr is None else {"yr": self.yr[rows]})).items():
             columns |= {f"{letter}{i}": column for i, column in enumerate(values.T, 1)}
@@ -136,10 +133,8 @@ class Result:
             # The run may have gone on since this result was made.
             if (first := int(block.ticks[0]) // self._every) >= count:
                 break
-            rows, columns = (
-                slice(first, first + len(block.ticks)),
-                [place[name] for name in block.membership.members],
-            )
+            rows = slice(first, first + len(block.ticks))
+            columns = [place[name] for name in block.membership.members]
             error[rows], member[rows, columns] = block.error, True
             y[rows, columns], u[rows, columns, : block.u.shape[2]] = block.y, block.u
             if yr is not None:

@@ -84,9 +84,7 @@ class Model:
             keys = system_keys(sys)
         reading.raise_faults()
         model = cls.__new__(cls)
-        model._adopt(
-            {**keys, "E": E, "G": G, "S": S, "Cm": Cm, "disturbances": disturbances, "design": design}
-        )
+        model._adopt(dict(keys, E=E, G=G, S=S, Cm=Cm, disturbances=disturbances, design=design))
         return model
 
     def _adopt(self, given: Mapping[str, Any]) -> None:

@@ -44,6 +44,9 @@ security = together(
     option("--insecure", is_flag=True, help="Allow addresses off loopback without keys."),
 )
 
+_connect = option("--connect", metavar="ADDRESS", help="The coordinator; by default your only live run.")
+steering = together(_connect, security, as_json)
+
 joining = together(
     option("--model", metavar="NAME|FILE", help="A model of the fleet, or a file that holds a new one."),
     option("--listens-to", metavar="A,B", help="The agents that it hears."),

@@ -39,12 +39,7 @@ def _page(reader: Reader) -> str:
     templates = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    templates.filters |= {
-        "counted": counted,
-        "rate": format_eigenvalue,
-        "whole": "{:,}".format,
-        "size": _size,
-    }
+    templates.filters.update(counted=counted, rate=format_eigenvalue, whole="{:,}".format, size=_size)
     source = resources.files("flockstep.console").joinpath("report.html").read_text(encoding="utf-8")
     summary = reader.summary()
     return templates.from_string(source).render(

@@ -31,13 +31,9 @@ def show_review(review: ReviewJson) -> None:
         )
         if model["method"]:
             radii = ", ".join(f"{loop} {format_eigenvalue(rho)}" for loop, rho in model["radii"].items())
-            console.print(
-                _figures(
-                    ("method", f"{model['method']}: {_METHODS[model['method']]}"),
-                    ("controller", _count(model["controller_states"] or 0, "state")),
-                    ("closed-loop radii", radii),
-                )
-            )
+            method = "method", f"{model['method']}: {_METHODS[model['method']]}"
+            size = "controller", _count(model["controller_states"] or 0, "state")
+            console.print(_figures(method, size, ("closed-loop radii", radii)))
     if reference := review["reference"]:
         order = f": target model of order {reference['order']}" if reference["order"] else ""
         console.print(Text.assemble("\n", ("Reference", "bold"), order), _checks(reference["checks"]))

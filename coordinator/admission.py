@@ -1,10 +1,10 @@
 """Answering Hello: a process takes a vacant place, waits for a scripted one, joins live, or is refused."""
 
-from concurrent.futures import Future
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from flockstep.coordinator.changes import NewModel, apply_join, defer_join, free_id
+from flockstep.coordinator.changes import Brought, apply_join, defer_join, free_id
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.coordinator.roster import Seat
 from flockstep.protocol.errors import InputError
@@ -70,9 +70,7 @@ class Admission:
         elif len(self._joining) < _MOST_WAITING:
             self._joining.add(route)
             self._send(route, _JOINING)
-            defer_join(
-                self._lockstep, hello.join | {"id": hello.id}, lambda new: self._join(route, hello, new)
-            )
+            defer_join(self._lockstep, hello.join | {"id": hello.id}, partial(self._join, route, hello))
 
     def _contest(self, seat: Seat, route: bytes, hello: Hello, now: float) -> None:
         """The holder may be a dead process whose successor this is, so ask it before refusing."""
@@ -103,7 +101,7 @@ class Admission:
             if not seat.route and route not in self._roster.by_route:
                 self._seat(seat, route, hello, self._lockstep.now)
 
-    def _join(self, route: bytes, hello: Hello, new: Future[NewModel] | None) -> None:
+    def _join(self, route: bytes, hello: Hello, new: Brought) -> None:
         self._joining.discard(route)
         if hello.id in self._roster.seats:
             return

@@ -78,15 +78,11 @@ class Barrier:
                 listeners[source].append(seats[name].address)
         self._places: dict[Seat, tuple[int, int, int]] = {}
         self._routes: list[tuple[bytes, bool]] = []
-        when, redial, retry = (
-            (self._run_id, self.epoch, self.tick),
-            self._redial,
-            self.tick < self._granted_to,
-        )
+        when = self._run_id, self.epoch, self.tick
+        redial, retry = self._redial, self.tick < self._granted_to
         for group in fleet.groups:
-            for name, state, plant, law in zip(
-                group.ids, group.state, group.plants, group.controllers, strict=True
-            ):
+            for row, name in enumerate(group.ids):
+                state, plant, law = group.state[row], group.plants[row], group.controllers[row]
                 seat, (sources, root) = seats[name], links[name]
                 self._places[seat] = len(self._places), 8 * group.record_size, state.nbytes
                 self._routes.append((seat.route, root > 0))
@@ -110,9 +106,8 @@ class Barrier:
         self._planned_from = self.tick
         # One run of bytes for each agent, so that a grant is only a slice.
         self._w = [(w[:, row].tobytes(), 8 * w.shape[2]) for w in exogenous.w for row in range(w.shape[1])]
-        self._y_r = (
-            (b"", 0) if exogenous.y_r is None else (exogenous.y_r.tobytes(), 8 * exogenous.y_r.shape[1])
-        )
+        y_r = exogenous.y_r
+        self._y_r = (b"", 0) if y_r is None else (y_r.tobytes(), 8 * y_r.shape[1])
 
     def grant(self, most: int) -> None:
         epoch, tick, send, pack = self.epoch, self.tick, self._port.send, self._pack
@@ -120,10 +115,8 @@ class Barrier:
         start, stop = tick - self._planned_from, tick - self._planned_from + ticks
         y_r = self._y_r[0][start * self._y_r[1] : stop * self._y_r[1]]
         for (route, root), (w, size) in zip(self._routes, self._w, strict=True):
-            send(
-                route,
-                pack(("grant", epoch, tick, ticks, w[start * size : stop * size], y_r if root else b"")),
-            )
+            its_w = w[start * size : stop * size]
+            send(route, pack(("grant", epoch, tick, ticks, its_w, y_r if root else b"")))
         self.phase, self.pending = Phase.OPEN, dict(self._places)
         self._granted_to = max(self._granted_to, tick + ticks)
         self._records, self._states = [b""] * len(self._places), [b""] * len(self._places)

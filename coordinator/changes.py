@@ -14,8 +14,8 @@ from flockstep.simulation.fleet import Models
 from flockstep.simulation.run_state import RunState
 from flockstep.synthesis import ModelDesign, design_joiner
 
-NewModel = tuple[System, ModelDesign | None]
-"""The model that a joiner brings, and its design unless the fleet has that model already."""
+Brought = Future[tuple[System, ModelDesign | None]] | None
+"""The model that a joiner brings, if any, and its design unless the fleet has that model already."""
 
 
 def apply_change(run: RunState, request: dict[str, Any], origin: str) -> Event:
@@ -27,9 +27,7 @@ def apply_change(run: RunState, request: dict[str, Any], origin: str) -> Event:
     return event
 
 
-def defer_join(
-    lockstep: Lockstep, options: dict[str, Any], join: Callable[[Future[NewModel] | None], None]
-) -> None:
+def defer_join(lockstep: Lockstep, options: dict[str, Any], join: Callable[[Brought], None]) -> None:
     """Call `join` between two windows. The run goes on while a new model is designed, which takes seconds."""
     run = lockstep.run
     if options.get("definition") is None:
@@ -37,7 +35,7 @@ def defer_join(
         return
     known, wanted = dict(run.fleet.models), _model_name(options.get("id") or free_id(run), options)
 
-    def read_and_design() -> NewModel:
+    def read_and_design() -> tuple[System, ModelDesign | None]:
         name = check_id(wanted)
         system = parse_model(name, options["definition"], run.spec.dt)
         if _known_as(known, name, system):
@@ -51,7 +49,7 @@ def defer_join(
     lockstep.defer(lambda: join(job), after=job)
 
 
-def apply_join(run: RunState, options: dict[str, Any], origin: str, new: Future[NewModel] | None) -> Event:
+def apply_join(run: RunState, options: dict[str, Any], origin: str, new: Brought) -> Event:
     """`options` are those of a scripted join. `new` comes from `defer_join`."""
     options = {**options, "id": options.get("id") or free_id(run)}
     options.pop("definition", None)
@@ -85,9 +83,8 @@ def _model_name(agent: str, options: dict[str, Any]) -> Any:
 
 def _known_as(models: Models, name: str, system: System) -> str | None:
     """The fleet's name for this model, if it has it. Raises RefusedError where `name` is another's."""
-    same = [
-        other for other, model in models.items() if system_to_dict(model.system) == system_to_dict(system)
-    ]
+    data = system_to_dict(system)
+    same = [other for other, model in models.items() if system_to_dict(model.system) == data]
     if not same and name in models:
         raise RefusedError(Fault("", f"the fleet has another model named {name}", "Rename the new one."))
     return name if name in same else next(iter(same), None)
@@ -95,4 +92,4 @@ def _known_as(models: Models, name: str, system: System) -> str | None:
 
 def _parse(run: RunState, request: dict[str, Any], new: dict[str, System]) -> Event:
     models = {name: model.system for name, model in run.fleet.models.items()}
-    return parse_event(request, models | new, run.spec.reference, run.fleet.members())
+    return parse_event(request, models | new, run.spec.reference, run.fleet.membership.by_member())

@@ -1,14 +1,13 @@
 """Serving `ctl`: a verb is answered once it has taken effect, and says why while it has not."""
 
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
 from dataclasses import astuple, dataclass
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from flockstep.coordinator.barrier import Phase
-from flockstep.coordinator.changes import NewModel, apply_change, apply_join, defer_join
+from flockstep.coordinator.changes import Brought, apply_change, apply_join, defer_join
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.coordinator.roster import GONE
 from flockstep.coordinator.status import Status
@@ -71,7 +70,7 @@ class Commands:
             self._carry_out(request, lambda: self._report(verb, arguments, now))
         elif verb == "join":
 
-            def join(new: Future[NewModel] | None) -> None:
+            def join(new: Brought) -> None:
                 self._carry_out(request, lambda: self._change(apply_join(run, arguments, "ctl", new)))
 
             defer_join(self._lockstep, arguments, join)
@@ -84,9 +83,8 @@ class Commands:
         for request in list(self._open):
             result = request.result() if request.result else None
             if result is None and lockstep.ending is not None:
-                result = _refusal(
-                    Fault("", f"the run ended at tick {lockstep.barrier.tick}, before that was done")
-                )
+                problem = f"the run ended at tick {lockstep.barrier.tick}, before that was done"
+                result = _refusal(Fault("", problem))
             if result is not None:
                 self._open.remove(request)
                 lockstep.port.send(request.route, encode(Reply(request.serial, dict(result))))

@@ -14,7 +14,7 @@ from flockstep.coordinator.pacing import Pacer
 from flockstep.coordinator.roster import GONE, Cause, Port, Roster, Seat
 from flockstep.coordinator.supervisor import Supervisor
 from flockstep.coordinator.watchdog import Watchdog
-from flockstep.protocol import messages as m
+from flockstep.protocol import messages
 from flockstep.protocol.events import Disturb, Event, Join, Leave, SetReference
 from flockstep.protocol.timing import Timing
 from flockstep.simulation.run_state import RunState
@@ -36,7 +36,7 @@ class Lockstep:
 
     def __init__(self, run: RunState, port: Port, timing: Timing, run_id: int, now: float) -> None:
         self.run, self.port, self.roster = run, port, Roster()
-        self.barrier = Barrier(run, self.roster, port, min(timing.window, m.MAX_WINDOW), run_id)
+        self.barrier = Barrier(run, self.roster, port, min(timing.window, messages.MAX_WINDOW), run_id)
         self.watchdog = Watchdog(self.roster, self.barrier, port, timing.timeout, now)
         self.supervisor = Supervisor(run, self.roster, port)
         self.pacer = Pacer(timing.rate) if timing.rate else None
@@ -54,11 +54,11 @@ class Lockstep:
             came_alone = run.origins.get(name) == "agent" and name not in run.fleet.own
             self.supervisor.open_seat(name, now, deadline=came_alone)
 
-    def on_seated(self, seat: Seat, message: m.Message, now: float) -> None:
+    def on_seated(self, seat: Seat, message: messages.Message, now: float) -> None:
         """A message from a process that holds a place."""
         self.now, barrier = now, self.barrier
         seat.heard(now)
-        if type(message) is m.Report and barrier.on_report(seat, message):
+        if type(message) is messages.Report and barrier.on_report(seat, message):
             self.watchdog.moved(now)
             if barrier.pending:
                 return
@@ -67,13 +67,13 @@ class Lockstep:
             if self.run.fleet.own:
                 # A real plant cannot be rewound, so a crash may cost no more than the open tick.
                 self.save()
-        elif type(message) is m.Ready and barrier.on_ready(seat, message):
+        elif type(message) is messages.Ready and barrier.on_ready(seat, message):
             self.watchdog.moved(now)
-        elif type(message) is m.Pong:
+        elif type(message) is messages.Pong:
             self.watchdog.on_pong(seat, message, now)
-        elif type(message) is m.Goodbye:
+        elif type(message) is messages.Goodbye:
             self.defer(lambda: self._let_go(seat))
-        elif type(message) is m.Crash:
+        elif type(message) is messages.Crash:
             self.fail(seat, message.reason[:2000], now, final=True)
         else:
             self.count_dropped()
@@ -90,13 +90,11 @@ class Lockstep:
         while self.ending is None and (finding := self.watchdog.check(now)):
             seat, reason, unreachable = finding
             if unreachable:
-                self.port.send(seat.route, m.encode(m.Refuse(f"agent {seat.id} was shut out: {reason}.")))
-            self.fail(
-                seat,
-                reason,
-                now,
-                "shut out" if unreachable and self.barrier.tick == self._first_tick else "fail",
-            )
+                self.port.send(
+                    seat.route, messages.encode(messages.Refuse(f"agent {seat.id} was shut out: {reason}."))
+                )
+            at_start = self.barrier.tick == self._first_tick
+            self.fail(seat, reason, now, "shut out" if unreachable and at_start else "fail")
         self._deferred.extend(self.jobs.pop(job) for job in list(self.jobs) if job.done())
         if self._deferred and self.barrier.phase is Phase.OPEN and now - self.watchdog.moved_at > _TELL_AFTER:
             # The command may well be the one that removes whoever holds the window up.
@@ -106,7 +104,7 @@ class Lockstep:
         self.advance(now)
         self._tell_holdup()
 
-    def connect(self, seat: Seat, route: bytes, hello: m.Hello, now: float) -> None:
+    def connect(self, seat: Seat, route: bytes, hello: messages.Hello, now: float) -> None:
         """Give a seat to the process that said hello, or note its new address."""
         seat.heard(now)
         if seat.address != hello.address:
@@ -152,7 +150,7 @@ class Lockstep:
             self.watchdog.moved(now)
         if barrier.phase is not Phase.BETWEEN:
             return
-        most = m.MAX_WINDOW if self.hold is None else self.hold - barrier.tick
+        most = messages.MAX_WINDOW if self.hold is None else self.hold - barrier.tick
         if most <= 0:
             return
         if not barrier.planned:
@@ -167,9 +165,7 @@ class Lockstep:
         self.watchdog.moved(now)
         barrier.grant(1 if self.pacer is not None or run.fleet.own else most)
 
-    def fail(
-        self, seat: Seat, reason: str, now: float, cause: Cause = "fail", *, final: bool = False
-    ) -> None:
+    def fail(self, seat: Seat, reason: str, now: float, cause: Cause = "fail", final: bool = False) -> None:
         """Apply the scenario's `on_failure`. A `final` failure is one that a restart must not paper over."""
         self.now = now
         self.barrier.end_epoch()
@@ -208,7 +204,9 @@ class Lockstep:
             if missed := self.pacer.missed:
                 self.run.warn(f"{missed} of {ticks} ticks missed their deadline at {self.pacer.rate:g} Hz")
         self.run.finish(how, reason, **figures)
-        farewell = m.encode(m.Dismiss(f"the run is over at tick {self.barrier.tick}: {reason or how}"))
+        farewell = messages.encode(
+            messages.Dismiss(f"the run is over at tick {self.barrier.tick}: {reason or how}")
+        )
         for seat in self.roster:
             if seat.address and (seat.hosted or how != "interrupted"):
                 self.port.send(seat.route, farewell)
@@ -237,11 +235,8 @@ class Lockstep:
             self.end("stopped", self.now, "the last agent left")
 
     def _tell_holdup(self) -> None:
-        if (
-            self.barrier.phase is Phase.BETWEEN
-            or self.ending
-            or self.now - self.watchdog.moved_at < _TELL_AFTER
-        ):
+        moving = self.barrier.phase is Phase.BETWEEN or self.now - self.watchdog.moved_at < _TELL_AFTER
+        if moving or self.ending:
             return
         text = self.watchdog.holdup(self.now)
         if self.now - self._told_at >= (_TELL_EVERY if text == self._told else _TELL_AFTER):

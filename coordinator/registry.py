@@ -79,10 +79,8 @@ def _home() -> Path:
     posix = hasattr(os, "getuid")
     name = f"flockstep-{os.getuid() if posix else getpass.getuser()}"
     bases = [os.environ.get("XDG_RUNTIME_DIR"), tempfile.gettempdir()]
-    for base in [
-        *(b for b in bases if b and (not posix or len(os.fsencode(f"{b}/{name}")) <= _LONGEST_BASE)),
-        "/tmp",
-    ]:
+    fitting = [b for b in bases if b and (not posix or len(os.fsencode(f"{b}/{name}")) <= _LONGEST_BASE)]
+    for base in [*fitting, "/tmp"]:
         home = Path(base, name)
         with contextlib.suppress(OSError):
             home.mkdir(mode=0o700, exist_ok=True)

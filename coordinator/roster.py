@@ -49,19 +49,13 @@ AWAITED, MISSING, STARTING, CONNECTED, SYNCED, GONE = SeatState
 Cause = Literal["spawn", "hello", "ready", "rewind", "fail", "shut out", "leave"]
 
 TRANSITIONS: dict[Cause, dict[SeatState, SeatState]] = {
-    "spawn": {AWAITED: STARTING, MISSING: STARTING},
-    "hello": {
-        AWAITED: CONNECTED,
-        MISSING: CONNECTED,
-        STARTING: CONNECTED,
-        CONNECTED: CONNECTED,
-        SYNCED: SYNCED,
-    },
-    "ready": {CONNECTED: SYNCED, SYNCED: SYNCED},
+    "spawn": dict.fromkeys([AWAITED, MISSING], STARTING),
+    "hello": dict.fromkeys([AWAITED, MISSING, STARTING, CONNECTED], CONNECTED) | {SYNCED: SYNCED},
+    "ready": dict.fromkeys([CONNECTED, SYNCED], SYNCED),
     "rewind": {SYNCED: CONNECTED},
     "fail": dict.fromkeys([MISSING, STARTING, CONNECTED, SYNCED], MISSING),
     # Its neighbours could not reach it before the first tick, so the run waits for that to be mended.
-    "shut out": {CONNECTED: AWAITED, SYNCED: AWAITED},
+    "shut out": dict.fromkeys([CONNECTED, SYNCED], AWAITED),
     "leave": dict.fromkeys([AWAITED, MISSING, STARTING, CONNECTED, SYNCED], GONE),
 }
 

@@ -60,7 +60,7 @@ class Status:
                 "root": graph.is_root(name),
                 "warming_up": name in run.warmups,
             }
-            for name, model in run.fleet.members().items()
+            for name, model in run.fleet.membership.by_member().items()
         ]
         return {
             **progress,
@@ -115,7 +115,7 @@ class Status:
         count = sum(map(len, graph.sources.values()))
         links = [(place[a], place[b], graph.sources[b][a].held) for a, b in _some_links(graph, count)]
         return {
-            "members": fleet.members(),
+            "members": fleet.membership.by_member(),
             "roots": sorted(graph.roots or ()),
             "links": np.array(links, np.int32).tobytes(),
             "link_count": count,

@@ -24,6 +24,7 @@ _AGENT = f"""\
 id=$(sed -n "$((JOB_COMPLETION_INDEX + 1))p" /scenario/{plan.IDS})
 exec flockstep agent --id="$id"
 """
+_SMALL = {"requests": {"cpu": "100m", "memory": "64Mi"}}
 _CONNECTED = "find /tmp/heartbeat -newermt '10 seconds ago' | grep -q ."
 
 
@@ -105,7 +106,7 @@ class _Run:
             "env": _variables(
                 CONNECT=f"tcp://{self._name}:{_PORT}", KEYS="/keys", HEARTBEAT="/tmp/heartbeat", WAIT="600"
             ),
-            "resources": {"requests": {"cpu": "100m", "memory": "64Mi"}},
+            "resources": _SMALL,
             "readinessProbe": _probe("sh", "-c", _CONNECTED),
         }
         volumes = {"scenario": self._scenario(), "keys": self._keys(*FILES_FOR["agent"])}
@@ -121,10 +122,7 @@ class _Run:
 
     def reader(self) -> Manifest:
         """`kubectl cp` needs a running pod, and the coordinator's has ended by then."""
-        container = {
-            "command": ["sleep", "3600"],
-            "resources": {"requests": {"cpu": "100m", "memory": "64Mi"}},
-        }
+        container = {"command": ["sleep", "3600"], "resources": _SMALL}
         pod = self._pod("reader", container, {"data": self._data()})
         return self._object("v1", "Pod", "reader", spec=pod["spec"])
 

@@ -35,15 +35,10 @@ class PanelGrid:
         self.figure.set_layout_engine("none")
 
     def head(self, name: str, facts: str) -> None:
-        for words, down, size, colour, longest in (
-            (name, 0.18, SIZE + 2, "0", 48),
-            (facts, 0.33, SMALL, "0.3", 140),
-        ):
-            write(
-                self.figure.text(0.5, 1 - down / self._height, "", size=size, color=colour, ha="center"),
-                words,
-                longest,
-            )
+        lines = (name, 0.18, SIZE + 2, "0", 48), (facts, 0.33, SMALL, "0.3", 140)
+        for words, down, size, colour, longest in lines:
+            text = self.figure.text(0.5, 1 - down / self._height, "", size=size, color=colour, ha="center")
+            write(text, words, longest)
 
     def title(self, row: int, column: int, words: str) -> None:
         x, y = (_STARTS[column] + _PANEL / 2) / _WIDTH, 1 - (self._top(row) - 0.08) / self._height

@@ -38,11 +38,8 @@ def _family_with(letter: str) -> str | None:
 
 def _installed() -> Iterator[tuple[str, str]]:
     fonts = font_manager.fontManager.ttflist
-    upright = {
-        font.name
-        for font in fonts
-        if (font.style, font.weight) == ("normal", 400) and Path(font.fname).exists()
-    }
+    regular = (font for font in fonts if (font.style, font.weight) == ("normal", 400))
+    upright = {font.name for font in regular if Path(font.fname).exists()}
     # The "last resort" font has a box for every character.
     for family in sorted(upright, key=lambda name: ("Sans" not in name, name)):
         if "lastresort" not in family.lower().replace(" ", ""):

@@ -59,9 +59,7 @@ class Graph:
 
     def weighted(self, listener: str, degree_base: float) -> tuple[list[tuple[str, float]], float]:
         """The scaled weights of the links in use, in the order of summing; and that of the reference."""
-        links = sorted(
-            [(name, link.weight) for name, link in self.sources[listener].items() if not link.held]
-        )
+        links = sorted((name, link.weight) for name, link in self.sources[listener].items() if not link.held)
         scale = divisor(degree_base, [a for _, a in links], self.bounds.get(listener, 0.0))
         return [(source, a / scale) for source, a in links], self.is_root(listener) / scale
 
@@ -167,16 +165,13 @@ class Graph:
             raise _refusal(f"agent {join.id} cannot be a root without a reference", "Leave out `root`.")
         # A newcomer that hears nothing has nothing to catch up with.
         warms = join.warmup != 0 if join.listens_to or join.root else bool(join.warmup)
-        sources = self.sources | {
-            join.id: {name: link._replace(held=False) for name, link in join.listens_to}
-        }
+        own = {name: link._replace(held=False) for name, link in join.listens_to}
+        sources = self.sources | {join.id: own}
         for listener, link in join.heard_by:
             sources[listener] = sources[listener] | {join.id: link._replace(held=warms)}
-        return Graph(
-            sources,
-            self.roots | {join.id} if self.roots is not None and join.root else self.roots,
-            self.bounds if join.degree_bound is None else {**self.bounds, join.id: join.degree_bound},
-        )
+        roots = self.roots | {join.id} if self.roots is not None and join.root else self.roots
+        bounds = self.bounds if join.degree_bound is None else {**self.bounds, join.id: join.degree_bound}
+        return Graph(sources, roots, bounds)
 
     def _left(self, leave: Leave) -> "Graph":
         gone = leave.id

@@ -27,7 +27,7 @@ from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
 from flockstep.recording.format import Checkpoint, Membership, VerdictRecord, WarmupRecord
-from flockstep.scenario.writing import links_to_lists
+from flockstep.scenario.writing import encode_links
 from flockstep.synthesis import TargetModel
 
 Json = dict[str, Any]
@@ -40,8 +40,8 @@ def encode_event(event: Event) -> Json:
                 "kind": "join",
                 "id": event.id,
                 "model": event.model,
-                "listens_to": links_to_lists(event.listens_to),
-                "heard_by": links_to_lists(event.heard_by),
+                "listens_to": encode_links(event.listens_to),
+                "heard_by": encode_links(event.heard_by),
                 "warmup": event.warmup,
                 "x0": event.x0,
                 "w0": event.w0,

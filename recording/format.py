@@ -46,6 +46,10 @@ class Membership:
     def members(self) -> list[str]:
         return list(self.graph.sources)
 
+    def by_member(self) -> dict[str, str]:
+        """Each member's model."""
+        return dict(zip(self.graph.sources, self.models, strict=True))
+
 
 @dataclass(frozen=True, eq=False)
 class Block:

@@ -21,15 +21,8 @@ from flockstep.protocol.public_json import EventJson, ResultJson, finite
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
 from flockstep.recording import encoding
-from flockstep.recording.format import (
-    APPLICATION_ID,
-    VERSION,
-    Block,
-    Checkpoint,
-    Logged,
-    Membership,
-    checksum,
-)
+from flockstep.recording import format as file_format
+from flockstep.recording.format import Block, Checkpoint, Logged, Membership, checksum
 from flockstep.synthesis import TargetModel
 
 _BATCH_BYTES = 2**17
@@ -105,9 +98,7 @@ class Reader:
     def events(self) -> list[Logged]:
         with self._guard():
             rows = self._db.execute("SELECT tick, origin, json FROM events ORDER BY id")
-            return [
-                Logged(tick, origin, encoding.decode_event(json.loads(text))) for tick, origin, text in rows
-            ]
+            return [Logged(at, origin, encoding.decode_event(json.loads(text))) for at, origin, text in rows]
 
     def memberships(self) -> Iterator[Membership]:
         with self._guard():
@@ -121,11 +112,7 @@ class Reader:
     @cached_property
     def agents(self) -> dict[str, str]:
         """Everyone who was ever a member, in order of arrival, with its model."""
-        return {
-            name: model
-            for membership in self.memberships()
-            for name, model in zip(membership.members, membership.models, strict=True)
-        }
+        return {name: model for each in self.memberships() for name, model in each.by_member().items()}
 
     @cached_property
     def model_inputs(self) -> dict[str, int]:
@@ -135,11 +122,7 @@ class Reader:
     def inputs(self) -> int:
         """The largest number of inputs of any member."""
         with self._guard():
-            return max(
-                self.model_inputs[model]
-                for membership in self.memberships()
-                for model in set(membership.models)
-            )
+            return max(self.model_inputs[model] for each in self.memberships() for model in set(each.models))
 
     def blocks(self) -> Iterator[Block]:
         """Every sample, in order. Raises AlteredError at a block that fails its checksum or is missing."""
@@ -182,7 +165,7 @@ class Reader:
         with self._guard():
             outcome = json.loads(self._one("SELECT json FROM checkpoint")[0])["outcome"]
             membership, pids = self.last_membership(), outcome.pop("pids", {})
-            agents = zip(membership.members, membership.models, strict=True)
+            agents = membership.by_member().items()
             summary: ResultJson = {"ticks_per_second": None, "startup_seconds": None} | outcome
             summary |= {
                 "error": finite(outcome["error"]),
@@ -218,10 +201,10 @@ class Reader:
         return Block(membership, ticks, error, y.reshape(shape), u.reshape(shape), reference)
 
     def _check_format(self) -> None:
-        if self._one("PRAGMA application_id")[0] != APPLICATION_ID:
+        if self._one("PRAGMA application_id")[0] != file_format.APPLICATION_ID:
             raise self._foreign()
-        if (version := self._one("PRAGMA user_version")[0]) > VERSION:
-            problem = f"this recording has format {version}, and this flockstep reads up to {VERSION}"
+        if (version := self._one("PRAGMA user_version")[0]) > (newest := file_format.VERSION):
+            problem = f"this recording has format {version}, and this flockstep reads up to {newest}"
             raise self._error(problem, "Upgrade flockstep.")
         # SQLite itself notices a cut only when it falls before the last page.
         if self.path.stat().st_size % self._one("PRAGMA page_size")[0] and not self._has_log():

@@ -81,9 +81,8 @@ class Writer:
         self.meta("session", encoding.encode_session(mode, timing))
 
     def model(self, name: str, system: dict[str, Any], plant: CompiledPlant, law: CompiledController) -> None:
-        self._run(
-            "INSERT INTO models VALUES (?, ?, ?)", name, json.dumps(system), encode_matrices(plant, law)
-        )
+        row = name, json.dumps(system), encode_matrices(plant, law)
+        self._run("INSERT INTO models VALUES (?, ?, ?)", *row)
 
     def event(self, logged: Logged) -> None:
         text = json.dumps(encoding.encode_event(logged.event))

@@ -1,6 +1,5 @@
 """The `agents` list, and what a joiner shares with its entries."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +9,7 @@ from flockstep.scenario import limits
 from flockstep.scenario.matrices import vector
 from flockstep.scenario.models import Models
 from flockstep.scenario.reading import Reading, child, choices
-from flockstep.scenario.schema import AgentKeys, MemberKeys, as_list, validated
+from flockstep.scenario.schema import AgentKeys, MemberKeys, as_list, as_mapping, validated
 from flockstep.scenario.spec import AgentSpec
 
 
@@ -36,9 +35,7 @@ def read_agents(data: Any, models: Models, reading: Reading) -> AgentList | None
     places = 0
     for i, entry in enumerate(entries):
         path = f"agents[{i}]"
-        keys = validated(
-            AgentKeys, entry if isinstance(entry, dict | Mapping) else {"id": entry}, path, reading
-        )
+        keys = validated(AgentKeys, as_mapping(entry, "id"), path, reading)
         if keys is None:
             complete = False
             continue
@@ -98,8 +95,5 @@ def read_omega(value: Any, model: str, models: Models, path: str, reading: Readi
 def check_bound(name: str, bound: float, degree: float, path: str, reading: Reading) -> None:
     # The sum of weights such as 0.1 and 0.2 exceeds 0.3 by rounding.
     if bound < degree * (1 - 1e-12):
-        reading.fault(
-            path,
-            f"the degree bound {bound:g} is below the in-degree of agent {name}, which is {degree:g}",
-            f"Raise it to {degree:.12g} or more, or leave it out.",
-        )
+        problem = f"the degree bound {bound:g} is below the in-degree of agent {name}, which is {degree:g}"
+        reading.fault(path, problem, f"Raise it to {degree:.12g} or more, or leave it out.")

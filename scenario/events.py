@@ -14,9 +14,7 @@ from flockstep.scenario.links import read_link
 from flockstep.scenario.matrices import vector
 from flockstep.scenario.models import Models
 from flockstep.scenario.reading import Invalid, Reading, child, choices, format_value
-from flockstep.scenario.schema import as_list, validated
-
-_KINDS = ("join", "leave", "link", "unlink", "disturb", "reference")
+from flockstep.scenario.schema import as_list, as_mapping, validated
 
 
 @dataclass(frozen=True)
@@ -100,21 +98,13 @@ def _replayed(graph: Graph, event: Event, at: int, path: str, reading: Reading) 
 
 
 def _event(keys: schema.EventKeys, context: EventContext, path: str, reading: Reading) -> Event | None:
-    kinds = [kind for kind in _KINDS if getattr(keys, kind) is not None]
+    kinds = [kind for kind in _READERS if getattr(keys, kind) is not None]
     if len(kinds) != 1:
         problem = f"one event cannot be both {' and '.join(kinds)}" if kinds else "this event does nothing"
-        reading.fault(path, problem, f"Give each event exactly one of {', '.join(_KINDS)}.")
+        reading.fault(path, problem, f"Give each event exactly one of {', '.join(_READERS)}.")
         return None
     before = len(reading.faults)
-    read = {
-        "join": _join,
-        "leave": _leave,
-        "link": _link,
-        "unlink": _unlink,
-        "disturb": _disturb,
-        "reference": _set_reference,
-    }[kinds[0]]
-    event = read(getattr(keys, kinds[0]), context, child(path, kinds[0]), reading)
+    event = _READERS[kinds[0]](getattr(keys, kinds[0]), context, child(path, kinds[0]), reading)
     if keys.force and isinstance(event, Join | Leave | Unlink):
         event = replace(event, force=True)
     return event if len(reading.faults) == before else None
@@ -148,7 +138,7 @@ def _neighbours(data: Any, path: str, reading: Reading) -> Links:
 
 
 def _leave(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
-    keys = validated(schema.LeaveKeys, data if isinstance(data, Mapping) else {"id": data}, path, reading)
+    keys = validated(schema.LeaveKeys, as_mapping(data, "id"), path, reading)
     return Leave(keys.id, keys.bridge, keys.force) if keys else None
 
 
@@ -178,9 +168,7 @@ def _disturb(data: Any, context: EventContext, path: str, reading: Reading) -> E
 
 
 def _set_reference(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
-    keys = validated(
-        schema.SetReferenceKeys, data if isinstance(data, Mapping) else {"x": data}, path, reading
-    )
+    keys = validated(schema.SetReferenceKeys, as_mapping(data, "x"), path, reading)
     if not context.has_reference:
         reading.fault(path, "this fleet has no reference to set", "Give the scenario a `reference`.")
     if keys is None:
@@ -188,3 +176,13 @@ def _set_reference(data: Any, context: EventContext, path: str, reading: Reading
     size = None if context.reference is None else len(context.reference.A)
     why = f"the reference has {counted(size or 0, 'state')}"
     return SetReference(vector(keys.x, size, why, child(path, "x"), reading) or ())
+
+
+_READERS = {
+    "join": _join,
+    "leave": _leave,
+    "link": _link,
+    "unlink": _unlink,
+    "disturb": _disturb,
+    "reference": _set_reference,
+}

@@ -123,10 +123,8 @@ def _from_rows(rows: list[list[Any]], flat: bool) -> Array:
     for i, row in enumerate(rows, 1):
         numbers.append([_entry(item, "" if flat else f"row {i}, ", j) for j, item in enumerate(row, 1)])
         if len(row) != len(rows[0]):
-            raise Invalid(
-                f"row {i} has {counted(len(row), 'entry', 'entries')}, but row 1 has {len(rows[0])}",
-                "Give every row the same length.",
-            )
+            problem = f"row {i} has {counted(len(row), 'entry', 'entries')}, but row 1 has {len(rows[0])}"
+            raise Invalid(problem, "Give every row the same length.")
     return np.array(numbers[0] if flat else numbers, float)
 
 

@@ -12,14 +12,7 @@ from flockstep.protocol.system import Array, Gains, Hints, System
 from flockstep.scenario import limits, signals, values
 from flockstep.scenario.matrices import as_rows, dimensions, matrix, vector
 from flockstep.scenario.reading import Invalid, Reading, child, format_value
-from flockstep.scenario.schema import (
-    DesignKeys,
-    DisturbanceKeys,
-    GainsKeys,
-    ModelKeys,
-    as_list,
-    validated,
-)
+from flockstep.scenario.schema import DesignKeys, DisturbanceKeys, GainsKeys, ModelKeys, as_list, validated
 
 MATRICES = ("A", "B", "C", "D", "E", "G", "S", "Cm")
 HINTS = ("Gamma", "Bp", "Dp", "Aq", "Bq", "Cq", "Dq")
@@ -216,10 +209,8 @@ def _channels(chosen: tuple[float, ...] | None, size: int, side: str) -> list[in
     if chosen is None:
         return list(range(size))
     if len(set(chosen)) < len(chosen) or any(j not in range(1, size + 1) for j in chosen):
-        raise Invalid(
-            f"the model has {counted(size, side)}, so these cannot be its channels",
-            f"Number them from 1 to {size}, each at most once.",
-        )
+        problem = f"the model has {counted(size, side)}, so these cannot be its channels"
+        raise Invalid(problem, f"Number them from 1 to {size}, each at most once.")
     return [int(j) - 1 for j in chosen]
 
 

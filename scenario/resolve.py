@@ -88,11 +88,9 @@ def _common_outputs(models: Models, has_reference: bool, reading: Reading) -> in
     first = next(iter(counts), "")
     for name, count in counts.items():
         if count != counts[first]:
-            reading.fault(
-                child(child("models", name), "C"),
-                f"the model {name} has {counted(count, 'output')}, but {first} has {counts[first]}",
-                "Give every C the same number of rows; a further measurement belongs in Cm.",
-            )
+            problem = f"the model {name} has {counted(count, 'output')}, but {first} has {counts[first]}"
+            remedy = "Give every C the same number of rows; a further measurement belongs in Cm."
+            reading.fault(child(child("models", name), "C"), problem, remedy)
     return counts[first] if len(set(counts.values())) == 1 else None
 
 

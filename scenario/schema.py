@@ -208,11 +208,8 @@ def validated(schema: type[K], data: Any, path: str, reading: Reading, *, salvag
     """
     known = _keys_of(schema)
     if not isinstance(data, Mapping):
-        reading.fault(
-            path,
-            f"expected keys with values, but found {format_value(data)}",
-            f"The keys are {', '.join(known)}.",
-        )
+        problem = f"expected keys with values, but found {format_value(data)}"
+        reading.fault(path, problem, f"The keys are {', '.join(known)}.")
         return None
     misspelt = set()
     for key in data:
@@ -235,6 +232,11 @@ def validated(schema: type[K], data: Any, path: str, reading: Reading, *, salvag
         return None
     required = (name for name, field in schema.model_fields.items() if field.is_required())
     return schema.model_validate(dict.fromkeys(required) | given)
+
+
+def as_mapping(data: Any, key: str) -> Any:
+    """A bare value is short for a mapping with that one key."""
+    return data if isinstance(data, dict | Mapping) else {key: data}
 
 
 def as_list(data: Any, path: str, reading: Reading, example: str) -> list[Any]:

@@ -66,10 +66,8 @@ def weight(value: Any) -> float:
 
 def check_size(*shape: int) -> None:
     if max(shape, default=0) > limits.MATRIX_SIDE:
-        raise Invalid(
-            f"a matrix may have at most {limits.MATRIX_SIDE:,} rows and columns, which is the limit",
-            "Reduce the model's order first.",
-        )
+        problem = f"a matrix may have at most {limits.MATRIX_SIDE:,} rows and columns, which is the limit"
+        raise Invalid(problem, "Reduce the model's order first.")
 
 
 def label(value: Any, what: str = "id", longest: int = limits.ID_LENGTH) -> str:

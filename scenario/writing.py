@@ -54,7 +54,7 @@ def system_to_dict(system: System) -> dict[str, Any]:
     return model
 
 
-def links_to_lists(links: Links) -> list[Any]:
+def encode_links(links: Links) -> list[Any]:
     return [[name, link.weight] for name, link in links]
 
 
@@ -65,10 +65,7 @@ def _event_body(event: Event) -> Any:
         case Unlink(source, listener, force):
             return {"from": source, "to": listener, "force": force}
         case Join():
-            links = {
-                "listens_to": links_to_lists(event.listens_to),
-                "heard_by": links_to_lists(event.heard_by),
-            }
+            links = {"listens_to": encode_links(event.listens_to), "heard_by": encode_links(event.heard_by)}
             start = {"warmup": event.warmup, "x0": event.x0, "w0": event.w0}
             rest = {"root": event.root, "degree_bound": event.degree_bound, "force": event.force}
             return _given({"id": event.id, "model": event.model, **links, **start, **rest})

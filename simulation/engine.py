@@ -45,9 +45,8 @@ class Engine:
         order, sizes = np.concatenate([group.columns for group in groups]), groups[0].controllers[0]
         exchange = self._exchange = Exchange(fleet.graph.coupling(fleet.degree_base), order, sizes.message)
         ends = np.cumsum([len(group.ids) for group in groups])
-        self._batches = list(
-            map(_Batch, groups, np.split(exchange.messages, ends), np.split(exchange.delta, ends))
-        )
+        messages, delta = np.split(exchange.messages, ends), np.split(exchange.delta, ends)
+        self._batches = list(map(_Batch, groups, messages, delta))
         self._membership, self._y_r = fleet.membership, exchange.messages[-1, : sizes.outputs]
 
 

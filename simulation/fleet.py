@@ -93,10 +93,6 @@ class Fleet:
         """The plant that is simulated for a member. It must have the shape of its model's."""
         return self.models[model].plant
 
-    def members(self) -> dict[str, str]:
-        """Each member's model."""
-        return dict(zip(self.graph.sources, self.membership.models, strict=True))
-
     def find(self, name: str) -> tuple[Group, int]:
         group = next(group for group in self.groups if name in group.ids)
         return group, group.ids.index(name)
@@ -105,7 +101,9 @@ class Fleet:
         """Raises RefusedError before anything has changed."""
         graph = self.graph.changed(event)
         if isinstance(event, Join | Leave):
-            models = self.members() | ({event.id: event.model} if isinstance(event, Join) else {})
+            models = self.membership.by_member() | (
+                {event.id: event.model} if isinstance(event, Join) else {}
+            )
             before = self._rows
             self._arrange(Membership(self.tick, graph, tuple(models[name] for name in graph.sources)))
             for model in self._rows.keys() & before.keys():
@@ -170,10 +168,8 @@ class Fleet:
             part[...] = piece.reshape(part.shape)
 
     def parts(self) -> list[Array]:
-        return [
-            self.x_r,
-            *(part[rows] for group, rows in self._rows.values() for part in (group.state, group.w)),
-        ]
+        of_models = (part[rows] for group, rows in self._rows.values() for part in (group.state, group.w))
+        return [self.x_r, *of_models]
 
     def inspect(self, name: str) -> dict[str, Any]:
         group, row = self.find(name)
@@ -205,9 +201,8 @@ class Fleet:
         plants = [self.plant_of(names[i], models[i]) for i in columns]
         controllers = [self.models[models[i]].controller for i in columns]
         S = np.array([self.models[model].system.S for model in places])
-        state, w = (
-            np.zeros((len(columns), n)) for n in (plants[0].states + len(controllers[0].matrix), len(S[0]))
-        )
+        state = np.zeros((len(columns), plants[0].states + len(controllers[0].matrix)))
+        w = np.zeros((len(columns), S.shape[1]))
         return Group([names[i] for i in columns], np.array(columns), plants, controllers, S, state, w)
 
     def _place(self, group: Group, row: int, agent: AgentSpec | Join) -> None:

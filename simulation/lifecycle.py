@@ -72,9 +72,8 @@ def resume(path: Path, *, ticks: int | None = None, forever: bool = False) -> It
             run.recent_events.extend(reader.events())
         if run.verdict.diverged_at is not None:
             problem = f"this run diverged at tick {run.verdict.diverged_at}, so it cannot go on"
-            raise RecordingError(
-                Fault(str(path), problem, "See what `flockstep check` says of its scenario.")
-            )
+            remedy = "See what `flockstep check` says of its scenario."
+            raise RecordingError(Fault(str(path), problem, remedy))
         writer.reopen(reader.every, checkpoint.skipped_peak)
         run.save()
         yield run

@@ -77,7 +77,7 @@ class RunState:
             self.origins[event.id] = origin
         elif isinstance(event, Leave):
             graph, name = before.graph, event.id
-            model = before.models[before.members.index(name)]
+            model = before.by_member()[name]
             links = tuple(graph.sources[name].items()), graph.listeners(name)
             self.former[name] = Join(name, model, *links, root=graph.is_root(name))
             self.origins.pop(name, None)
@@ -138,12 +138,7 @@ class RunState:
         """Make all that was committed survive a crash. `final` completes the outcome of a run that ends."""
         fleet, verdict = self.fleet, self.verdict
         outcome: dict[str, Any] = {"verdict": verdict.label, "error": verdict.error, "peak": verdict.peak}
-        outcome |= {
-            "settled_at": verdict.settled_at,
-            "warnings": self.warnings,
-            "ended": None,
-            "reason": None,
-        }
+        outcome.update(settled_at=verdict.settled_at, warnings=self.warnings, ended=None, reason=None)
         progress = self.end, verdict, self.warmups, self._script_at, self.writer.skipped_peak
         members = fleet.own, self.origins, self.former
         self.writer.save(

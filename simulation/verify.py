@@ -84,18 +84,13 @@ class _Replay:
         fleet = self._fleet
         while fleet.tick < end:
             self._apply_events()
-            stops = [
-                end,
-                self._events[0].tick if self._events else end,
-                self._anchor[0] if self._anchor else end,
-            ]
+            next_event = self._events[0].tick if self._events else end
+            stops = end, next_event, self._anchor[0] if self._anchor else end
             exogenous = fleet.plan(min(stops) - fleet.tick)
             measured = {}
             if block is not None and block.z:
-                rest, names = (
-                    block.take(slice(fleet.tick - int(block.ticks[0]), None)),
-                    block.membership.members,
-                )
+                rest = block.take(slice(fleet.tick - int(block.ticks[0]), None))
+                names = block.membership.members
                 measured = {name: np.hstack([rest.y[:, names.index(name)], z]) for name, z in rest.z.items()}
             yield fleet.advance(exogenous, *self._engine.run(exogenous, measured))
             if self._anchor and self._anchor[0] <= fleet.tick:
@@ -122,11 +117,7 @@ class _Replay:
                     f"at tick {kept.ticks[where[0]]}, {letter}{where[2] + 1} of agent "
                     f"{kept.membership.members[where[1]]} is {ours[where]}, but replays as {theirs[where]}"
                 )
-        if (
-            kept.yr is not None
-            and replayed.yr is not None
-            and (where := self._mismatch(kept.yr, replayed.yr))
-        ):
+        if kept.yr is not None and (where := self._mismatch(kept.yr, np.asarray(replayed.yr))):
             raise _DifferenceError(f"at tick {kept.ticks[where[0]]} the reference differs from its replay")
 
     def _compare_state(self, state: Array) -> None:
@@ -138,10 +129,8 @@ class _Replay:
         if np.array_equal(kept, replayed, equal_nan=True):
             return None
         # Rounding is relative to the largest number in play, wherever it then shows.
-        sizes = (
-            np.fmax.reduce(np.abs(part), axis=None, initial=1e-300)
-            for part in (replayed, *self._fleet.parts())
-        )
+        parts = replayed, *self._fleet.parts()
+        sizes = (np.fmax.reduce(np.abs(part), axis=None, initial=1e-300) for part in parts)
         self._scale = max(self._scale, *map(float, sizes))
         deviation = np.where(np.isnan(kept) & np.isnan(replayed), 0.0, np.abs(kept - replayed) / self._scale)
         self.largest = max(self.largest, float(np.fmax.reduce(deviation, axis=None)))

@@ -56,9 +56,8 @@ def agent(connect: str, name: str, heartbeat: Path | None, keys: Path | None, **
     if options["plant"]:
         sys.path.insert(0, str(Path.cwd()))
     settings = {key: options[key] for key in ("bind", "advertise", "insecure", "plant", "wait")}
-    chosen = AgentOptions(
-        connect, name, keys=str(keys) if keys else None, join=join_options(options), **settings
-    )
+    settings["keys"] = str(keys) if keys else None
+    chosen = AgentOptions(connect, name, join=join_options(options), **settings)
 
     def on_contact() -> None:
         if heartbeat is not None:

@@ -9,16 +9,7 @@ from typing import Any, TypeVar
 import click
 
 from flockstep.console import output
-from flockstep.console.options import (
-    COUNT,
-    Positive,
-    as_json,
-    join_options,
-    joining,
-    option,
-    security,
-    together,
-)
+from flockstep.console.options import COUNT, Positive, join_options, joining, steering, together
 from flockstep.coordinator.client import Client
 from flockstep.coordinator.registry import only_run
 from flockstep.protocol.errors import listed
@@ -29,16 +20,11 @@ _Reply = TypeVar("_Reply", bound=Mapping[str, Any])
 _TELL_EVERY = 3.0
 _NEGATIVE_NUMBERS = {"ignore_unknown_options": True}
 
-_target = together(
-    option("--connect", metavar="ADDRESS", help="The coordinator; by default your only live run."),
-    security,
-    as_json,
-)
 _force = click.option("--force", is_flag=True, help="Do it even if it strands agents.")
 
 
 @click.group()
-@_target
+@steering
 def ctl(**_: Any) -> None:
     """Steer a live run. A verb returns once it has taken effect.
 
@@ -49,7 +35,7 @@ def ctl(**_: Any) -> None:
 
 
 @ctl.command()
-@_target
+@steering
 def status(**_: Any) -> None:
     """Show the tick, the error and the agents.
 
@@ -62,7 +48,7 @@ def status(**_: Any) -> None:
 
 @ctl.command()
 @click.argument("name", metavar="[ID]", required=False)
-@together(joining, _force, _target)
+@together(joining, _force, steering)
 def add(name: str | None, **options: Any) -> None:
     """Start a new agent, which joins the fleet.
 
@@ -77,7 +63,7 @@ def add(name: str | None, **options: Any) -> None:
 @ctl.command()
 @click.argument("name", metavar="ID")
 @click.option("--bridge", is_flag=True, help="Its listeners take over its sources.")
-@together(_force, _target)
+@together(_force, steering)
 def remove(name: str, bridge: bool, force: bool, **_: Any) -> None:
     """Take an agent out of the fleet.
 
@@ -92,7 +78,7 @@ def remove(name: str, bridge: bool, force: bool, **_: Any) -> None:
 @click.argument("source", metavar="FROM")
 @click.argument("listener", metavar="TO")
 @click.argument("weight", type=Positive(), default=1.0)
-@_target
+@steering
 def link(source: str, listener: str, weight: float, **_: Any) -> None:
     """Make TO listen to FROM, or change that link's weight.
 
@@ -106,7 +92,7 @@ def link(source: str, listener: str, weight: float, **_: Any) -> None:
 @ctl.command()
 @click.argument("source", metavar="FROM")
 @click.argument("listener", metavar="TO")
-@together(_force, _target)
+@together(_force, steering)
 def unlink(source: str, listener: str, force: bool, **_: Any) -> None:
     """Make TO stop listening to FROM.
 
@@ -120,7 +106,7 @@ def unlink(source: str, listener: str, force: bool, **_: Any) -> None:
 @ctl.command(context_settings=_NEGATIVE_NUMBERS)
 @click.argument("name", metavar="ID")
 @click.argument("w", type=float, nargs=-1, required=True)
-@_target
+@steering
 def disturb(name: str, w: tuple[float, ...], **_: Any) -> None:
     """Set an agent's disturbance state ω.
 
@@ -133,7 +119,7 @@ def disturb(name: str, w: tuple[float, ...], **_: Any) -> None:
 
 @ctl.command(context_settings=_NEGATIVE_NUMBERS)
 @click.argument("x", type=float, nargs=-1, required=True)
-@_target
+@steering
 def reference(x: tuple[float, ...], **_: Any) -> None:
     """Set the reference's state x_r.
 
@@ -145,7 +131,7 @@ def reference(x: tuple[float, ...], **_: Any) -> None:
 
 
 @ctl.command()
-@_target
+@steering
 def pause(**_: Any) -> None:
     """Hold the run between two ticks.
 
@@ -158,7 +144,7 @@ def pause(**_: Any) -> None:
 
 @ctl.command()
 @click.argument("ticks", metavar="[N]", type=COUNT, default=1)
-@_target
+@steering
 def step(ticks: int, **_: Any) -> None:
     """Run N ticks, one by default, and pause.
 
@@ -170,7 +156,7 @@ def step(ticks: int, **_: Any) -> None:
 
 
 @ctl.command()
-@_target
+@steering
 def resume(**_: Any) -> None:
     """Let a paused run go on.
 
@@ -182,7 +168,7 @@ def resume(**_: Any) -> None:
 
 
 @ctl.command()
-@_target
+@steering
 def stop(**_: Any) -> None:
     """End the run in good order.
 

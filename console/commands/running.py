@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -174,9 +175,8 @@ def _start(spec: Spec, options: Options) -> Opener:
 def _run_here(opener: Opener, options: Options) -> int:
     interrupted = threading.Event()
     with _on_signals(interrupted.set):
-        return _conduct(
-            opener, options, lambda run: simulator.simulate(run, output.BEGAN, interrupted.is_set)
-        )
+        advance = partial(simulator.simulate, began=output.BEGAN, interrupted=interrupted.is_set)
+        return _conduct(opener, options, advance)
 
 
 def _run_live(
@@ -208,13 +208,8 @@ def _dashboard(session: Session, options: Options) -> contextlib.AbstractContext
         return contextlib.nullcontext()
     from flockstep.console.dashboard import serving
 
-    return serving(
-        session.address,
-        keys=session.keys,
-        insecure=options["insecure"],
-        host=options["dashboard_host"],
-        port=options["dashboard"],
-    )
+    host, port = options["dashboard_host"], options["dashboard"]
+    return serving(session.address, keys=session.keys, insecure=options["insecure"], host=host, port=port)
 
 
 def _conduct(opener: Opener, options: Options, advance: Callable[[RunState], None]) -> int:

@@ -31,10 +31,8 @@ class Controls:
 
         self._new_id = TextInput(**style.styled(name="new_id", title="Id", placeholder="next number"))
         self._model = _select("model", "Model")
-        self._listens_to, self._heard_by = (
-            _select("listens_to", "Listens to"),
-            _select("heard_by", "Heard by"),
-        )
+        self._listens_to = _select("listens_to", "Listens to")
+        self._heard_by = _select("heard_by", "Heard by")
         self._leaver = _select("leaver", "Agent")
         self._bridge = _checkbox("bridge", "Bridge: its listeners take over its sources", active=True)
         self._force_leave = _checkbox("force_leave", "Force, even if it strands agents")

@@ -69,12 +69,11 @@ class Frame:
 
     def after(self, view: dict[str, Any], inspected: dict[str, Any]) -> "Frame":
         """The next frame, from a reply to `watch`."""
+        same = {key: view[key] for key in ("state", "paused", "name", "tick", "end", "error", "verdict")}
         return replace(
             self,
-            **{
-                key: view[key]
-                for key in ("state", "paused", "name", "tick", "end", "error", "verdict", "events")
-            },
+            **same,
+            events=view["events"],
             detail=view["waiting_for"],
             fleet=FleetView.unpack(view["fleet"], self.fleet),
             agent_errors=np.frombuffer(view["agent_errors"]),

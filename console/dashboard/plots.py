@@ -136,13 +136,9 @@ class Plots:
             start=10.0 ** math.floor(seen.min() - 0.2), end=10.0 ** math.ceil(seen.max() + 0.2)
         )
         meaning = "farthest from the reference" if fleet.has_reference else "spread of the outputs"
-        self.error_legend.text = text.legend(
-            [
-                ("line", style.INK, meaning),
-                ("dashed", _TOLERANCE, f"tolerance {text.bound(fleet.tolerance)}"),
-                ("dotted", _EVENT, "event"),
-            ]
-        )
+        tolerated = "dashed", _TOLERANCE, f"tolerance {text.bound(fleet.tolerance)}"
+        keys = [("line", style.INK, meaning), tolerated, ("dotted", _EVENT, "event")]
+        self.error_legend.text = text.legend(keys)
 
     def _fit(self, values: Array) -> None:
         if len(values := np.clip(values[np.isfinite(values)], -_CEILING, _CEILING)):

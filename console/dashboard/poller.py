@@ -102,12 +102,8 @@ class Poller:
             with contextlib.suppress(FlockstepError), Reader(Path(fleet.recording)) as reader:
                 summary = reader.summary()
                 detail = summary["reason"] or summary["ended"] or ""
-                return {
-                    "tick": summary["ticks"],
-                    "detail": detail,
-                    "error": summary["error"],
-                    "verdict": summary["verdict"],
-                }
+                error, verdict = summary["error"], summary["verdict"]
+                return {"tick": summary["ticks"], "detail": detail, "error": error, "verdict": verdict}
         return {}
 
 

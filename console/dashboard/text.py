@@ -50,11 +50,8 @@ def status(frame: Frame) -> str:
 
 def events(frame: Frame) -> str:
     rows = [f"<tr><th>{tick:,}</th><td>{escape(line)}</td></tr>" for tick, line in reversed(frame.events)]
-    return (
-        f'<table class="events">{"".join(rows)}</table>'
-        if rows
-        else _tag("hint", "Nothing has happened yet.")
-    )
+    table = f'<table class="events">{"".join(rows)}</table>'
+    return table if rows else _tag("hint", "Nothing has happened yet.")
 
 
 def agent(frame: Frame, name: str | None) -> str:

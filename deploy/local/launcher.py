@@ -163,6 +163,5 @@ def _end(process: subprocess.Popen[bytes]) -> None:
 def _how(code: int) -> str:
     if code >= 0:
         return f"exited with code {code}"
-    return (
-        f"was killed by {signal.Signals(-code).name if -code in set(signal.Signals) else f'signal {-code}'}"
-    )
+    name = signal.Signals(-code).name if -code in set(signal.Signals) else f"signal {-code}"
+    return f"was killed by {name}"

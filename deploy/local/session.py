@@ -24,13 +24,7 @@ from flockstep.deploy.local.launcher import make_launcher, reserve_files
 from flockstep.protocol.errors import Fault, InputError, listed
 from flockstep.protocol.events import Join
 from flockstep.protocol.timing import Timing
-from flockstep.protocol.transport.addresses import (
-    BESIDE_COORDINATOR,
-    EVERYWHERE,
-    Tcp,
-    require_protection,
-    resolve_to_bind,
-)
+from flockstep.protocol.transport import addresses
 from flockstep.protocol.transport.dialer import new_route
 from flockstep.protocol.transport.keys import Keys, make_keys
 from flockstep.scenario.spec import Spec
@@ -79,7 +73,7 @@ class Session:
                 Keys.load(self.keys, "agent")
             self._server = stack.enter_context(contextlib.closing(Server(address, keys)))
             self.bound = self._server.address
-            self.address = self.bound.replace(EVERYWHERE, "127.0.0.1").replace("[::]", "[::1]")
+            self.address = self.bound.replace(addresses.EVERYWHERE, "127.0.0.1").replace("[::]", "[::1]")
             self._launcher = stack.enter_context(contextlib.closing(make_launcher(self._folder)))
             self.send = self._server.send
             self._stack = stack.pop_all()
@@ -123,7 +117,7 @@ class Session:
         order: dict[str, Any] = {"id": name, "route": route.decode(), "plant": plant, **self.agent_options()}
         unpaced = self.setup.timing.rate is None and not self.setup.plants
         order["cores"] = (
-            cores_for(next(self._spawned), len(self._run.fleet.membership.models)) if unpaced else None
+            cores_for(next(self._spawned), len(self._run.fleet.graph.sources)) if unpaced else None
         )
         self._launcher.spawn(order | ({"path": [str(Path.cwd()), *sys.path]} if plant else {}))
         return route
@@ -162,10 +156,15 @@ class Session:
 
     def _address_to_bind(self) -> str:
         if self.setup.bind is not None:
-            address = resolve_to_bind(self.setup.bind, "--bind")
-            require_protection(address, "--bind", protected=self.setup.insecure or self.keys is not None)
+            address = addresses.resolve_to_bind(self.setup.bind, "--bind")
+            addresses.require_protection(
+                address, "--bind", protected=self.setup.insecure or self.keys is not None
+            )
             if not address.is_loopback:
-                self._peer_options = {"bind": str(Tcp(address.host, 0)), "advertise": BESIDE_COORDINATOR}
+                self._peer_options = {
+                    "bind": str(addresses.Tcp(address.host, 0)),
+                    "advertise": addresses.BESIDE_COORDINATOR,
+                }
             return str(address)
         if zmq.has("ipc"):
             return f"ipc://{self._folder / 'coordinator'}"

@@ -72,10 +72,6 @@ def resolve_to_bind(text: str, option: str) -> Tcp:
 
 def require_protection(address: Tcp, option: str, *, protected: bool) -> None:
     if not protected and not address.is_loopback:
-        raise InputError(
-            Fault(
-                option,
-                f"{address} is not on loopback, so others could read and steer the run",
-                "Make keys with `flockstep keys DIR` and pass --keys DIR, or pass --insecure.",
-            )
-        )
+        problem = f"{address} is not on loopback, so others could read and steer the run"
+        remedy = "Make keys with `flockstep keys DIR` and pass --keys DIR, or pass --insecure."
+        raise InputError(Fault(option, problem, remedy))

@@ -135,11 +135,8 @@ class _Builder:
         items: list[Any] = []
         line = self.lines.get(path)
         while not isinstance(event := next(self.events), events.SequenceEndEvent):
-            if (
-                isinstance(event, events.ScalarEvent)
-                and event.anchor is event.tag is None
-                and _line(event) == line
-            ):
+            is_plain = isinstance(event, events.ScalarEvent) and event.anchor is event.tag is None
+            if is_plain and _line(event) == line:
                 # Most of a big file is such entries, and they are placed by their list's line anyway.
                 items.append(self._scalar(event))
                 continue

@@ -193,4 +193,4 @@ def test_a_model_that_joiners_bring_is_read_once_each_and_designed_once(world_of
     for _ in range(2):
         assert world.call("join", {"definition": {"A": 0.5, "B": 1, "C": 1}, "listens_to": ["1"]})["id"]
     assert calls == ["parse_model", "design_joiner", "parse_model"]
-    assert [world.run.fleet.members()[name] for name in "56"] == ["model of 5"] * 2
+    assert [world.run.fleet.membership.by_member()[name] for name in "56"] == ["model of 5"] * 2

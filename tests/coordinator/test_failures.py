@@ -115,7 +115,7 @@ def test_an_agent_that_stays_away_is_dropped_and_later_gets_its_links_back(world
     world.start("2")
     world.finish()
     assert {("1", "2"), ("2", "3")} <= {edge[:2] for edge in world.run.fleet.graph.edges()}
-    assert world.run.fleet.members()["2"] == "cart"
+    assert world.run.fleet.membership.by_member()["2"] == "cart"
     assert verified(path)["difference"] is None
 
 
