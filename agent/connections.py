@@ -23,7 +23,10 @@ READ_TIMEOUT = 0.1
 
 
 class Connections:
-    """Sends never block. What cannot be queued is lost, and the coordinator retries the window."""
+    """An agent's sockets.
+
+    Sends never block. What cannot be queued is lost, and the coordinator retries the window.
+    """
 
     def __init__(self, options: AgentOptions) -> None:
         self.address = ""

@@ -39,7 +39,10 @@ class Transport(Protocol):
 
 
 class Node:
-    """Give `on_peer` a neighbour's [epoch, tick, sender, (y, χ)] only while the node is busy."""
+    """One agent's plant and controller, stepped as the coordinator's messages allow.
+
+    Give `on_peer` a neighbour's [epoch, tick, sender, (y, χ)] only while the node is busy.
+    """
 
     def __init__(self, transport: Transport, plant: Plant | None = None) -> None:
         self.id = ""

@@ -6,7 +6,9 @@ from typing import Any
 
 @dataclass(frozen=True)
 class AgentOptions:
-    """`route` is given only by a coordinator that started this agent itself, and will end it.
+    """The settings of one agent process.
+
+    `route` is given only by a coordinator that started this agent itself, and will end it.
 
     id:   empty takes any vacant place, or else joins under a new id
     join: the options of `ctl add`, for an id that the fleet lacks

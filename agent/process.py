@@ -28,7 +28,10 @@ _READABLE = int(zmq.POLLIN)
 
 
 class Agent:
-    """`on_contact` is called about once a second while the coordinator is heard, or is trusted."""
+    """One agent's process: its node, its sockets and its clock.
+
+    `on_contact` is called about once a second while the coordinator is heard, or is trusted.
+    """
 
     def __init__(
         self, options: AgentOptions, plant: Plant | None = None, on_contact: Callable[[], object] = ignore

@@ -16,14 +16,24 @@ from flockstep.scenario.spec import Spec
 from flockstep.simulation.fleet import Models
 from flockstep.synthesis import FleetDesign, ModelDesign
 from flockstep.synthesis.spectrum import MARGIN, radius
-from flockstep.synthesis.trial import Trial
+from flockstep.synthesis.trial import TOLERANCE, Trial
 
 _TICKS = np.unique(np.round(np.geomspace(1, 1e15, 7000)))
+"""The ticks at which an error is estimated: every one at first, and then 0.5% apart."""
+_DOUBLINGS = 15
+"""Powers of a matrix are computed up to 2^14, and extrapolated beyond."""
+_LEAST_FLOOR, _LEAST_PEAK, _LEAST_SLOPE, _TINY = 1e-16, 1e-3, 1e-15, 1e-300
+"""Lower bounds that keep logarithms and quotients finite."""
+_LARGEST_LOG = 709
+_FLOOR_DOUBT = 3
+"""The floor is a rough figure, so only one this many times the allowed error rules out settling."""
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """The fleet as it starts; its events are not played.
+    """What a design is expected to do.
+
+    The fleet as it starts; its events are not played.
 
     decay_rate:      what is left of the error after a tick, in the long run
     graph_rate:      the graph's part of that, |λ₂(D)|
@@ -65,7 +75,7 @@ def forecast(spec: Spec, design: FleetDesign, models: Models) -> Forecast:
     noise = w0 * _exp(spec.ticks * np.log(max(1.0, *(_growth(spec.models[name].S) for name in used))))
     # Without a reference the common motion is the plants' own, and passes through no controller's gains.
     carried = 0.0 if spec.reference is None else largest
-    floor = max(max(trial.floor, 1e-16) * max(noise, carried / trial.scale) for trial in trials)
+    floor = max(max(trial.floor, _LEAST_FLOOR) * max(noise, carried / trial.scale) for trial in trials)
 
     ticks: float | None = None if transient is None else transient.settled_at()
     exact = ticks is not None and graph.exact
@@ -77,7 +87,7 @@ def forecast(spec: Spec, design: FleetDesign, models: Models) -> Forecast:
         ticks, highest = _extrapolated(graph, drift, allowed, transient, rate)
         ticks = max(ticks, graph.delay() + max(_local_ticks(t, scale, spec.tolerance) for t in trials))
         peak = max(peak or scale * max(trial.peak for trial in trials), highest)
-        if rate >= 1 or ticks >= _TICKS[-1] or floor > 3 * allowed_error(spec.tolerance, largest):
+        if rate >= 1 or ticks >= _TICKS[-1] or floor > _FLOOR_DOUBT * allowed_error(spec.tolerance, largest):
             ticks = None
     recovery = max(_local_ticks(trial, 1.0, spec.tolerance) for trial in trials)
     predicted = None if ticks is None else int(ticks)
@@ -111,14 +121,14 @@ def _log_drift(A: Array, C: Array, start: Array) -> Array:
     """log max(|C A^k| start) at _TICKS, as ρ^k times a polynomial: high powers of A are all round-off."""
     rho = max(_growth(A), 0.5)
     power, sizes = A / rho, [(abs(C) @ abs(start)).max()]
-    for _ in range(15):
+    for _ in range(_DOUBLINGS):
         sizes.append((abs(C @ power) @ abs(start)).max())
         power = power @ power
-    logs = np.log(np.maximum.accumulate(np.nan_to_num(sizes)) + 1e-300)[1:]
+    logs = np.log(np.maximum.accumulate(np.nan_to_num(sizes)) + _TINY)[1:]
     degree = np.clip(np.round((logs[-1] - logs[-3]) / np.log(4)), 0, len(A) - 1)
     doublings = np.log2(_TICKS)
-    beyond = degree * np.log(2) * np.maximum(doublings - 14, 0)
-    polynomial = np.interp(doublings, np.arange(15), logs) + beyond
+    beyond = degree * np.log(2) * np.maximum(doublings - (_DOUBLINGS - 1), 0)
+    polynomial = np.interp(doublings, np.arange(_DOUBLINGS), logs) + beyond
     return np.asarray(polynomial + _TICKS * np.log(rho))
 
 
@@ -137,16 +147,17 @@ def _extrapolated(
             error += np.log(last) - error[now]
         else:
             slope = np.log(before / transient.errors[-quarter:].max()) / quarter
-            ticks = stepped + np.log(last / transient.allowed[-1]) / max(slope, 1 - rate, 1e-15)
+            ticks = stepped + np.log(last / transient.allowed[-1]) / max(slope, 1 - rate, _LEAST_SLOPE)
     ticks = max(ticks, stepped, _TICKS[error > allowed].max(initial=0))
     return float(ticks), _exp(error[stepped <= _TICKS].max())
 
 
 def _local_ticks(trial: Trial, scale: float, tolerance: float) -> float:
     """The trial's settling time, stretched to the decades that this fleet has to fall."""
-    peak, tolerance = max(trial.peak, 1e-3), tolerance or RELATIVE_TOLERANCE
-    return float(trial.ticks * max(np.log(peak * max(scale, 1e-300) / tolerance), 0) / np.log(peak / 1e-6))
+    peak, tolerance = max(trial.peak, _LEAST_PEAK), tolerance or RELATIVE_TOLERANCE
+    to_fall = max(np.log(peak * max(scale, _TINY) / tolerance), 0)
+    return float(trial.ticks * to_fall / np.log(peak / TOLERANCE))
 
 
 def _exp(logarithm: float) -> float:
-    return float(np.exp(logarithm)) if logarithm < 709 else np.inf
+    return float(np.exp(logarithm)) if logarithm < _LARGEST_LOG else np.inf

@@ -14,40 +14,14 @@ if TYPE_CHECKING:
     from flockstep._running import run, simulate
     from flockstep._scenario import Model, Scenario, load
     from flockstep.agent.plants.own import Plant
-    from flockstep.protocol.errors import (
-        DesignError,
-        Fault,
-        FlockstepError,
-        InputError,
-        RecordingError,
-        RefusedError,
-        RunError,
-        ScenarioError,
-    )
+    from flockstep.protocol.errors import DesignError, Fault, FlockstepError, InputError, RecordingError
+    from flockstep.protocol.errors import RefusedError, RunError, ScenarioError  # isort: skip
 
-__all__ = [
-    "Controller",
-    "Design",
-    "DesignError",
-    "Fault",
-    "FlockstepError",
-    "InputError",
-    "LiveFleet",
-    "Model",
-    "Plant",
-    "RecordingError",
-    "RefusedError",
-    "Result",
-    "RunError",
-    "Scenario",
-    "ScenarioError",
-    "design",
-    "launch",
-    "load",
-    "open_recording",
-    "run",
-    "simulate",
-]
+__all__ = ["Model", "Scenario", "load"]
+__all__ += ["Controller", "Design", "design"]
+__all__ += ["LiveFleet", "Plant", "Result", "launch", "open_recording", "run", "simulate"]
+__all__ += ["DesignError", "Fault", "FlockstepError", "InputError", "RecordingError", "RefusedError"]
+__all__ += ["RunError", "ScenarioError"]
 
 _HOMES = {
     "_design": ["Controller", "Design", "design"],

@@ -20,6 +20,8 @@ _LOAD_AT_ONCE = 10**7
 
 
 class _Samples(NamedTuple):
+    """A recording's arrays."""
+
     error: Array
     y: Array
     u: Array

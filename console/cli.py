@@ -15,6 +15,8 @@ _COMMANDS = "run simulate check examples export report verify resume ctl coordin
 
 
 class _Commands(click.Group):
+    """The top-level command, which loads each subcommand on use."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return _COMMANDS.split()
 

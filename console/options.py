@@ -11,6 +11,8 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class Positive(click.ParamType[float]):
+    """An option's type: a finite number above zero."""
+
     name = "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
@@ -82,7 +84,7 @@ def join_options(given: dict[str, Any]) -> dict[str, Any]:
     if model := given["model"]:
         options["model"] = model
         if Path(model).suffix.lower() in (".yaml", ".yml", ".json", ".toml", ".mat", ".npz"):
-            from flockstep.scenario import read_model
+            from flockstep.scenario.loading import read_model
 
             options["model"], options["definition"] = read_model(Path(model))
     return options

@@ -9,7 +9,9 @@ from flockstep.protocol.compiled import DesignedModel
 from flockstep.protocol.errors import Fault, RefusedError
 from flockstep.protocol.events import Disturb, Event
 from flockstep.protocol.system import System
-from flockstep.scenario import check_id, parse_event, parse_model, system_to_dict
+from flockstep.scenario import parse_model, system_to_dict
+from flockstep.scenario.events import parse_event
+from flockstep.scenario.values import check_id
 from flockstep.simulation.fleet import Models
 from flockstep.simulation.run_state import RunState
 from flockstep.synthesis import ModelDesign, design_joiner

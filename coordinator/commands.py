@@ -27,21 +27,30 @@ Outcome = Answer | Callable[[], Answer | None]
 
 
 class _Arguments(BaseModel):
+    """The base of a verb's arguments, which admits no others."""
+
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
 class _Step(_Arguments):
+    """The arguments of step."""
+
     ticks: Annotated[int, Field(ge=1, le=10**12)] = 1
 
 
 class _Watch(_Arguments):
+    """The arguments of watch."""
+
     since: Annotated[int, Field(ge=0, le=2**62)] = 0
     agent: str | None = None
 
 
 @dataclass
 class _Request:
-    """`result` is set once the verb is carried out, and gives None until its effect shows."""
+    """A command that has not been answered yet.
+
+    `result` is set once the verb is carried out, and gives None until its effect shows.
+    """
 
     route: bytes
     serial: int
@@ -50,6 +59,8 @@ class _Request:
 
 
 class Commands:
+    """The handler of commands, which keeps each until it can be answered."""
+
     def __init__(self, lockstep: Lockstep) -> None:
         self._lockstep = lockstep
         self._status = Status(lockstep)

@@ -10,6 +10,8 @@ _MOST_FROM_STRANGERS = 16 * 2**20
 
 
 class Dispatcher:
+    """The receiver of all frames, which hands each to the lock step, the admission or the commands."""
+
     def __init__(self, lockstep: Lockstep) -> None:
         self.lockstep = lockstep
         self.commands = Commands(lockstep)

@@ -20,6 +20,8 @@ _LONGEST_BASE = 60
 
 
 class LiveRun(NamedTuple):
+    """A run's entry in the registry: how a client on this machine reaches it."""
+
     name: str
     address: str
     keys: str | None

@@ -17,6 +17,8 @@ _TIMER = 0.05
 
 
 class Server:
+    """The coordinator's socket, and the loop that reads it."""
+
     def __init__(self, address: str, keys: Keys | None) -> None:
         self._sockets = Sockets(keys, ("agent", "control"))
         self._router = router = self._sockets.server(zmq.ROUTER)

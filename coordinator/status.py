@@ -40,6 +40,8 @@ class _Kept(NamedTuple):
 
 
 class Status:
+    """The source of the replies to status and watch. It keeps the recent samples."""
+
     def __init__(self, lockstep: Lockstep) -> None:
         self._lockstep = lockstep
         self._kept: deque[_Kept] = deque()

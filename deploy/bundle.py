@@ -9,6 +9,8 @@ from flockstep.protocol.errors import Fault, InputError, listed
 
 
 class File(NamedTuple):
+    """One file of a deployment, with its permissions."""
+
     content: bytes
     mode: int = 0o644
 

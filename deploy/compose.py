@@ -56,7 +56,7 @@ def bundle(spec: Spec) -> Bundle:
 
 
 class _Dumper(yaml.SafeDumper):
-    """Writes `<<: *agent`, so that there is one place to change every agent."""
+    """A YAML writer for Compose. It writes `<<: *agent`, so that there is one place to change every agent."""
 
     def represent_data(self, data: Any) -> yaml.Node:
         if data == "<<":

@@ -44,6 +44,8 @@ def name_of(spec: Spec) -> str:
 
 
 class _Run:
+    """The manifests of one scenario."""
+
     def __init__(self, spec: Spec, image_name: str) -> None:
         self._spec, self._image, self._name = spec, image_name, name_of(spec)
 

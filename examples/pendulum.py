@@ -15,6 +15,8 @@ FRICTION = 0.5
 
 
 class Pendulum:
+    """A nonlinear pendulum, as a user's own plant."""
+
     def __init__(self, angle: float = -0.4) -> None:
         self.state = np.array([angle, 0.0])
 

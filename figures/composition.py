@@ -25,6 +25,8 @@ def overview(reader: Reader) -> Figure:
 
 
 class _Overview:
+    """The builder of one overview figure."""
+
     def __init__(self, reader: Reader) -> None:
         self.reader, self.summary = reader, reader.summary()
         self.data = data = thin(reader, range(reader.samples))

@@ -26,7 +26,10 @@ class _NotebookFigure(Figure):
 
 
 class PanelGrid:
-    """`rows` are the heights of the rows' panels, and `foot` is the room under them."""
+    """A figure with rows of two panels.
+
+    `rows` are the heights of the rows' panels, and `foot` is the room under them.
+    """
 
     def __init__(self, rows: Sequence[float], foot: float) -> None:
         self._rows = rows

@@ -23,7 +23,10 @@ _LINE = 115
 
 
 class Legend:
-    """It names every agent of a small fleet and, of a large one, enough to show how the colours run."""
+    """The agents' colours, and their legend.
+
+    It names every agent of a small fleet and, of a large one, enough to show how the colours run.
+    """
 
     def __init__(self, agents: list[str], drawn: list[str], graph: Graph) -> None:
         self.colours: dict[str, ColorType] = dict(zip(agents, _PALETTE, strict=False))

@@ -21,7 +21,10 @@ CEILING = 1e150
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """Both are (points, curves), since each curve has its extremes at times of its own. NaN is a gap."""
+    """Several curves, as times and values.
+
+    Both are (points, curves), since each curve has its extremes at times of its own. NaN is a gap.
+    """
 
     time: Array
     value: Array
@@ -45,7 +48,8 @@ class Channel:
 
 @dataclass(frozen=True, eq=False)
 class Thinned:
-    """
+    """A recording's signals, reduced to what a figure can show.
+
     span:       the samples of which each curve keeps the lowest and the highest
     drawn:      the agents that have curves, spread evenly over a large fleet
     deviations: each output less the reference or, without one, less the fleet's mean

@@ -1,5 +1,10 @@
 """Defaults for optional callbacks."""
 
+from collections.abc import Callable
+
+Locate = Callable[[str], str]
+"""Turns a key path, such as "models.car.A", into a place for a message."""
+
 
 def ignore(*_: object) -> None:
     """For a notification that nobody wants."""

@@ -19,7 +19,10 @@ Vector = tuple[float, ...]
 
 @dataclass(frozen=True)
 class Join:
-    """`warmup` is the number of ticks for which `heard_by` is held back; None is until it has caught up."""
+    """An agent joins.
+
+    `warmup` is the number of ticks for which `heard_by` is held back; None is until it has caught up.
+    """
 
     kind: ClassVar[str] = "join"
     id: str
@@ -44,6 +47,8 @@ class Heard:
 
 @dataclass(frozen=True)
 class Leave:
+    """An agent leaves. With `bridge`, its listeners take over its sources."""
+
     kind: ClassVar[str] = "leave"
     id: str
     bridge: bool = False
@@ -52,6 +57,8 @@ class Leave:
 
 @dataclass(frozen=True)
 class SetLink:
+    """A link is added, or replaced."""
+
     kind: ClassVar[str] = "link"
     source: str
     listener: str
@@ -60,6 +67,8 @@ class SetLink:
 
 @dataclass(frozen=True)
 class Unlink:
+    """A link is removed."""
+
     kind: ClassVar[str] = "unlink"
     source: str
     listener: str
@@ -68,6 +77,8 @@ class Unlink:
 
 @dataclass(frozen=True)
 class Disturb:
+    """An agent's ω is set."""
+
     kind: ClassVar[str] = "disturb"
     id: str
     w: Vector
@@ -75,6 +86,8 @@ class Disturb:
 
 @dataclass(frozen=True)
 class SetReference:
+    """The reference's state x_r is set."""
+
     kind: ClassVar[str] = "reference"
     x: Vector
 

@@ -13,7 +13,10 @@ MAX_FRAME = 64 * 2**20
 
 
 class Hello(NamedTuple):
-    """Claims a place. An empty id takes any; `join` holds the options for joining live."""
+    """An agent's first message.
+
+    It claims a place. An empty id takes any; `join` holds the options for joining live.
+    """
 
     protocol: int
     id: str
@@ -24,7 +27,9 @@ class Hello(NamedTuple):
 
 
 class Assign(NamedTuple):
-    """Opens an epoch. With empty matrices and state, only the links change.
+    """The coordinator's word on an agent's state and links.
+
+    It opens an epoch. With empty matrices and state, only the links change.
 
     sources:   [id, weight] in the order of summing
     root:      the weight of y_r, or zero
@@ -47,11 +52,16 @@ class Assign(NamedTuple):
 
 
 class Ready(NamedTuple):
+    """An agent's answer to Assign."""
+
     epoch: int
 
 
 class Grant(NamedTuple):
-    """Allows `ticks` ticks from `tick`, with a row of ω for each and, for a root, of y_r."""
+    """The coordinator's permission to step.
+
+    It allows `ticks` ticks from `tick`, with a row of ω for each and, for a root, of y_r.
+    """
 
     epoch: int
     tick: int
@@ -70,10 +80,12 @@ class Report(NamedTuple):
 
 
 class Ping(NamedTuple):
-    pass
+    """The coordinator's question to an agent that has been quiet."""
 
 
 class Pong(NamedTuple):
+    """An agent's answer to Ping: where it stands, and whose messages it lacks."""
+
     epoch: int
     tick: int
     waits_for: list[Any]
@@ -103,12 +115,17 @@ class Dismiss(NamedTuple):
 
 
 class Refuse(NamedTuple):
-    """The same in every version of the protocol, as is the place of `protocol` in Hello and Command."""
+    """The coordinator's word that a peer must give up.
+
+    It is the same in every version of the protocol, as is the place of `protocol` in Hello and Command.
+    """
 
     reason: str
 
 
 class Command(NamedTuple):
+    """A client's request."""
+
     protocol: int
     serial: int
     verb: str
@@ -116,6 +133,8 @@ class Command(NamedTuple):
 
 
 class Reply(NamedTuple):
+    """The answer to the Command with this serial number."""
+
     serial: int
     result: dict[str, Any]
 

@@ -26,7 +26,9 @@ class Hints:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """x⁺ = A x + B u + E ω,  y = C x + G ω,  ω⁺ = S ω,  and the local measurement Cm x.
+    """An agent's discrete-time model.
+
+    x⁺ = A x + B u + E ω,  y = C x + G ω,  ω⁺ = S ω,  and the local measurement Cm x.
 
     With no disturbance, E and G have no columns and S is 0×0.
     """
@@ -52,7 +54,10 @@ class Gains:
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """x_r⁺ = A x_r,  y_r = C x_r. `order` is a lower bound on the target model's order."""
+    """The generator of the signal that all outputs follow.
+
+    x_r⁺ = A x_r,  y_r = C x_r. `order` is a lower bound on the target model's order.
+    """
 
     A: Array
     C: Array

@@ -15,7 +15,7 @@ from flockstep.scenario.spec import AgentSpec
 
 @dataclass
 class AgentList:
-    """`bounds` holds each degree bound with its key path."""
+    """The agents that a scenario lists. `bounds` holds each degree bound with its key path."""
 
     agents: dict[str, AgentSpec] = field(default_factory=dict)
     bounds: dict[str, tuple[float, str]] = field(default_factory=dict)

@@ -7,7 +7,7 @@ from typing import Any
 from flockstep.protocol.errors import RefusedError, counted
 from flockstep.protocol.events import Disturb, Event, Join, Leave, Link, Links, SetLink, SetReference, Unlink
 from flockstep.protocol.graph import Graph
-from flockstep.protocol.system import Reference, System
+from flockstep.protocol.system import Reference
 from flockstep.scenario import limits, schema, values
 from flockstep.scenario.agents import check_bound, read_member, read_omega
 from flockstep.scenario.links import read_link
@@ -31,10 +31,7 @@ class EventContext:
 
 
 def parse_event(
-    data: dict[str, Any],
-    models: Mapping[str, System],
-    reference: Reference | None,
-    members: Mapping[str, str],
+    data: dict[str, Any], models: Models, reference: Reference | None, members: Mapping[str, str]
 ) -> Event:
     """A live command, written as in a scenario but without `at`. Raises RefusedError.
 

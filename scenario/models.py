@@ -29,6 +29,8 @@ class Side(NamedTuple):
 
 
 class _Tone(NamedTuple):
+    """One frequency of a disturbance, on one input or output."""
+
     hz: float
     at_input: bool
     channel: int

@@ -42,6 +42,8 @@ class Origin:
 
 @dataclass
 class Reading:
+    """One pass over a scenario, which gathers its faults and warnings."""
+
     origin: Origin = field(default_factory=Origin)
     error: type[InputError] = ScenarioError
     faults: list[Fault] = field(default_factory=list)

@@ -41,12 +41,17 @@ Time = Annotated[Literal["discrete", "continuous"], Word]
 
 
 class SectionKeys(BaseModel):
-    """A field of type Any has several forms, and is read by the module that knows them."""
+    """The base of the keys that one place in a scenario may have.
+
+    A field of type Any has several forms, and is read by the module that knows them.
+    """
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
 
 class ScenarioKeys(SectionKeys):
+    """The keys at the top of a scenario."""
+
     name: Name | None = None
     dt: Positive = 1.0
     ticks: Count = 1000
@@ -62,6 +67,8 @@ class ScenarioKeys(SectionKeys):
 
 
 class ModelKeys(SectionKeys):
+    """The keys of a model."""
+
     time: Time = "discrete"
     dt: Positive | None = None
     A: Any
@@ -77,12 +84,16 @@ class ModelKeys(SectionKeys):
 
 
 class DisturbanceKeys(SectionKeys):
+    """The keys of an entry of `disturbances`."""
+
     hz: NotNegative
     enters: Annotated[Literal["input", "output", "both"], Word] = "input"
     channels: Any = None
 
 
 class DesignKeys(SectionKeys):
+    """The keys of a model's `design`."""
+
     Gamma: Any = None
     Bp: Any = None
     Dp: Any = None
@@ -95,17 +106,23 @@ class DesignKeys(SectionKeys):
 
 
 class GainsKeys(SectionKeys):
+    """The keys of `gains`."""
+
     K: Any = None
     H: Any = None
     decay: Decay | None = None
 
 
 class MatrixFileKeys(SectionKeys):
+    """The keys of a matrix that is read from a file."""
+
     file: FileName
     name: Name | None = None
 
 
 class ReferenceKeys(SectionKeys):
+    """The keys of `reference`."""
+
     time: Time = "discrete"
     A: Any = None
     C: Any = None
@@ -118,12 +135,16 @@ class ReferenceKeys(SectionKeys):
 
 
 class SinusoidKeys(SectionKeys):
+    """The keys of one term of `sinusoid`."""
+
     hz: Positive
     amplitude: Any = 1.0
     phase: Any = 0.0
 
 
 class MemberKeys(SectionKeys):
+    """The keys that an entry of `agents` shares with a join."""
+
     model: ModelName | None = None
     x0: Any = None
     w0: Any = None
@@ -131,11 +152,15 @@ class MemberKeys(SectionKeys):
 
 
 class AgentKeys(MemberKeys):
+    """The keys of an entry of `agents`."""
+
     id: Id | None = None
     count: Count | None = None
 
 
 class GraphKeys(SectionKeys):
+    """The keys of `graph`."""
+
     kind: Annotated[Literal["ring", "chain", "star", "grid", "complete", "random"], Word] | None = None
     edges: Any = None
     file: FileName | None = None
@@ -147,19 +172,27 @@ class GraphKeys(SectionKeys):
 
 
 class PairKeys(SectionKeys):
+    """The keys that name the two ends of a link."""
+
     source: Id = Field(alias="from")
     listener: Id = Field(alias="to")
 
 
 class LinkKeys(PairKeys):
+    """The keys of a link."""
+
     weight: Weight | None = None
 
 
 class UnlinkKeys(PairKeys):
+    """The keys of an unlink."""
+
     force: bool = False
 
 
 class EventKeys(SectionKeys):
+    """The keys of an event in a live command."""
+
     join: Any = None
     leave: Any = None
     link: Any = None
@@ -170,10 +203,14 @@ class EventKeys(SectionKeys):
 
 
 class ScriptedEventKeys(EventKeys):
+    """The keys of an entry of `events`."""
+
     at: Annotated[Integer, Field(ge=0)]
 
 
 class JoinKeys(MemberKeys):
+    """The keys of a join."""
+
     id: Id
     listens_to: Any = None
     heard_by: Any = None
@@ -183,17 +220,23 @@ class JoinKeys(MemberKeys):
 
 
 class LeaveKeys(SectionKeys):
+    """The keys of a leave."""
+
     id: Id
     bridge: bool = False
     force: bool = False
 
 
 class DisturbKeys(SectionKeys):
+    """The keys of a disturb event."""
+
     id: Id
     w: Any
 
 
 class SetReferenceKeys(SectionKeys):
+    """The keys of a reference event."""
+
     x: Any
 
 

@@ -1,20 +1,19 @@
 """A scenario with everything resolved: discrete time, plain matrices, named agents, explicit links."""
 
 import hashlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from flockstep.protocol.callbacks import key_path_only
+from flockstep.protocol.callbacks import Locate, key_path_only
 from flockstep.protocol.events import Event, Vector
 from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Array, Gains, Reference, System
 
 
 class AgentSpec(NamedTuple):
-    """An x0 or w0 of None is drawn from the seed."""
+    """One agent as a scenario gives it. An x0 or w0 of None is drawn from the seed."""
 
     id: str
     model: str
@@ -24,7 +23,9 @@ class AgentSpec(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Spec:
-    """`agents` is in the order of `graph.sources`, and `events` in the order in which they apply.
+    """A validated scenario.
+
+    `agents` is in the order of `graph.sources`, and `events` in the order in which they apply.
 
     `locate` turns a key path such as "models.car.A" into a place for a message, with file and line.
     """
@@ -42,7 +43,7 @@ class Spec:
     graph: Graph
     events: tuple[tuple[int, Event], ...] = ()
     warnings: tuple[str, ...] = ()
-    locate: Callable[[str], str] = key_path_only
+    locate: Locate = key_path_only
 
     def initial(self, agent: str, which: Literal["x0", "w0"], given: Vector | None, size: int) -> Array:
         """The given vector, or one uniform in [-1, 1] that depends on the seed and the id alone."""

@@ -49,7 +49,10 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class ExogenousInputs:
-    """ω (one array per group) and x_r over the coming ticks and one more, with y_r."""
+    """The signals that enter a fleet from outside.
+
+    ω (one array per group) and x_r over the coming ticks and one more, with y_r.
+    """
 
     ticks: int
     w: list[Array]

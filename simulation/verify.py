@@ -25,7 +25,7 @@ _GROWS_OVER = 50
 
 
 class _DifferenceError(Exception):
-    pass
+    """The replay differs from the recording."""
 
 
 def verify(reader: Reader) -> VerificationJson:
@@ -51,6 +51,8 @@ def verify(reader: Reader) -> VerificationJson:
 
 
 class _Replay:
+    """A run that is played again from its recorded events, and compared with its recording."""
+
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
         self._fleet = Fleet.at_start(*recorded(reader))

@@ -14,7 +14,7 @@ _PATIENCE = 5000
 
 
 class Warmups(WarmupRecord):
-    """Decides when each newcomer's warm-up ends."""
+    """The warm-ups that are under way. It decides when each one ends."""
 
     def __contains__(self, name: str) -> bool:
         return name in self.due or name in self.auto

@@ -1,9 +1,8 @@
 """The record of a design's assumptions: which were tested, which failed, and what to do then."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from flockstep.protocol.callbacks import key_path_only
+from flockstep.protocol.callbacks import Locate, key_path_only
 from flockstep.protocol.errors import DesignError, Fault
 from flockstep.protocol.public_json import CheckJson
 from flockstep.protocol.system import Array
@@ -14,7 +13,7 @@ class Checklist:
     """The findings on the part of a scenario at the key path `path`, such as "models.car"."""
 
     path: str
-    locate: Callable[[str], str] = key_path_only
+    locate: Locate = key_path_only
     checks: list[CheckJson] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -13,7 +13,10 @@ from flockstep.synthesis.structure import unseen_directions
 
 @dataclass(frozen=True, eq=False)
 class Disturbed:
-    """x⁺ = A x + B u + E ω,  z = Cz x + Gz ω,  ω⁺ = S ω.  The first `outputs` rows of z are y."""
+    """A plant with its disturbance, as the design sees it.
+
+    x⁺ = A x + B u + E ω,  z = Cz x + Gz ω,  ω⁺ = S ω.  The first `outputs` rows of z are y.
+    """
 
     A: Array
     B: Array

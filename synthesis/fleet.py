@@ -1,12 +1,12 @@
 """The design of a whole fleet, and of a model that joins one."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
 
-from flockstep.protocol.callbacks import key_path_only
+from flockstep.protocol.callbacks import Locate, key_path_only
 from flockstep.protocol.errors import DesignError
 from flockstep.protocol.system import Gains, Reference, System
 from flockstep.synthesis.agreement import design_agreement
@@ -17,12 +17,14 @@ from flockstep.synthesis.target import TargetModel, check_reference
 
 
 def design_fleet(
-    models: Mapping[str, System],
-    gains: Gains,
-    reference: Reference | None,
-    locate: Callable[[str], str] = key_path_only,
+    models: Mapping[str, System], gains: Gains, reference: Reference | None, locate: Locate = key_path_only
 ) -> FleetDesign:
-    """Design every model's controller. A failed assumption is a fault in the result, never an exception."""
+    """Design every model's controller: to agree or, with a `reference`, to follow it.
+
+    With a reference, all models are designed against one target model, whose order is the largest that any
+    of them needs. `locate` turns a key path into a place for a message. A failed assumption is a fault in
+    the result, never an exception.
+    """
     checklists = {name: Checklist(f"models.{name}", locate) for name in models}
     shared = Checklist("reference", locate)
     done: dict[str, ModelDesign] = {}
@@ -48,13 +50,10 @@ def design_fleet(
                 with _recorded(checklists[name]):
                     done[name] = design_member(member, target, checklists[name])
     every = [*checklists.values(), shared]
-    return FleetDesign(
-        {name: done.get(name) or failed_design(checklist) for name, checklist in checklists.items()},
-        target,
-        tuple(fault for checklist in every for fault in checklist.faults),
-        tuple(warning for checklist in every for warning in checklist.warnings),
-        tuple(shared.checks),
-    )
+    designs = {name: done.get(name) or failed_design(checklist) for name, checklist in checklists.items()}
+    faults = tuple(fault for checklist in every for fault in checklist.faults)
+    doubts = tuple(warning for checklist in every for warning in checklist.warnings)
+    return FleetDesign(designs, target, faults, doubts, tuple(shared.checks))
 
 
 def design_joiner(name: str, system: System, target: TargetModel, gains: Gains) -> ModelDesign:

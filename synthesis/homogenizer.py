@@ -17,6 +17,8 @@ _POLE = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Homogenizer:
+    """The gains that make a plant behave as the target model: v = −F e + Fh x_h + J ǔ."""
+
     F: Array
     Fh: Array
     J: Array
@@ -24,7 +26,9 @@ class Homogenizer:
 
 @dataclass(frozen=True, eq=False)
 class Inverse:
-    """Silverman's structure algorithm: a stable filter of y that is C* x + D* u, with D* of full row rank.
+    """A plant's right inverse.
+
+    Silverman's structure algorithm: a stable filter of y that is C* x + D* u, with D* of full row rank.
 
     Each round rotates the rows, and applies (z − λ) to those from `reached` on, which u does not reach yet.
     """

@@ -131,10 +131,8 @@ def why_blocked(plant: Disturbed, z: complex) -> tuple[str, str]:
     if (inputs := int(np.linalg.matrix_rank(plant.B))) < plant.outputs:
         cause = f"the plant has {plant.outputs} outputs but only {inputs} independent input(s)"
         return cause, "Add an input or drop an output"
-    return (
-        f"the plant has a zero at {format_eigenvalue(z)}, or next to no gain there",
-        "Use another input or output",
-    )
+    cause = f"the plant has a zero at {format_eigenvalue(z)}, or next to no gain there"
+    return cause, "Use another input or output"
 
 
 def _given(

@@ -12,6 +12,8 @@ from flockstep.synthesis.exosystem import Disturbed
 
 @dataclass(frozen=True, eq=False)
 class Precompensator:
+    """A filter in front of the plant: q⁺ = Aq q + Bq u', and u = Cq q + Dq u'."""
+
     Aq: Array
     Bq: Array
     Cq: Array
@@ -53,12 +55,6 @@ def in_series(system: System, pre: Precompensator, local: bool) -> Disturbed:
     A = np.block([[system.A, system.B @ pre.Cq], [np.zeros((states, n)), pre.Aq]])
     measured = np.vstack([system.C, system.Cm]) if local and system.Cm is not None else system.C
     Cz = linalg.block_diag(measured, np.eye(states) if local else np.zeros((0, states)))
-    return Disturbed(
-        A,
-        np.vstack([system.B @ pre.Dq, pre.Bq]),
-        np.vstack([system.E, np.zeros((states, w))]),
-        system.S,
-        Cz,
-        np.vstack([system.G, np.zeros((len(Cz) - len(system.C), w))]),
-        len(system.C),
-    )
+    B, E = np.vstack([system.B @ pre.Dq, pre.Bq]), np.vstack([system.E, np.zeros((states, w))])
+    Gz = np.vstack([system.G, np.zeros((len(Cz) - len(system.C), w))])
+    return Disturbed(A, B, E, system.S, Cz, Gz, len(system.C))

@@ -6,19 +6,12 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from flockstep.protocol.system import Array, Gains, Reference, System
+from flockstep.synthesis import homogenizer
 from flockstep.synthesis.assumptions import compensated_plant
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.feedback import DECAY, Tuning, feedback_gain, observer_gain
 from flockstep.synthesis.gains import given_gains
-from flockstep.synthesis.homogenizer import (
-    Homogenizer,
-    Inverse,
-    match,
-    matching_feedback,
-    right_inverse,
-    steady_motion,
-    track,
-)
+from flockstep.synthesis.homogenizer import Homogenizer, Inverse, match, matching_feedback, track
 from flockstep.synthesis.internal_model import Compensated, why_blocked
 from flockstep.synthesis.laws import regulated_law
 from flockstep.synthesis.precompensator import Precompensator
@@ -41,6 +34,8 @@ class Member:
 
 
 class _Method(NamedTuple):
+    """One way to design a homogenizer: its feedback gain, and the rest once that is chosen."""
+
     name: str
     feedback: Callable[[Tuning], Array]
     complete: Callable[[Array], Homogenizer]
@@ -52,7 +47,7 @@ def prepare_member(system: System, gains: Gains, outputs: int, checklist: Checkl
         checklist.failed("its outputs are the reference's", "C", problem, "Give C one row for each.")
     decay = system.hints.decay or gains.decay
     pre, model = compensated_plant(system, True, decay or DECAY, checklist)
-    return Member(system, decay, pre, model, right_inverse(*model.core()))
+    return Member(system, decay, pre, model, homogenizer.right_inverse(*model.core()))
 
 
 def design_target(reference: Reference, order: int, gains: Gains, checklist: Checklist) -> TargetModel:
@@ -103,18 +98,15 @@ def design_member(member: Member, target: TargetModel, checklist: Checklist) -> 
 def _homogenizers(member: Member, target: TargetModel, checklist: Checklist) -> list[_Method]:
     """Those that the model admits and its hints allow, in the order in which to try them."""
     wanted, inverse, core = member.system.hints.method, member.inverse, member.model.core()
-    steady = steady_motion(*core, target)
+    steady = homogenizer.steady_motion(*core, target)
     assumption = "the outputs can follow the reference"
     if steady.blocked is None:
         checklist.passed(assumption, f"residual {steady.residual:.0e}")
     else:
         cause, remedy = why_blocked(member.model.plant, steady.blocked)
-        problem = (
-            f"the outputs cannot follow the reference at its eigenvalue {format_eigenvalue(steady.blocked)}"
-        )
-        checklist.failed(
-            assumption, "C", f"{problem}, because {cause}", f"{remedy}, or change the reference."
-        )
+        where = f"at its eigenvalue {format_eigenvalue(steady.blocked)}"
+        problem = f"the outputs cannot follow the reference {where}, because {cause}"
+        checklist.failed(assumption, "C", problem, f"{remedy}, or change the reference.")
     checklist.stop_if_failed()
 
     zero = None if inverse is None else inverse.slowest_zero()
@@ -130,11 +122,8 @@ def _homogenizers(member: Member, target: TargetModel, checklist: Checklist) -> 
     if obstacle and wanted == "match":
         checklist.failed(assumption, "design.method", f"`match` cannot serve this model: {obstacle}", remedy)
         checklist.stop_if_failed()
-    checklist.noted(
-        assumption,
-        not obstacle,
-        obstacle or ("" if zero is None else f"slowest zero {format_eigenvalue(zero)}"),
-    )
+    slowest = "" if zero is None else f"slowest zero {format_eigenvalue(zero)}"
+    checklist.noted(assumption, not obstacle, obstacle or slowest)
 
     methods = []
     # Cancelling a zero near −1 leaves the input ringing at half the sampling rate, unseen in y.

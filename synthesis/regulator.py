@@ -15,7 +15,10 @@ _SOLVED = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`residual` is relative to E and G. `blocked` is the eigenvalue of S at which there is no solution."""
+    """A solution of the regulator equations.
+
+    `residual` is relative to E and G. `blocked` is the eigenvalue of S at which there is no solution.
+    """
 
     Pi: Array
     Gamma: Array

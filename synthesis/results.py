@@ -48,7 +48,10 @@ class ModelDesign:
 
 @dataclass(frozen=True, eq=False)
 class FleetDesign:
-    """`faults` and `warnings` include every model's. `checks` are those on the reference and its gains."""
+    """The designs of all of a fleet's models.
+
+    `faults` and `warnings` include every model's. `checks` are those on the reference and its gains.
+    """
 
     models: dict[str, ModelDesign]
     target: TargetModel | None

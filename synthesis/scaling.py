@@ -12,7 +12,10 @@ NEGLIGIBLE = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """(A, B, C) in new units. With the old ones on the left: x = states·x', u = inputs·u', y = outputs·y'."""
+    """A plant in balanced units.
+
+    (A, B, C) in new units. With the old ones on the left: x = states·x', u = inputs·u', y = outputs·y'.
+    """
 
     A: Array
     B: Array

@@ -1,4 +1,4 @@
-"""A compiled controller in closed loop with its true plant: the test that every design must pass."""
+"""A compiled controller in closed loop with the model that it was designed for: every design's test."""
 
 from dataclasses import dataclass
 
@@ -8,9 +8,16 @@ from flockstep.protocol.law import Law
 from flockstep.protocol.system import Array, System
 from flockstep.synthesis.spectrum import MARGIN, is_schur, radius
 
-_BLOCK = 100
-_LONGEST = 4000
-_TOLERANCE = 1e-6
+_BLOCK, _LONGEST = 100, 4000
+"""Ticks: between two looks at the error, and in all."""
+TOLERANCE = 1e-6
+_NEGLIGIBLE_ERROR = 1e-3 * TOLERANCE
+_USELESS_FLOOR, _HARMLESS_FLOOR, _HARMLESS_SHARE = 0.1, 1e-10, 1e-12
+"""Floors: one at which a design has failed; and one that no use would notice, alone and of the reference."""
+_REFERENCE_SHARE = 1e-4
+"""Errors are measured in units of this share of the reference, once that is more than 1."""
+_ONE_LINK = 0.5
+"""The scaled weight of a single link of weight 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +44,9 @@ def close_loop(system: System, law: Law) -> Loop:
 
 @dataclass(frozen=True)
 class Trial:
-    """One agent that hears a perfect neighbour, from states, disturbances and references of size 1.
+    """The outcome of a design's test in closed loop.
+
+    One agent that hears a perfect neighbour, from states, disturbances and references of size 1.
 
     radius: of the whole loop, without the exosystems
     peak:   the largest error;  effort: the largest input
@@ -55,29 +64,35 @@ class Trial:
 
     @property
     def converges(self) -> bool:
-        return is_schur(self.radius) and self.floor < 0.1
+        return is_schur(self.radius) and self.floor < _USELESS_FLOOR
 
     @property
     def noise(self) -> float:
         """The floor, in units of one that is low enough for any use."""
-        return self.floor / max(1e-10, 1e-12 * self.scale)
+        return self.floor / max(_HARMLESS_FLOOR, _HARMLESS_SHARE * self.scale)
 
 
 def try_out(system: System, law: Law, reference: tuple[Array, Array] | None) -> Trial:
+    """Step `law` in closed loop with `system`, against a neighbour that holds zero or the reference.
+
+    `reference` is (A_r, C_r), or None. An unstable loop gives a trial with nothing but its radius.
+    """
     loop = close_loop(system, law)
     Ar, Cr = reference or (np.zeros((0, 0)), np.zeros((law.outputs, 0)))
     n, inner = len(system.A), len(system.A) + len(law.A)
     heard = loop.B[:, : law.outputs] @ Cr
     grows = radius(system.S) > 1 + MARGIN
     # Whether a graph can outrun a growing disturbance is for the review to say, so here it is the fastest.
-    share = 1.0 if grows and reference is None else 0.5
+    share = 1.0 if grows and reference is None else _ONE_LINK
     A = np.block([[loop.A + share * loop.B @ loop.s, -share * heard], [np.zeros((len(Ar), len(loop.A))), Ar]])
     rho = radius(A[:inner, :inner])
     if not is_schur(rho):
         return Trial(rho)
     # The twin's controller is off by one rounding in each entry that is not exact.
     twins = np.array([A, A])
-    twins[1, n:inner] *= 1 + 2.0**-52 * np.sign(_scattered(inner - n, len(A))) * (A[n:inner] % 0.5 != 0)
+    twins[1, n:inner] *= 1 + np.spacing(1.0) * np.sign(_scattered(inner - n, len(A))) * (
+        A[n:inner] % 0.5 != 0
+    )
     start = _scattered(len(A), 2)
     start[n:inner] = 0
     if grows:
@@ -95,21 +110,21 @@ def try_out(system: System, law: Law, reference: tuple[Array, Array] | None) -> 
         seen = error @ states[:-1]
         # A reference that grows takes the attainable error with it.
         reach = max(1.0, float(abs(Cr @ states[:, 0, len(loop.A) :]).max()))
-        size = max(1.0, 1e-4 * reach)
+        size = max(1.0, _REFERENCE_SHARE * reach)
         errors.append(abs(seen[:, 0]).max(axis=(1, 2)) / size)
         effort = max(effort, float(abs(drive @ states[:-1, 0]).max()) / reach)
         floor = float(abs(seen[:, 0] - seen[:, 1]).max()) / size
-        if not errors[-1].max() > max(1e-3 * _TOLERANCE, 3 * floor):
+        if not errors[-1].max() > max(_NEGLIGIBLE_ERROR, 3 * floor):
             break
     history = np.concatenate(errors)
     if not np.isfinite(history).all():
         return Trial(rho)
     last, quarter = float(errors[-1].max()), len(history) // 4
-    if last <= _TOLERANCE:
-        ticks = float(np.flatnonzero(history > _TOLERANCE).max(initial=0) + 1)
+    if last <= TOLERANCE:
+        ticks = float(np.flatnonzero(history > TOLERANCE).max(initial=0) + 1)
     else:
         slope = np.log(history[-2 * quarter : -quarter].max() / history[-quarter:].max()) / quarter
-        ticks = float(len(history) + np.log(last / _TOLERANCE) / max(slope, -np.log(max(rho, 0.5))))
+        ticks = float(len(history) + np.log(last / TOLERANCE) / max(slope, -np.log(max(rho, 0.5))))
         if rho**quarter < 0.1 and slope * quarter < 0.1:
             floor = max(floor, last)  # the transient is over, so this error is here to stay
     return Trial(rho, float(history.max()), effort, ticks, floor, reach / size)

@@ -13,13 +13,17 @@ from flockstep.synthesis.feedback import DECAY, Tuning
 from flockstep.synthesis.spectrum import is_schur
 from flockstep.synthesis.trial import Trial
 
+Gain = Callable[[Tuning], Array]
 Tunings = tuple[Tuning, Tuning]
 """The feedback's and the observer's."""
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """`radii` are those of the loops that theory says the whole falls into."""
+    """One design among those that tuning compares.
+
+    `radii` are those of the loops that theory says the whole falls into.
+    """
 
     method: str
     law: Law
@@ -68,10 +72,7 @@ def first_tuning(decay: float | None) -> Tuning:
 
 
 def tune(
-    feedback: Callable[[Tuning], Array],
-    observer: Callable[[Tuning], Array],
-    build: Callable[[Array, Array], Candidate],
-    decay: float | None,
+    feedback: Gain, observer: Gain, build: Callable[[Array, Array], Candidate], decay: float | None
 ) -> Candidate:
     """The default design if it is good, and otherwise the best that a short coordinate search finds."""
     feedback, observer = cache(feedback), cache(observer)
@@ -94,11 +95,8 @@ def tune(
             if (best.is_good(decay) and not look) or len(built) >= allowance:
                 return best
             before, look = best.cost(decay), False
-            costs = {
-                option: candidate(option).cost(decay)
-                for option in _moved(tunings, change)
-                if option != tunings
-            }
+            options = [option for option in _moved(tunings, change) if option != tunings]
+            costs = {option: candidate(option).cost(decay) for option in options}
             if min(costs.values(), default=before) < before - 0.02:
                 tunings = min(costs, key=costs.__getitem__)
                 best = candidate(tunings)
@@ -109,13 +107,13 @@ def tune(
 
 def _trial_sequences(tuning: Tuning) -> list[list[dict[str, Any]]]:
     """Changes of tuning to try. Each sequence is followed until a change does harm."""
-    slower = [change for change in (0.9, 0.98, 0.993, 0.998, 0.9995, 0.9999) if change > tuning.decay]
+    slower = [decay for decay in (0.9, 0.98, 0.993, 0.998, 0.9995, 0.9999) if decay > tuning.decay]
     return [
         [{"horizon": max(tuning.horizon / 4, 1.0)}],
         [{"plain": True}],
         [{"horizon": 4 * tuning.horizon}, {"horizon": 16 * tuning.horizon}],
-        [{"decay": change} for change in slower],
-        [{"decay": change, "horizon": 1 / (1 - change)} for change in slower],
+        [{"decay": decay} for decay in slower],
+        [{"decay": decay, "horizon": 1 / (1 - decay)} for decay in slower],
         [{"budget": 1e3}, {"budget": 1e1}],
         [{"budget": 1e9}],
     ]

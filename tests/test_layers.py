@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -51,3 +52,13 @@ def test_agents_and_ctl_load_no_large_library(module):
     ).stdout.split()
     assert "zmq" in loaded
     assert not {"scipy", "pydantic", "matplotlib", "networkx", "rich"} & set(loaded)
+
+
+def test_no_two_classes_share_a_name_and_each_first_says_what_it_is():
+    sources = [path.read_text(encoding="utf-8") for folder in ROWS for path in (ROOT / folder).rglob("*.py")]
+    classes = [
+        node for text in sources for node in ast.walk(ast.parse(text)) if isinstance(node, ast.ClassDef)
+    ]
+    assert [name for name, count in Counter(node.name for node in classes).items() if count > 1] == []
+    # One that opens with a field's name begins with a backtick or in lower case.
+    assert [node.name for node in classes if not re.match("[A-Z]", ast.get_docstring(node) or "")] == []

@@ -81,5 +81,7 @@ def agent(connect: str, name: str, heartbeat: Path | None, keys: Path | None, **
 
 
 class _Notes(logging.Handler):
+    """A log handler that prints to standard error."""
+
     def emit(self, record: logging.LogRecord) -> None:
         output.note(record.getMessage())

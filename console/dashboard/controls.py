@@ -17,6 +17,8 @@ _NOBODY = ""
 
 
 class Controls:
+    """The buttons and forms of one tab."""
+
     def __init__(self, connect: Callable[..., Client]) -> None:
         self._connect = connect
         self._frame = Frame()
@@ -24,9 +26,9 @@ class Controls:
         self._commands: dict[Button, PendingCommand] = {}
         self.notice = style.panel("notice")
 
-        self._pause = self._button("pause", "Pause", self._pause_or_resume, "default", width=84)
+        self._pause = self._button("pause", "Pause", self._pause_or_resume, width=84)
         self._ticks = TextInput(**style.styled(name="ticks", value="1", width=64, sizing_mode=None))
-        step = self._button("step", "Step", self._step, "default", width=64)
+        step = self._button("step", "Step", self._step, width=64)
         self.clock = row(self._pause, step, self._ticks, spacing=6, name="clock")
 
         self._new_id = TextInput(**style.styled(name="new_id", title="Id", placeholder="next number"))
@@ -112,15 +114,9 @@ class Controls:
             if len(_words(self._w.value)) != count:
                 self._w.value = " ".join(["5"] * count)
 
-    def _button(
-        self,
-        name: str,
-        label: str,
-        request: Callable[[], Request],
-        kind: str = "primary",
-        width: int | None = None,
-    ) -> Button:
-        size = {} if width is None else {"width": width, "sizing_mode": None}
+    def _button(self, name: str, label: str, request: Callable[[], Request], width: int = 0) -> Button:
+        """A form's button fills its row. One with a `width` belongs to the clock, and is plainer."""
+        size, kind = ({"width": width, "sizing_mode": None}, "default") if width else ({}, "primary")
         button = Button(**style.styled(name=name, label=label, button_type=kind, disabled=True, **size))
 
         def send() -> None:

@@ -43,7 +43,9 @@ class FleetView:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """state:  the coordinator's running, paused or waiting; or else starting, silent, ended or gone
+    """One moment of a run.
+
+    state:  the coordinator's running, paused or waiting; or else starting, silent, ended or gone
     detail: whom the run waits for, or why it is silent, or how it ended
     events: [tick, words], oldest first
     paused: a paused run may also be waiting, as for a newcomer

@@ -19,6 +19,8 @@ _MOST_LABELS = 80
 
 
 class GraphPanel:
+    """The drawing of the graph in one tab."""
+
     def __init__(self, on_pick: Callable[[str], None]) -> None:
         self._on_pick = on_pick
         self._fleet: FleetView | None = None

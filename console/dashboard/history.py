@@ -13,7 +13,7 @@ _GAP = 10
 
 
 class Series(NamedTuple):
-    """`values` has a row for each tick, and a column for each output."""
+    """One signal over time. `values` has a row for each tick, and a column for each output."""
 
     ticks: Array
     values: Array
@@ -32,7 +32,9 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True)
 class History:
-    """fleet:  the error, the lowest and highest outputs, and yr where there is a reference
+    """The recent samples of a run.
+
+    fleet:  the error, the lowest and highest outputs, and yr where there is a reference
     agents: the outputs of those in `traced`, and of agents that somebody inspects
     """
 

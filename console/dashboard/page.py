@@ -16,6 +16,8 @@ _LAST = "last"
 
 
 class Page:
+    """One open tab."""
+
     def __init__(self, document: Document, poller: Poller) -> None:
         self._document, self._poller = document, poller
         self._drawn = Frame()

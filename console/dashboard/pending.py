@@ -12,14 +12,17 @@ Request = Callable[[Client], Mapping[str, Any]]
 
 
 class Notice(NamedTuple):
-    """`kind` is pending, done, warned, refused or failed."""
+    """What a person is told of a command. `kind` is pending, done, warned, refused or failed."""
 
     kind: str
     text: str
 
 
 class PendingCommand:
-    """`notice` says how far it has got, and may be read from any thread."""
+    """A command that is being carried out, on a thread of its own.
+
+    `notice` says how far it has got, and may be read from any thread.
+    """
 
     def __init__(self, connect: Callable[..., Client], request: Request) -> None:
         self.notice = Notice("pending", "sent to the coordinator")

@@ -24,7 +24,10 @@ _BAND, _TOLERANCE, _EVENT = "#c9d6e6", "#2b8a57", "#a348c9"
 
 
 class Plots:
-    """`on_change` is called when the user asks for another view."""
+    """The output plot and the error plot of one tab.
+
+    `on_change` is called when the user asks for another view.
+    """
 
     def __init__(self, on_change: Callable[[], None]) -> None:
         self._colours: dict[str, str] = {}

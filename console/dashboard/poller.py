@@ -22,7 +22,10 @@ _Key = TypeVar("_Key")
 
 
 class Poller:
-    """`connect` makes a client. `frame` is replaced from the polling thread, and may be read from any."""
+    """The thread that asks the coordinator for frames.
+
+    `connect` makes a client. `frame` is replaced from the polling thread, and may be read from any.
+    """
 
     def __init__(self, connect: Callable[..., Client]) -> None:
         self.connect = connect

@@ -39,6 +39,8 @@ def serve(listener: socket.socket, poller: Poller, token: str, host: str) -> Non
 
 
 class _Application(BokehTornado):
+    """The Bokeh server's application, which makes a page for each tab."""
+
     def __init__(self, poller: Poller, token: str, hosts: frozenset[str]) -> None:
         super().__init__(
             lambda document: Page(document, poller).attach(),
@@ -73,6 +75,8 @@ class _Application(BokehTornado):
 
 
 class _Refusal(RequestHandler):
+    """The answer to a request that the guard does not admit."""
+
     def initialize(self, status: int, reason: str) -> None:
         self._answer = status, reason
 
@@ -83,6 +87,8 @@ class _Refusal(RequestHandler):
 
 
 class _Headers(OutputTransform):
+    """The step that adds the guard's headers to every response."""
+
     def __init__(self, request: HTTPServerRequest) -> None:
         self._headers = guard.HEADERS | (
             {} if guard.is_public(request.path) else {"Cache-Control": "no-store"}

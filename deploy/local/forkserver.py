@@ -23,6 +23,8 @@ _PR_SET_PDEATHSIG = 1
 
 
 class ForkServer:
+    """The parent of the agents on one machine."""
+
     def __init__(self) -> None:
         self._children: dict[int, dict[str, Any]] = {}
         # What a user's plant prints must not be taken for a report.

@@ -23,6 +23,8 @@ _ENDING = 30.0
 
 
 class Launcher(Protocol):
+    """A way to start and end agent processes."""
+
     def spawn(self, order: dict[str, Any]) -> None: ...
 
     def kill(self, route: str) -> None: ...
@@ -39,6 +41,8 @@ def make_launcher(folder: Path) -> Launcher:
 
 
 class ForkLauncher:
+    """A launcher that has a fork server make each process."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._server: subprocess.Popen[bytes] | None = None
@@ -86,7 +90,7 @@ class ForkLauncher:
 
 
 class SpawnLauncher:
-    """For systems without fork: a fresh interpreter for each agent."""
+    """A launcher for systems without fork: a fresh interpreter for each agent."""
 
     def __init__(self) -> None:
         self._children: dict[str, subprocess.Popen[bytes]] = {}

@@ -33,7 +33,9 @@ from flockstep.simulation.run_state import RunState
 
 @dataclass(frozen=True)
 class Setup:
-    """starts_agents: False waits for them instead, and starts only those that `ctl add` asks for
+    """The settings of a live run on this machine.
+
+    starts_agents: False waits for them instead, and starts only those that `ctl add` asks for
     plants:  for an agent with a user's plant, its factory, or None where somebody else starts that agent
     """
 
@@ -47,7 +49,9 @@ class Setup:
 
 
 class Session:
-    """Entering binds the socket, so that a bad address is refused before a recording is made.
+    """A live run's hold on this machine, and the coordinator's port to it.
+
+    Entering binds the socket, so that a bad address is refused before a recording is made.
 
     `address` and `keys` are what a client on this machine needs.
     """

@@ -15,7 +15,7 @@ BESIDE_COORDINATOR = "*"
 
 
 class Tcp(NamedTuple):
-    """Port 0 is any free port."""
+    """A TCP address. Port 0 is any free port."""
 
     host: str
     port: int

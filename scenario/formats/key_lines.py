@@ -77,7 +77,10 @@ def _unquoted(token: str) -> str:
 
 
 class LazyLines:
-    """Reads only as far as it must, since a big file without faults is never asked for a line."""
+    """The line of each key path in a file.
+
+    It reads only as far as it must, since a big file without faults is never asked for a line.
+    """
 
     def __init__(self, found: Iterator[tuple[str, int]]) -> None:
         self._found = found

@@ -26,6 +26,8 @@ _WITH_MARK = {
 
 @dataclass(frozen=True)
 class Table:
+    """A CSV file's text, with the separator that it uses."""
+
     file: str
     text: str
     separator: str

@@ -75,6 +75,8 @@ def _line(event: Any) -> int:
 
 
 class _Builder:
+    """The maker of plain data from a YAML parser's events, which notes each key's line."""
+
     def __init__(self, text: str, file: str, reading: Reading) -> None:
         self.text, self.file, self.reading = text, file, reading
         self.events: Iterator[Any] = yaml.parse(text, _PARSER)

@@ -2,7 +2,8 @@ import pytest
 
 from flockstep.protocol.errors import RefusedError
 from flockstep.protocol.events import Disturb, Join, Leave, Link, SetLink, SetReference, Unlink
-from flockstep.scenario import parse_event, spec_from_dict, spec_to_dict
+from flockstep.scenario import spec_from_dict, spec_to_dict
+from flockstep.scenario.events import parse_event
 
 FLEET = {"model": {"disturbances": [{"hz": 0}]}, "reference": {"ramp": 1}, "graph": "complete"}
 JOINER = {"x0": [1, 2], "w0": 3, "root": True, "degree_bound": 2, "warmup": 5, "model": "car"}

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flockstep.protocol.errors import InputError
-from flockstep.scenario import load_spec, parse_event, spec_from_dict, spec_to_dict
+from flockstep.scenario import load_spec, spec_from_dict, spec_to_dict
+from flockstep.scenario.events import parse_event
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

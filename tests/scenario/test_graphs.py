@@ -4,7 +4,8 @@ import pytest
 
 from flockstep.protocol.errors import RefusedError
 from flockstep.protocol.events import Link
-from flockstep.scenario import check_id, load_spec, spec_from_dict, spec_to_dict
+from flockstep.scenario import load_spec, spec_from_dict, spec_to_dict
+from flockstep.scenario.values import check_id
 
 KINDS = ["ring", "chain", "star", "grid", "complete", "random"]
 

@@ -8,7 +8,8 @@ from scipy.integrate import solve_ivp
 from scipy.io import savemat
 
 from flockstep.protocol.errors import RefusedError, ScenarioError
-from flockstep.scenario import parse_model, read_model, system_to_dict
+from flockstep.scenario import parse_model, system_to_dict
+from flockstep.scenario.loading import read_model
 
 PLANT = {"A": [[0, 1], [-4, -0.3]], "B": [[0, 0.5], [2, 0]], "C": [[1, 0], [1, 1]]}
 A, B, C = (np.array(PLANT[name], float) for name in "ABC")
