@@ -14,10 +14,22 @@ from benchmarks import machine
 from benchmarks.plan import GRAPH, Plan
 from benchmarks.processes import BenchmarkError, clean_up_on_termination, scratch
 from benchmarks.results import Comparison, Results, comparison_table
-from benchmarks.sections import curve, fan_out, floor, large, length, pacing, peers, processes, simulate
+from benchmarks.sections import (
+    curve,
+    fan_out,
+    floor,
+    large,
+    length,
+    pacing,
+    peers,
+    processes,
+    release,
+    simulate,
+)
 from flockstep.protocol.errors import FlockstepError
 
 SECTIONS = {
+    "release": release,
     "floor": floor,
     "peers": peers,
     "processes": processes,

@@ -4,7 +4,7 @@ import contextlib
 import json
 import sysconfig
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,16 +40,25 @@ class Footprint(NamedTuple):
     pss: float
 
 
-def command(*words: object) -> Ended:
-    with started(f"flockstep {words[0]}", [_COMMAND, *words]) as program:
+def command(*words: object, env: Mapping[str, str] | None = None) -> Ended:
+    with started(f"flockstep {words[0]}", [_COMMAND, *words], env=env) as program:
         return program.finish()
 
 
-def advance(verb: str, scenario: Path, ticks: int, *options: object, out: Path | None = None) -> Finished:
+def advance(
+    verb: str,
+    scenario: Path,
+    ticks: int,
+    *options: object,
+    out: Path | None = None,
+    env: Mapping[str, str] | None = None,
+) -> Finished:
     """`run` or `simulate` to the end. Without `out`, the recording is thrown away afterwards."""
     with scratch() as folder:
         recording = out or folder / "run.flock"
-        ended = command(verb, scenario, "--ticks", ticks, "--out", recording, "--force", "--json", *options)
+        ended = command(
+            verb, scenario, "--ticks", ticks, "--out", recording, "--force", "--json", *options, env=env
+        )
     summary = json.loads(ended.output)
     if summary["ticks"] != ticks or summary["events"]:
         raise BenchmarkError(f"{verb} did {summary['ticks']} of {ticks} ticks, with {summary['events'][:3]}")
