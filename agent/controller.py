@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy import add, multiply, subtract
 
-from flockstep.agent.product import Signal, View, as_bytes, product
+from flockstep.agent.product import as_bytes, product
 from flockstep.protocol.compiled import CompiledController
 from flockstep.protocol.system import Array
 
@@ -13,29 +13,29 @@ from flockstep.protocol.system import Array
 class RunningController:
     """The controller of one agent, or those of many at once, which then have one shape.
 
-    Each tick: read `u`, call `measure` and send its result, fill `delta`, and call `advance`.
-    For one agent, `update` does the last two. `state` and `delta` have a row for each agent.
+    Each tick: read `u`, call `measure` and send its result, fill `delta`, and call `advance`. For one agent,
+    `update` does the last two. Signals are bytes, laid out as in a `Product`.
     """
 
-    def __init__(self, controllers: Sequence[CompiledController], view: View = as_bytes) -> None:
+    def __init__(self, controllers: Sequence[CompiledController]) -> None:
         first = controllers[0]
         inputs, outputs, message = first.inputs, first.outputs, first.message
-        vectors, self.state, self._multiply = product([each.matrix for each in controllers])
-        c, m, self.delta = np.hsplit(vectors, [-first.measured - message, -message])
-        u, sent, next_c = np.hsplit(self.state, [inputs, inputs + message])
-        self.u, self._m, self._message, self._c, self._next_c = map(view, (u, m, sent, c, next_c))
-        self._y, self._sent_y = m[:, :outputs], sent[:, :outputs]
+        vectors, state, self._multiply = product([each.matrix for each in controllers])
+        c, m, delta = np.split(vectors, [-first.measured - message, -message])
+        u, sent, next_c = np.split(state, [inputs, inputs + message])
+        self.state, self.u, self.delta = map(as_bytes, (state, u, delta))
+        self._m, self._message, self._c, self._next_c = map(as_bytes, (m, sent, c, next_c))
+        self._y, self._sent_y = as_bytes(m[:outputs]), as_bytes(sent[:outputs])
         # Only the `track` homogenizer publishes anything but y itself.
-        self._corrects_y = any(each.matrix[inputs : inputs + outputs].any() for each in set(controllers))
-        if not self._corrects_y:
-            self._y, self._sent_y = view(self._y), view(self._sent_y)
-        self._one = sent[0], self.delta[0], np.zeros(message)
+        corrects = any(each.matrix[inputs : inputs + outputs].any() for each in set(controllers))
+        self._correction = (sent[:outputs], m[:outputs], sent[:outputs]) if corrects else None
+        self._one = sent[:, 0], delta[:, 0], np.zeros(message)
 
-    def measure(self, m: Signal) -> Signal:
+    def measure(self, m: memoryview) -> memoryview:
         """Take this tick's measurement, and return (y, χ) for the listeners."""
         self._m[:] = m
-        if self._corrects_y:
-            add(self._sent_y, self._y, self._sent_y)
+        if self._correction:
+            add(*self._correction)
         else:
             self._sent_y[:] = self._y
         return self._message

@@ -93,9 +93,9 @@ class Node:
         plant, controller = self._matrices = decode_matrices(assign.matrices)
         self._plant: RunningPlant = self._own or LinearPlant([plant])
         self.controller = RunningController([controller])
-        x, self.controller.state[:] = np.split(np.frombuffer(assign.state), [plant.states])
+        x, self.controller.state[:] = assign.state[: 8 * plant.states], assign.state[8 * plant.states :]
         if self._own is None:
-            self._plant.x[:] = as_bytes(x)
+            self._plant.x[:] = x
         else:
             self._own.prepare(controller, plant.states, assign.tick, retry=assign.retry)
 
@@ -109,8 +109,7 @@ class Node:
         # A root's last source is (y_r, 0), which has no box.
         slots = [(box, as_bytes(message)) for box, (_, message) in zip(boxes.values(), heard, strict=False)]
         y_r = as_bytes(heard[-1][1])[:y_size] if root else None
-        step, x, u = self._plant.step, self._plant.x, self.controller.u
-        state = as_bytes(self.controller.state)
+        step, x, state, u = self._plant.step, self._plant.x, self.controller.state, self.controller.u
         measure, update = self.controller.measure, self.controller.update
         pack, publish, tell = Packer(buf_size=512).pack, self._transport.publish, self._transport.tell
         while True:

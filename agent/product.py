@@ -6,7 +6,7 @@ in another order than the rest. So even one vector goes through the matrix produ
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,20 +14,27 @@ from flockstep.protocol.system import Array
 
 _LANES = 8
 
-Signal = Any
-"""An array with a row for each of many agents or, for one agent, the bytes of its one row."""
 
-View = Callable[[Array], Signal]
-"""Makes a signal of such an array: `as_bytes` for one agent, and `np.asarray` for many."""
+def lanes(count: int) -> int:
+    """The columns that `count` agents take: one each, and some that stay zero."""
+    return 1 if count == 1 else -(-count // _LANES) * _LANES
 
 
-def as_bytes(vector: Array) -> memoryview:
-    """A vector's bytes, to read or write. Copying through them is much quicker than through numpy."""
-    return vector.reshape(-1).view(np.uint8).data
+def as_bytes(signal: Array) -> memoryview:
+    """A contiguous array's bytes, to read or write. Copying through them is much quicker than by numpy."""
+    return signal.reshape(-1).view(np.uint8).data
+
+
+def as_rows(signal: memoryview, count: int) -> Array:
+    """The same memory as a signal of `count` agents, with a row for each."""
+    return np.frombuffer(signal).reshape(-1, lanes(count))[:, :count].T
 
 
 class Product(NamedTuple):
-    """A prepared multiplication: fill the rows of `vectors`, call `run`, and read the rows of `results`."""
+    """A prepared multiplication: fill `vectors`, call `run`, and read `results`.
+
+    Both have a column for each agent, so that a signal of them all, which is a few rows, is contiguous.
+    """
 
     vectors: Array
     results: Array
@@ -43,20 +50,24 @@ def product(matrices: Sequence[Array]) -> Product:
 
 
 def _together(matrix: Array, count: int) -> Product:
-    """A column for each agent, so that copying one signal of the whole fleet is one contiguous run."""
     padded = _padded(matrix).T.copy()
-    results, vectors = (np.zeros((height, -(-count // _LANES) * _LANES)) for height in padded.shape)
-    return Product(vectors.T[:count], results.T[:count, : len(matrix)], partial(padded.dot, vectors, results))
+    results, vectors = (np.zeros((height, lanes(count))) for height in padded.shape)
+    return Product(vectors, results[: len(matrix)], partial(padded.dot, vectors, results))
 
 
 def _apart(matrix: Array, count: int) -> Product:
     """A product for each agent. `matrix` may be a stack with one for each."""
-    padded = _padded(matrix)
-    vectors, results = (np.zeros((count, 2, width)) for width in padded.shape[-2:])
-    run = partial(np.matmul, vectors, padded, results)
+    padded, rows = _padded(matrix), matrix.shape[-2]
+    given, made = (np.zeros((count, 2, width)) for width in padded.shape[-2:])
     if count == 1:
-        run = partial(vectors[0].dot, padded, results[0])
-    return Product(vectors[:, 0], results[:, 0, : matrix.shape[-2]], run)
+        return Product(given[:, 0].T, made[:, 0, :rows].T, partial(given[0].dot, padded, made[0]))
+    results, vectors = (np.zeros((height, lanes(count))) for height in matrix.shape[-2:])
+
+    def run() -> None:
+        given[:, 0] = vectors[:, :count].T
+        results[:, :count] = np.matmul(given, padded, made)[:, 0, :rows].T
+
+    return Product(vectors, results, run)
 
 
 def _padded(matrix: Array) -> Array:
@@ -73,7 +84,7 @@ def _rounds_alike(count: int, rows: int, columns: int) -> bool:
     matrix = random.random((rows, columns))
     together, apart = _together(matrix, count), _apart(matrix, count)
     for _ in range(1 + 200 // count):
-        together.vectors[:] = apart.vectors[:] = random.random((count, columns))
+        together.vectors[:, :count] = apart.vectors[:, :count] = random.random((count, columns)).T
         together.run()
         apart.run()
         if not np.array_equal(together.results, apart.results):

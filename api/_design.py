@@ -30,7 +30,7 @@ class Controller:
     @property
     def state(self) -> dict[str, Array]:
         """A copy of the state by name: p, xhat and chi, and q and xi where the design has them."""
-        return self._compiled.named(self._running.state[0].copy())
+        return self._compiled.named(np.frombuffer(self._running.state).copy())
 
     def message(self, y: ArrayLike) -> Array:
         """What the listeners need of this sample, (y, χ). It changes nothing.
@@ -38,7 +38,7 @@ class Controller:
         Args:
             y: The measurement, as `step` takes it.
         """
-        before = self._running.state.copy()
+        before = bytes(self._running.state)
         message = np.frombuffer(self._running.measure(self._measured(y))).copy()
         self._running.state[:] = before
         return message

@@ -8,6 +8,7 @@ from flockstep.agent.controller import RunningController
 from flockstep.agent.plants import RunningPlant
 from flockstep.agent.plants.linear import LinearPlant
 from flockstep.agent.plants.recorded import RecordedPlant
+from flockstep.agent.product import as_bytes, as_rows, lanes
 from flockstep.protocol.system import Array
 from flockstep.simulation.exchange import Exchange
 from flockstep.simulation.fleet import ExogenousInputs, Fleet, Group
@@ -38,43 +39,51 @@ class Engine:
                 compare()
                 for batch in batches:
                     batch.update()
-        return [batch.records for batch in batches], [batch.states() for batch in batches]
+        return [batch.records() for batch in batches], [batch.states() for batch in batches]
 
     def _build(self) -> None:
-        fleet, groups = self._fleet, self._fleet.groups
-        order, sizes = np.concatenate([group.columns for group in groups]), groups[0].controllers[0]
-        exchange = self._exchange = Exchange(fleet.graph.coupling(fleet.degree_base), order, sizes.message)
-        ends = np.cumsum([len(group.ids) for group in groups])
-        messages, delta = np.split(exchange.messages, ends), np.split(exchange.delta, ends)
-        self._batches = list(map(_Batch, groups, messages, delta))
-        self._membership, self._y_r = fleet.membership, exchange.messages[-1, : sizes.outputs]
+        fleet, self._membership = self._fleet, self._fleet.membership
+        exchange = self._exchange = Exchange(fleet.graph.coupling(fleet.degree_base), fleet.groups)
+        self._batches = list(map(_Batch, fleet.groups, exchange.messages, exchange.delta))
+        self._y_r = np.frombuffer(exchange.messages[-1])[: fleet.groups[0].controllers[0].outputs]
 
 
 class _Batch:
-    """One group's plants and controllers, with its rows of the exchange."""
+    """One group's plants and controllers, with its signals in the exchange."""
 
-    def __init__(self, group: Group, messages: Array, delta: Array) -> None:
-        self._group, self._messages, self._delta = group, messages, delta
-        self._simulated = LinearPlant(group.plants, np.asarray)
-        self._controller = RunningController(group.controllers, np.asarray)
+    def __init__(self, group: Group, messages: memoryview, delta: memoryview) -> None:
+        self._group, self._count, self._messages, self._delta = group, len(group.ids), messages, delta
+        self._simulated, self._controller = LinearPlant(group.plants), RunningController(group.controllers)
+        self._state = [as_rows(part, self._count) for part in (self._simulated.x, self._controller.state)]
 
     def load(self, tick: int, w: Array, measured: Mapping[str, Array]) -> None:
-        group, sizes = self._group, self._group.plants[0]
+        group, count, plant = self._group, self._count, self._simulated
         given = {group.ids.index(name): m for name, m in measured.items() if name in group.ids}
-        self._plant: RunningPlant = RecordedPlant(self._simulated, given, tick) if given else self._simulated
-        self._plant.x[...], self._controller.state[...] = np.hsplit(group.state, [sizes.states])
-        self._tick, self._w = tick, w.swapaxes(1, 2).copy().swapaxes(1, 2)
-        self.records = np.empty((len(w) - 1, group.record_size, len(group.ids))).swapaxes(1, 2)
-        self._recorded_m, self._recorded_u = np.dsplit(self.records, [sizes.measured])
+        self._plant: RunningPlant = RecordedPlant(plant, count, given, tick) if given else plant
+        self._state[0][...], self._state[1][...] = np.hsplit(group.state, [group.plants[0].states])
+        padded = np.zeros((len(w), w.shape[2], lanes(count)))
+        padded[:, :, :count] = w.swapaxes(1, 2)
+        self._tick, self._w, self._w_size, self._records = (
+            tick,
+            as_bytes(padded),
+            padded[0].nbytes,
+            bytearray(),
+        )
 
     def measure(self, k: int) -> None:
-        u = self._recorded_u[k] = self._controller.u
-        m = self._recorded_m[k] = self._plant.step(self._tick + k, self._w[k], u)
-        self._messages[...] = self._controller.measure(m)
+        controller, size = self._controller, self._w_size
+        m = self._plant.step(self._tick + k, self._w[k * size : (k + 1) * size], controller.u)
+        self._messages[:] = controller.measure(m)
+        self._records += m
+        self._records += controller.u
 
     def update(self) -> None:
-        self._controller.delta[...] = self._delta
+        self._controller.delta[:] = self._delta
         self._controller.advance()
 
+    def records(self) -> Array:
+        records = np.frombuffer(self._records).reshape(-1, self._group.record_size, lanes(self._count))
+        return records[:, :, : self._count].swapaxes(1, 2)
+
     def states(self) -> Array:
-        return np.hstack([self._plant.x, self._controller.state])
+        return np.hstack(self._state)

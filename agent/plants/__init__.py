@@ -2,13 +2,14 @@
 
 from typing import Protocol
 
-from flockstep.agent.product import Signal
-
 
 class RunningPlant(Protocol):
-    """The plant of one agent, or those of many at once. `x` is the state that is saved and restored."""
+    """The plant of one agent, or those of many at once.
 
-    x: Signal
+    Signals are bytes, laid out as in a `Product`. `x` is the state that is saved and restored.
+    """
 
-    def step(self, tick: int, w: Signal, u: Signal) -> Signal:
+    x: memoryview
+
+    def step(self, tick: int, w: bytes | memoryview, u: memoryview) -> memoryview:
         """Return this tick's measurement, which is valid until the next step, and move on under ω and u."""

@@ -48,7 +48,7 @@ class OwnPlant:
         if retry and self._tick < 0:
             self._maybe_applied = tick
 
-    def step(self, tick: int, w: bytes, u: memoryview) -> memoryview:
+    def step(self, tick: int, w: bytes | memoryview, u: memoryview) -> memoryview:
         if tick < self._tick:
             raise PlantError(f"the run went back to tick {tick}, but its plant has passed tick {self._tick}")
         if tick > self._tick:

@@ -1,19 +1,20 @@
 """Users' own plants in a replay, where only their measurements are at hand."""
 
 from flockstep.agent.plants import RunningPlant
-from flockstep.agent.product import Signal
+from flockstep.agent.product import as_rows
 from flockstep.protocol.system import Array
 
 
 class RecordedPlant:
     """Many agents' plants, in which some rows give the measurements that were recorded from `first_tick`."""
 
-    def __init__(self, others: RunningPlant, rows: dict[int, Array], first_tick: int) -> None:
+    def __init__(self, others: RunningPlant, count: int, rows: dict[int, Array], first_tick: int) -> None:
         self.x = others.x
-        self._others, self._rows, self._first_tick = others, rows, first_tick
+        self._others, self._count, self._rows, self._first_tick = others, count, rows, first_tick
 
-    def step(self, tick: int, w: Signal, u: Signal) -> Signal:
+    def step(self, tick: int, w: bytes | memoryview, u: memoryview) -> memoryview:
         m = self._others.step(tick, w, u)
         for row, recorded in self._rows.items():
-            m[row], self.x[row] = recorded[tick - self._first_tick], 0.0
+            as_rows(m, self._count)[row] = recorded[tick - self._first_tick]
+            as_rows(self.x, self._count)[row] = 0.0
         return m

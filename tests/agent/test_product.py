@@ -12,11 +12,11 @@ def test_a_fleets_product_has_the_bits_of_each_agents(kind, shape, count):
     matrices = list(random.normal(size=(count, *shape)))
     matrices = matrices if kind == "each its own" else matrices[:1] * count
     fleet = products._apart(matrices[0], count) if "apart" in kind else products.product(matrices)
-    fleet.vectors[:] = random.normal(size=fleet.vectors.shape)
+    fleet.vectors[:, :count] = random.normal(size=(shape[1], count))
     fleet.run()
-    for matrix, vector, result in zip(matrices, fleet.vectors, fleet.results, strict=True):
+    for matrix, vector, result in zip(matrices, fleet.vectors.T, fleet.results.T, strict=False):
         agent = products.product([matrix])
-        agent.vectors[0] = vector
+        agent.vectors[:, 0] = vector
         agent.run()
         np.testing.assert_allclose(result, matrix @ vector, atol=1e-12)
-        np.testing.assert_array_equal(agent.results[0], result)
+        np.testing.assert_array_equal(agent.results[:, 0], result)

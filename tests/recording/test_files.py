@@ -10,6 +10,7 @@ import pytest
 from fleets import DATA, assert_same, followers, kinds, verified
 
 import flockstep
+from flockstep.agent.product import lanes
 from flockstep.recording.format import VERSION, checksum
 from flockstep.simulation import lifecycle, simulator
 
@@ -76,12 +77,8 @@ def test_a_long_run_verifies_on_a_machine_that_rounds_otherwise(tmp_path, monkey
 
     def backwards(matrices):
         matrix, count = matrices[0], len(matrices)
-        vectors, results = np.zeros((count, matrix.shape[1])), np.zeros((count, len(matrix)))
-        return (
-            vectors,
-            results,
-            lambda: np.einsum("ij,nj->ni", matrix[:, ::-1], vectors[:, ::-1], out=results),
-        )
+        results, vectors = (np.zeros((height, lanes(count))) for height in matrix.shape)
+        return vectors, results, lambda: np.einsum("ij,jn->in", matrix[:, ::-1], vectors[::-1], out=results)
 
     for module in ("controller", "plants.linear"):
         monkeypatch.setattr(f"flockstep.agent.{module}.product", backwards)
