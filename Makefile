@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 PACKAGES := $(shell sed -n 's/^"flockstep\..*" = "\(.*\)"/\1/p' pyproject.toml)
 TYPES ?= build/types
 
-.PHONY: install demo test test-slow test-browser test-containers lint types bench
+.PHONY: install demo test test-slow test-browser test-containers lint types docs bench
 
 install: $(VENV)/.has-dashboard
 
@@ -38,6 +38,9 @@ types: $(VENV)/.has-dev
 	rm -rf $(TYPES)/flockstep && mkdir -p $(TYPES)
 	cp -Rp api $(TYPES)/flockstep && cp -Rp $(PACKAGES) $(TYPES)/flockstep
 	cd $(TYPES) && $(BIN)/mypy --config-file $(CURDIR)/pyproject.toml -p flockstep
+
+docs: $(VENV)/.has-dev
+	$(BIN)/python tests/api_reference.py
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks

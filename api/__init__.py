@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from flockstep.protocol.errors import DesignError, Fault, FlockstepError, InputError, RecordingError
     from flockstep.protocol.errors import RefusedError, RunError, ScenarioError  # isort: skip
 
-__all__ = ["Model", "Scenario", "load"]
-__all__ += ["Controller", "Design", "design"]
-__all__ += ["LiveFleet", "Plant", "Result", "launch", "open_recording", "run", "simulate"]
-__all__ += ["DesignError", "Fault", "FlockstepError", "InputError", "RecordingError", "RefusedError"]
-__all__ += ["RunError", "ScenarioError"]
+# In the order of the API reference.
+__all__ = ["Model", "Scenario", "load", "simulate", "run", "launch", "LiveFleet", "Result"]  # noqa: RUF022
+__all__ += ["open_recording", "design", "Design", "Controller", "Plant", "Fault"]  # noqa: RUF022
+__all__ += ["FlockstepError", "InputError", "ScenarioError", "DesignError"]  # noqa: RUF022
+__all__ += ["RecordingError", "RefusedError", "RunError"]
 
 _HOMES = {
     "_design": ["Controller", "Design", "design"],

@@ -56,8 +56,8 @@ class Controller:
         Args:
             y: The measurement, followed by Cm x where the fleet has a reference and the model a `Cm`.
             heard: Each source's `message` of this sample.
-            weights: Of those links; 1 by default.
-            reference: y_r, for a root.
+            weights: The weights of those links; 1 each by default.
+            reference: The reference y_r of this sample, if the agent is a root.
         """
         compiled, m = self._compiled, self._measured(y)
         messages = [vector("heard", message, compiled.message) for message in heard]
@@ -88,7 +88,7 @@ class Design:
 
     @property
     def review(self) -> ReviewJson:
-        """What `flockstep check --json` prints: assumptions, radii, the decay rate and warnings."""
+        """What `flockstep check --json` prints: the assumptions, radii, the decay rate and warnings."""
         return self._prepared.review
 
     def controller(self, model: str | None = None, *, degree_bound: float | None = None) -> Controller:
@@ -111,5 +111,9 @@ class Design:
 
 
 def design(scenario: Source) -> Design:
-    """Design a scenario's controllers without running it. Raises `DesignError` with every fault."""
+    """Design a scenario's controllers without running it. Raises `DesignError` with every fault.
+
+    Args:
+        scenario: A `Scenario`, a file, or the name of a bundled example.
+    """
     return Design(prepare(spec_of(scenario)))

@@ -32,6 +32,8 @@ class _Samples(NamedTuple):
 class Result:
     """What a run did. Get one from `simulate`, `run`, `launch` or `open_recording`.
 
+    A very large recording's arrays are read on first use.
+
     Attributes:
         verdict: "synchronized", "not synchronized", "diverged" or "failed".
         ticks: The number of ticks that were run.
@@ -40,9 +42,6 @@ class Result:
         agents: The ids of all who were ever members, in the order of the arrays' second axis.
         summary: What `--json` prints, with the events and warnings.
         recording: The file, or None where the run was given no `out`.
-        tick, time: (samples,)
-
-    A very large recording's arrays are read on first use.
     """
 
     def __init__(self, path: Path, scratch: "TemporaryDirectory[str] | None" = None) -> None:
@@ -62,34 +61,37 @@ class Result:
 
     @property
     def synchronized(self) -> bool:
+        """Whether the verdict is "synchronized"."""
         return self.verdict == "synchronized"
 
     @property
     def tick(self) -> NDArray[np.int64]:
+        """The tick of each sample: every one, or every Nth with `record_every`."""
         return np.arange(0, self.ticks, self._every)
 
     @property
     def time(self) -> Array:
+        """The time of each sample, in seconds."""
         return self.tick.astype(np.float64) * float(self._header["dt"])
 
     @property
     def error(self) -> Array:
-        """(samples,). Where `record_every` skips ticks, the largest since the sample before."""
+        """The error of each sample. Where ticks are skipped, it is the largest since the sample before."""
         return self._samples.error
 
     @property
     def y(self) -> Array:
-        """(samples, agents, outputs), with NaN while an agent is no member."""
+        """The outputs, as (samples, agents, outputs), with NaN while an agent is no member."""
         return self._samples.y
 
     @property
     def u(self) -> Array:
-        """(samples, agents, inputs), with NaN also for inputs that an agent lacks."""
+        """The inputs, as (samples, agents, inputs), with NaN also for inputs that an agent lacks."""
         return self._samples.u
 
     @property
     def yr(self) -> Array | None:
-        """(samples, outputs), or None without a reference."""
+        """The reference, as (samples, outputs), or None where there is none."""
         return self._samples.yr
 
     def table(self) -> dict[str, NDArray[Any]]:
@@ -103,7 +105,7 @@ class Result:
         return columns
 
     def plot(self) -> "Figure":
-        """The outputs, the error, the inputs and the graph, as `flockstep report` draws them."""
+        """A matplotlib figure of the outputs, inputs, error and graph, as `flockstep report` draws it."""
         from flockstep.figures.composition import overview
 
         with self._reopened() as reader:
@@ -145,5 +147,9 @@ class Result:
 
 
 def open_recording(path: str | PathLike[str]) -> Result:
-    """The result in a recording, as far as it goes: the run may still be writing it."""
+    """The result in a recording, as far as it goes: the run may still be writing it.
+
+    Args:
+        path: The `.flock` file.
+    """
     return Result(Path(path))

@@ -54,7 +54,7 @@ def run(
 
     Args:
         scenario, ticks, out, force, record_every: As for `simulate`.
-        window: Ticks per barrier. The outputs do not depend on it.
+        window: The most ticks that agents run between two reports. The outputs do not depend on it.
         rate: Pace the run at this many ticks per second.
         timeout: Seconds of an agent's silence before it counts as failed.
         plants: Your own plants by agent id. "package.module:factory" is called in that agent's process. An

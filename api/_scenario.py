@@ -78,6 +78,10 @@ class Model:
         The system says whether it is continuous. If it has a sampling time, the scenario's `dt` must be the
         same. A transfer function's states are flockstep's choice, so convert it to state space yourself if
         you want to give E, Cm or an agent's x0.
+
+        Args:
+            sys: The system.
+            E, G, S, Cm, disturbances, design: As for `Model`.
         """
         reading = Reading()
         with reading.at("sys"):
@@ -160,6 +164,9 @@ class Scenario:
         """A new scenario with these arguments in place of its own. None gives an argument's default.
 
         Everything is resolved afresh: a new `dt` samples continuous models again, and files are read again.
+
+        Args:
+            changes: Any arguments of `Scenario`.
         """
         other = type(self).__new__(type(self))
         other._adopt({**self._document, "name": self.name}, changes, self._folder)
@@ -218,6 +225,9 @@ def load(source: str | os.PathLike[str]) -> Scenario:
     """The scenario in a YAML, JSON or TOML file, or the bundled example of that name.
 
     Raises `ScenarioError` with every fault, each with its file, its line and a remedy.
+
+    Args:
+        source: The file's path, or the example's name.
 
     Example:
         >>> load("homogeneous-6").replace(ticks=2000)

@@ -6,7 +6,13 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing that is wrong or doubtful: where, what, and what to do about it."""
+    """One thing that is wrong or doubtful.
+
+    Attributes:
+        place: Where it is: a file with its line and key, or an argument. It may be empty.
+        problem: What is wrong.
+        remedy: What to do about it.
+    """
 
     place: str
     problem: str
@@ -22,7 +28,11 @@ class FlockstepError(Exception):
 
 
 class InputError(FlockstepError):
-    """Bad input. `faults` holds everything that was found wrong."""
+    """An argument or a file is wrong.
+
+    Attributes:
+        faults: Everything that was found wrong, as a tuple of `Fault`.
+    """
 
     def __init__(self, *faults: Fault) -> None:
         super().__init__("\n".join(map(str, faults)))
@@ -46,7 +56,7 @@ class RecordingError(InputError):
 
 
 class RunError(FlockstepError):
-    """A run failed, or its coordinator did not answer."""
+    """A run failed, or its coordinator did not answer. One that only diverges returns its result instead."""
 
 
 def listed(names: Iterable[str], most: int = 12) -> str:

@@ -1,8 +1,10 @@
 """The exchange of messages within one process, for a whole fleet at once."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flockstep.agent.product import as_bytes, lanes
 from flockstep.protocol.graph import Coupling
@@ -21,15 +23,16 @@ class Exchange:
         width, places = groups[0].controllers[0].message, [group.columns for group in groups]
         places.append(np.array([sum(map(len, places))]))
         ends = np.cumsum([width * lanes(len(each)) for each in places])
-        (self._messages, self._delta), own = np.zeros((2, ends[-1])), np.arange(ends[-1])
+        self._messages, self._delta = np.zeros((2, ends[-1]))
         self.messages = [as_bytes(part) for part in np.split(self._messages, ends[:-1])]
         self.delta = [as_bytes(part) for part in np.split(self._delta, ends[:-1])]
         # Where each entry of each member's message is stored.
-        at = np.empty((width, places[-1][0] + 1), int)
+        at, own = np.empty((width, places[-1][0] + 1), int), np.arange(ends[-1])
         for each, part in zip(places, np.split(own, ends[:-1]), strict=True):
             at[:, each] = part.reshape(width, -1)[:, : len(each)]
         self._listeners, self._sources = at[:, coupling.listeners].ravel(), at[:, coupling.sources].ravel()
-        self._weights, self.compare = np.tile(coupling.weights, width), self._from_many_sources
+        self._weights: NDArray[Any] = np.tile(coupling.weights, width)
+        self.compare = self._from_many_sources
         if np.bincount(coupling.listeners).max(initial=0) <= 1:
             # In rings, chains and trees nothing has to be summed. One who hears nobody hears itself.
             own[self._listeners] = self._sources

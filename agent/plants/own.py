@@ -19,14 +19,18 @@ if TYPE_CHECKING:
 class Plant(Protocol):
     """Your own plant, nonlinear or real. Each tick calls `measure` once and then `apply` once.
 
-    If it has a `close()`, that is called when its agent ends, however it ends.
+    If it has a `close()`, that is called when its agent ends, unless the process is killed.
     """
 
     def measure(self) -> "ArrayLike":
         """Return y. Where the fleet has a reference and the model a `Cm`, return y followed by Cm x."""
 
     def apply(self, u: Array) -> None:
-        """Hold the input u until the next tick."""
+        """Hold the input until the next tick.
+
+        Args:
+            u: An array with one number for each input.
+        """
 
 
 class PlantError(RunError):

@@ -139,7 +139,7 @@ def test_it_survives_an_agent_that_is_cut_off_and_reconnected(demo):
 def test_it_survives_docker_kill_and_the_agent_takes_its_old_place(demo):
     agent = demo.container("agent-4")
     docker("kill", agent)
-    settled(demo, set(GRAPH) - {"4"})
+    assert graph(settled(demo, set(GRAPH) - {"4"}))["5"] == []
     docker("start", agent)
     now = graph(settled(demo))
     assert now["4"] == ["3"]
