@@ -18,8 +18,10 @@ _MOST_LINKS_AVOIDED = 200
 def placed(names: list[str], links: LinkRows, before: dict[str, Array]) -> Array:
     """A point for each name. `before` holds those of the last drawing."""
     if not any(name in before for name in names):
-        # A small fleet leaves room around itself for newcomers.
-        return place(range(len(names)), links.tolist()) * min(0.92, 0.5 + 0.04 * len(names))
+        # Stretched to the square panel, in which a small fleet leaves room for newcomers.
+        points = place(range(len(names)), links.tolist())
+        points /= np.maximum(abs(points).max(axis=0), 0.5)
+        return points * min(0.92, 0.5 + 0.04 * len(names))
     points = np.array([before.get(name, (np.nan, np.nan)) for name in names])
     for newcomer in np.flatnonzero(np.isnan(points[:, 0])):
         points[newcomer] = _free_spot(points, links, int(newcomer))
