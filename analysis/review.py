@@ -150,11 +150,9 @@ def _duration(spec: Spec, expected: Forecast) -> Iterator[Fault]:
             f"Set `ticks` to {_ample(needed)} or more.",
         )
     elif last is not None and last + 0.7 * expected.recovery_ticks > spec.ticks:
-        yield Fault(
-            spec.locate("ticks"),
-            f"{spec.ticks} ticks may be too few to get over the event at tick {last}",
-            f"Set `ticks` to {_ample(last + max(needed, expected.recovery_ticks))} or more.",
-        )
+        problem = f"{spec.ticks} ticks may be too few to get over the event at tick {last}"
+        remedy = f"Set `ticks` to {_ample(last + max(needed, expected.recovery_ticks))} or more."
+        yield Fault(spec.locate("ticks"), problem, remedy)
 
 
 def _ample(ticks: float) -> int:

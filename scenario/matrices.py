@@ -107,10 +107,8 @@ def _matlab(text: str) -> tuple[list[list[Any]], bool]:
     lines = [line for line in re.split(r"[;\n]", text) if line.strip()]
     check_size(len(lines))
     if any(re.search(r"\d,\d", line) and re.search(r"\d\s+[-+]?\d", line) for line in lines):
-        raise Invalid(
-            "these numbers are parted by both spaces and commas, so the commas may be decimal marks",
-            "Write decimal points, and part the numbers in one way.",
-        )
+        problem = "these numbers are parted by both spaces and commas, so the commas may be decimal marks"
+        raise Invalid(problem, "Write decimal points, and part the numbers in one way.")
     rows = [re.split(r"\s*,\s*|\s+", line.strip().removesuffix(",").strip()) for line in lines]
     if transposed:
         return _from_rows(rows, False).T.tolist(), False

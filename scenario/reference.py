@@ -103,10 +103,8 @@ def _sinusoids(data: Any, outputs: int | None, dt: float, reading: Reading) -> l
                     f"Use a `dt` below {0.5 / keys.hz:g} s.",
                 )
             elif alias := next((hz for hz in parts if _alike(hz, keys.hz, dt)), None):
-                raise Invalid(
-                    f"the samples of {keys.hz:g} Hz cannot be told from those of {alias:g} Hz",
-                    f"Use a `dt` below {0.5 / max(keys.hz, alias):g} s.",
-                )
+                problem = f"the samples of {keys.hz:g} Hz cannot be told from those of {alias:g} Hz"
+                raise Invalid(problem, f"Use a `dt` below {0.5 / max(keys.hz, alias):g} s.")
             signals.warn_of_aliasing(keys.hz, dt, child(path, "hz"), reading)
             parts[keys.hz] = _Part(A, x0)
         if len(parts) > limits.EXOSYSTEM:

@@ -57,10 +57,8 @@ def integer(value: Any) -> int:
 def weight(value: Any) -> float:
     result = value if type(value) is float and math.isfinite(value) else number(value)
     if not 0 < result <= limits.WEIGHT:
-        raise Invalid(
-            f"the weight {result:g} is {'not positive' if result <= 0 else 'too large'}",
-            f"Use a weight above 0 and at most {limits.WEIGHT:g}, or leave the link out.",
-        )
+        problem = f"the weight {result:g} is {'not positive' if result <= 0 else 'too large'}"
+        raise Invalid(problem, f"Use a weight above 0 and at most {limits.WEIGHT:g}, or leave the link out.")
     return result
 
 

@@ -190,11 +190,10 @@ class Fleet:
             shapes = len(columns), plant.states, plant.inputs, plant.matrix.shape, controller.matrix.shape
             alike.setdefault(shapes if len(columns) <= _FEW_MEMBERS else model, []).append(model)
         self.groups = [self._group({model: places[model] for model in models}) for models in alike.values()]
-        rows = {
-            model: (group, slice(i * len(places[model]), (i + 1) * len(places[model])))
-            for group, models in zip(self.groups, alike.values(), strict=True)
-            for i, model in enumerate(models)
-        }
+        rows: dict[str, tuple[Group, slice]] = {}
+        for group, models in zip(self.groups, alike.values(), strict=True):
+            each = len(group.ids) // len(models)
+            rows |= {model: (group, slice(i * each, (i + 1) * each)) for i, model in enumerate(models)}
         # In the order of the models' first members, which is that of a snapshot.
         self._rows: dict[str, tuple[Group, slice]] = {model: rows[model] for model in places}
 

@@ -25,8 +25,6 @@ def simulate(run: RunState, began: float, interrupted: Callable[[], bool] = neve
             run.save()
             # A huge fleet's checkpoint is slow to write, so it is written less often.
             save_at = now + max(SAVE_EVERY, 20 * (time.monotonic() - now))
-    run.finish(
-        "completed" if run.over else "interrupted",
-        ticks_per_second=(fleet.tick - first_tick) / max(time.monotonic() - started, 1e-9),
-        startup_seconds=started - began,
-    )
+    rate = (fleet.tick - first_tick) / max(time.monotonic() - started, 1e-9)
+    ended = "completed" if run.over else "interrupted"
+    run.finish(ended, ticks_per_second=rate, startup_seconds=started - began)

@@ -47,10 +47,6 @@ class Checklist:
         if given.size == rows * columns and 1 in given.shape and 1 in (rows, columns):
             return given.reshape(rows, columns)
         name = key.rpartition(".")[2]
-        self.failed(
-            f"{name} has the right shape",
-            key,
-            f"{name} is {given.shape[0]}×{given.shape[1]}, but must be {rows}×{columns}: {why}",
-            f"Correct it, or leave {name} out.",
-        )
+        problem = f"{name} is {given.shape[0]}×{given.shape[1]}, but must be {rows}×{columns}: {why}"
+        self.failed(f"{name} has the right shape", key, problem, f"Correct it, or leave {name} out.")
         return None

@@ -75,9 +75,6 @@ def _recorded(checklist: Checklist) -> Iterator[None]:
     except DesignError:
         pass
     except (np.linalg.LinAlgError, ValueError, OverflowError) as error:
-        checklist.failed(
-            "the design can be computed in float64",
-            "",
-            f"the design broke down numerically ({error})",
-            "Choose units and a dt that bring the matrices' entries nearer to 1.",
-        )
+        problem = f"the design broke down numerically ({error})"
+        remedy = "Choose units and a dt that bring the matrices' entries nearer to 1."
+        checklist.failed("the design can be computed in float64", "", problem, remedy)

@@ -29,12 +29,9 @@ def precompensator(system: System, checklist: Checklist) -> Precompensator:
     elif hints.Aq is None and hints.Bq is None and hints.Cq is None:
         states, inputs = 0, m if hints.Dq is None else max(1, hints.Dq.size // m)
     else:
-        checklist.failed(
-            "the pre-compensator is complete",
-            "design",
-            "a pre-compensator with a state needs all of Aq, Bq and Cq",
-            "Give the three together, or Dq alone for a static one.",
-        )
+        problem = "a pre-compensator with a state needs all of Aq, Bq and Cq"
+        remedy = "Give the three together, or Dq alone for a static one."
+        checklist.failed("the pre-compensator is complete", "design", problem, remedy)
         states, inputs = 0, m
     checklist.stop_if_failed()
     Aq = checklist.shaped("design.Aq", hints.Aq, states, states, "it is square")

@@ -45,13 +45,8 @@ def compose(scenario: str, out: Path, force: bool) -> None:
     """
     from flockstep.deploy.compose import bundle
 
-    _deliver(
-        bundle(_checked(scenario)),
-        out,
-        force,
-        "docker compose up",
-        "docker compose run --rm --no-deps -T --entrypoint cat coordinator run.flock > run.flock",
-    )
+    fetch = "docker compose run --rm --no-deps -T --entrypoint cat coordinator run.flock > run.flock"
+    _deliver(bundle(_checked(scenario)), out, force, "docker compose up", fetch)
 
 
 @deploy.command()

@@ -28,10 +28,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
         if not stat.S_ISREG(status.st_mode):
             raise Invalid(f"{name} is not a regular file", "Name a file, not a folder, a pipe or a device.")
         if status.st_size > limit:
-            raise Invalid(
-                f"{name} is larger than the limit of {limit // limits.MIB} MiB for its kind",
-                "Describe a big fleet with `count` and a graph kind or an edge file.",
-            )
+            problem = f"{name} is larger than the limit of {limit // limits.MIB} MiB for its kind"
+            raise Invalid(problem, "Describe a big fleet with `count` and a graph kind or an edge file.")
         return path.read_bytes()
     except FileNotFoundError:
         raise Invalid(

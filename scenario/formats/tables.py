@@ -72,10 +72,8 @@ class Table:
             if _WITH_MARK[mark].fullmatch(cell):
                 return re.sub(rf"[{other} '’\xa0\u202f]", "", cell).replace(",", ".")
             if _WITH_MARK[other].fullmatch(cell):
-                raise Invalid(
-                    f"{format_value(cell)} has another decimal mark than the numbers before it",
-                    "Use points throughout, or commas throughout.",
-                )
+                problem = f"{format_value(cell)} has another decimal mark than the numbers before it"
+                raise Invalid(problem, "Use points throughout, or commas throughout.")
             return cell
 
         return respelt
