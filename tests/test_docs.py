@@ -42,7 +42,7 @@ async def test_a_reader_can_follow_the_page(page, shell, env):
             script += code
         elif language == "sh" and "--forever" in code:
             live = await shell.start(*shlex.split(code)[1:])
-            await live.status()
+            await live.pids()
         elif language == "sh":
             await shell(code, program=["bash", "-euo", "pipefail", "-c"], env=env)
     if script:
