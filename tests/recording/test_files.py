@@ -78,7 +78,8 @@ def test_a_long_run_verifies_on_a_machine_that_rounds_otherwise(tmp_path, monkey
     def backwards(matrices):
         matrix, count = matrices[0], len(matrices)
         results, vectors = (np.zeros((height, lanes(count))) for height in matrix.shape)
-        return vectors, results, lambda: np.einsum("ij,jn->in", matrix[:, ::-1], vectors[::-1], out=results)
+        # Copies, since numpy is free to walk a reversed view forwards.
+        return vectors, results, lambda: matrix[:, ::-1].copy().dot(vectors[::-1].copy(), results)
 
     for module in ("controller", "plants.linear"):
         monkeypatch.setattr(f"flockstep.agent.{module}.product", backwards)
