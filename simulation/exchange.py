@@ -47,5 +47,6 @@ class Exchange:
         self._delta[...] = np.bincount(self._listeners, terms, len(self._delta))
 
     def _from_one_source(self) -> None:
-        np.subtract(self._messages, self._messages[self._sources], self._delta)
-        self._delta *= self._weights
+        # No index wraps, but the default mode would check each one and copy the result.
+        heard = self._messages.take(self._sources, None, self._delta, "wrap")
+        np.multiply(np.subtract(self._messages, heard, heard), self._weights, self._delta)
