@@ -1,8 +1,8 @@
 """The `flockstep` command: finding the subcommand, and turning errors into messages and exit codes."""
 
+import importlib
 import os
 import sys
-from importlib import import_module
 from typing import Any, NoReturn
 
 import click
@@ -10,23 +10,34 @@ import click
 from flockstep.console import output
 from flockstep.protocol.errors import FlockstepError, InputError
 
-_RUNNING = ("run", "simulate", "resume", "coordinator")
-_COMMANDS = "run simulate check examples export report verify resume ctl coordinator agent keys deploy"
+# Each command's module, imported on use, so that `ctl` does not wait for scipy.
+_COMMANDS = {
+    "run": "running",
+    "simulate": "running",
+    "check": "check",
+    "examples": "examples",
+    "export": "export",
+    "report": "report",
+    "verify": "verify",
+    "resume": "running",
+    "ctl": "ctl",
+    "coordinator": "running",
+    "agent": "agent",
+    "keys": "keys",
+    "deploy": "deploy",
+}
 
 
 class _Commands(click.Group):
     """The top-level command, which loads each subcommand on use."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return _COMMANDS.split()
+        return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS.split():
+        if cmd_name not in _COMMANDS:
             return None
-        # Imported on use, so that `ctl` does not wait for scipy.
-        module = import_module(
-            f"flockstep.console.commands.{'running' if cmd_name in _RUNNING else cmd_name}"
-        )
+        module = importlib.import_module(f"flockstep.console.commands.{_COMMANDS[cmd_name]}")
         command: click.Command = getattr(module, cmd_name)
         return command
 

@@ -9,6 +9,7 @@ to the run state in batches, since numpy's cost per call would otherwise dominat
 """
 
 from enum import Enum, auto
+from functools import cache
 
 import numpy as np
 from msgpack import Packer
@@ -80,6 +81,8 @@ class Barrier:
         self._routes: list[tuple[bytes, bool]] = []
         when = self._run_id, self.epoch, self.tick
         redial, retry = self._redial, self.tick < self._granted_to
+        # Members of one model mostly share their matrices.
+        encoded = cache(encode_matrices)
         for group in fleet.groups:
             for row, name in enumerate(group.ids):
                 state, plant, law = group.state[row], group.plants[row], group.controllers[row]
@@ -87,7 +90,7 @@ class Barrier:
                 self._places[seat] = len(self._places), 8 * group.record_size, state.nbytes
                 self._routes.append((seat.route, root > 0))
                 matrices, held = (
-                    (b"", b"") if seat.state is SYNCED else (encode_matrices(plant, law), state.tobytes())
+                    (b"", b"") if seat.state is SYNCED else (encoded(plant, law), state.tobytes())
                 )
                 message = Assign(*when, name, matrices, held, sources, root, listeners[name], redial, retry)
                 self._port.send(seat.route, encode(message))

@@ -44,12 +44,13 @@ class Supervisor:
         elif seat.hosted:
             self._port.kill(seat.route)
         self._roster.vacate(seat, cause, now, tick)
-        often = f" after {len(seat.failures)} failures" if len(seat.failures) >= MOST_FAILURES else ""
+        too_often = len(seat.failures) >= MOST_FAILURES
         if policy == "abort" or (final and policy != "drop"):
             return f"agent {seat.id} failed at tick {tick}: {reason}"
-        if policy != "drop" and not never_came and not often:
+        if policy != "drop" and not never_came and not too_often:
             self._host(seat)
         elif self.remove(seat.id, "failure"):
+            often = f" after {len(seat.failures)} failures" if too_often else ""
             run.warn(f"agent {seat.id} was dropped at tick {tick}{often}: {reason}")
         else:
             return f"agent {seat.id}, the last member, failed at tick {tick}: {reason}"

@@ -63,12 +63,8 @@ class _Batch:
         self._state[0][...], self._state[1][...] = np.hsplit(group.state, [group.plants[0].states])
         padded = np.zeros((len(w), w.shape[2], lanes(count)))
         padded[:, :, :count] = w.swapaxes(1, 2)
-        self._tick, self._w, self._w_size, self._records = (
-            tick,
-            as_bytes(padded),
-            padded[0].nbytes,
-            bytearray(),
-        )
+        self._w, self._w_size = as_bytes(padded), padded[0].nbytes
+        self._tick, self._records = tick, bytearray()
 
     def measure(self, k: int) -> None:
         controller, size = self._controller, self._w_size

@@ -119,7 +119,9 @@ class _Replay:
                     f"at tick {kept.ticks[where[0]]}, {letter}{where[2] + 1} of agent "
                     f"{kept.membership.members[where[1]]} is {ours[where]}, but replays as {theirs[where]}"
                 )
-        if kept.yr is not None and (where := self._mismatch(kept.yr, np.asarray(replayed.yr))):
+        if kept.yr is None or replayed.yr is None:
+            return
+        if where := self._mismatch(kept.yr, replayed.yr):
             raise _DifferenceError(f"at tick {kept.ticks[where[0]]} the reference differs from its replay")
 
     def _compare_state(self, state: Array) -> None:

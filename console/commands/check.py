@@ -43,9 +43,10 @@ def check(scenario: str, as_json: bool, save: Path | None) -> None:
         result = review(spec, design_fleet(spec.models, spec.gains, spec.reference, spec.locate))
         if save and result.ok:
             save_design(result.design, spec.dt, save)
-        report: Mapping[str, Any] = result.to_json()
+        reviewed = result.to_json()
         if not as_json:
-            show_review(result.to_json())
+            show_review(reviewed)
+        report: Mapping[str, Any] = reviewed
     except InputError as error:
         report = {"ok": False, "errors": list(map(str, error.faults)), "warnings": []}
     if as_json:
