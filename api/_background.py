@@ -44,9 +44,14 @@ class Output:
         with lifecycle.start(prepared, self._path, force=self._force, every=self._every) as run:
             run.on_text.append(log.info)
             yield run
+        self._unfolded = run.writer.unfolded
 
     def result(self) -> Result:
-        return Result(self._path, self._scratch)
+        result = Result(self._path, self._scratch)
+        if self._unfolded is not None:
+            result.summary["warnings"].append(self._unfolded)
+            log.warning("%s", self._unfolded)
+        return result
 
 
 class Background:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import sqlite3
 from collections.abc import Iterator
 from functools import cached_property
@@ -23,9 +24,11 @@ from flockstep.protocol.timing import Timing
 from flockstep.recording import encoding
 from flockstep.recording import format as file_format
 from flockstep.recording.format import Block, Checkpoint, Logged, Membership, checksum
+from flockstep.recording.single_file import beside
 from flockstep.synthesis import TargetModel
 
 _BATCH_BYTES = 2**17
+_WAL_MODE = b"\2\2"
 
 
 class AlteredError(RecordingError):
@@ -44,7 +47,9 @@ class Reader:
         if not self.path.is_file():
             raise self._error("there is no such recording", "Check the path; `flockstep run` prints it.")
         with self._guard():
-            uri = f"{self.path.resolve().as_uri()}?mode=ro"
+            # SQLite would want to make a log, if the recording was ever left with one.
+            frozen = not os.access(self.path.resolve().parent, os.W_OK) and self._lost_its_log()
+            uri = f"{self.path.resolve().as_uri()}?mode=ro{'&immutable=1' * frozen}"
             self._db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
         try:
             with self._guard():
@@ -211,7 +216,15 @@ class Reader:
             raise self._error("this recording is truncated", "Copy it again.")
 
     def _has_log(self) -> bool:
-        return Path(f"{self.path.resolve()}-wal").exists()
+        return beside(self.path, "-wal").exists()
+
+    def _lost_its_log(self) -> bool:
+        # Only asked in a read-only folder, since closing a file drops this process's locks on it.
+        with contextlib.suppress(OSError):
+            if not self._has_log():
+                with self.path.open("rb") as file:
+                    return file.read(20)[18:] == _WAL_MODE
+        return False
 
     def _state(self, tick: int, raw: bytes, crc: int) -> Array:
         if checksum(raw) != crc:

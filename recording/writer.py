@@ -17,6 +17,7 @@ from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
 from flockstep.recording import encoding
 from flockstep.recording.format import SCHEMA, Block, Checkpoint, Logged, Membership, checksum
+from flockstep.recording.single_file import beside, fold_and_close, remove_logs
 from flockstep.synthesis import TargetModel
 
 
@@ -29,7 +30,10 @@ class InUseError(RecordingError):
 
 
 class Writer:
-    """The only writer of one recording, for as long as it is open."""
+    """The only writer of one recording, for as long as it is open.
+
+    After `close`, `unfolded` says why the recording is not a single file, if it is not.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -37,12 +41,15 @@ class Writer:
         self._membership: Membership | None = None
         self._membership_id = 0
         self.skipped_peak = 0.0
+        self.unfolded: str | None = None
         self._db: sqlite3.Connection | None = None
+        self._draft: Path | None = None
+        self._new_and_empty = self._discard = False
         if not path.parent.is_dir():
             raise RecordingError(Fault(str(path), "its folder does not exist", "Create it, or change --out."))
         if path.is_dir():
             raise RecordingError(Fault(str(path), "this is a folder", "Give the name of a file."))
-        self._lock = filelock.FileLock(f"{path.resolve()}-lock", thread_local=False)
+        self._lock = filelock.FileLock(beside(path, "-lock"), thread_local=False)
         try:
             self._lock.acquire(timeout=0)
         except filelock.Timeout:
@@ -55,24 +62,21 @@ class Writer:
         if self.path.exists() and not force:
             remedy = "Choose another name, or pass --force to overwrite it."
             raise RecordingError(Fault(str(self.path), "this file exists", remedy))
+        # It gets its name at the first `save`, so that no crash leaves a file that cannot be resumed.
+        self.every, self._draft, self._new_and_empty = every, Path(f"{self.path}-draft"), True
         try:
-            for suffix in ("", "-wal", "-shm", "-journal"):
-                Path(f"{self.path}{suffix}").unlink(missing_ok=True)
+            self._draft.unlink(missing_ok=True)
         except OSError as error:
             raise self._unwritable(error) from None
-        self.reopen(every, schema=SCHEMA)
+        self._connect(self._draft, f"PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF; BEGIN; {SCHEMA}")
         self.meta("header", header)
         self.meta("record_every", every)
         self.meta("network", encoding.encode_target(target))
 
-    def reopen(self, every: int, skipped_peak: float = 0.0, schema: str = "") -> None:
+    def reopen(self, every: int, skipped_peak: float = 0.0) -> None:
         self.every, self.skipped_peak = every, skipped_peak
-        try:
-            self._db = sqlite3.connect(self.path, check_same_thread=False)
-            # WAL lets reports read while the run writes, and survives kill -9 without a sync per commit.
-            self._db.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; BEGIN; {schema}")
-        except sqlite3.Error as error:
-            raise self._unwritable(error) from None
+        # WAL lets reports read while the run writes, and survives kill -9 without a sync per commit.
+        self._connect(self.path, "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; BEGIN")
 
     def meta(self, key: str, value: Any) -> None:
         self._run("INSERT OR REPLACE INTO meta VALUES (?, ?)", key, json.dumps(value))
@@ -110,20 +114,46 @@ class Writer:
         row = checkpoint.tick, json.dumps(encoding.encode_checkpoint(checkpoint)), raw, checksum(raw)
         self._run("INSERT OR REPLACE INTO checkpoint VALUES (1, ?, ?, ?, ?)", *row)
         self._run("COMMIT")
+        self._new_and_empty &= checkpoint.tick == 0
+        if self._draft is not None:
+            self._publish(self._draft)
 
     def close(self) -> None:
-        """Drop what was not saved, and fold the log into the one file that users copy about."""
-        if self._db is not None:
-            # This fails under a reader or on a full disk. The log then stays, and nothing is lost.
-            with contextlib.suppress(sqlite3.Error):
-                self._db.rollback()
-                self._db.executescript("PRAGMA busy_timeout = 200; PRAGMA journal_mode = DELETE")
-            self._db.close()
-            self._db = None
+        """Drop what was not saved. A new recording that could not take its first tick is removed."""
+        db, self._db = self._db, None
+        if db is not None and self._draft is None and not self._discard:
+            self.unfolded = fold_and_close(db, self.path)
+        elif db is not None:
+            db.close()
+        if self._draft is not None or self._discard:
+            with contextlib.suppress(OSError):
+                (self._draft or self.path).unlink()
+                remove_logs(self._draft or self.path)
+            self._draft, self._discard = None, False
         if self._lock.is_locked:
             with contextlib.suppress(OSError):
                 Path(self._lock.lock_file).unlink()
             self._lock.release()
+
+    def _connect(self, path: Path, script: str) -> None:
+        try:
+            self._db = sqlite3.connect(path, check_same_thread=False)
+            self._db.executescript(script)
+        except sqlite3.Error as error:
+            self._discard = self._new_and_empty
+            raise self._unwritable(error) from None
+
+    def _publish(self, draft: Path) -> None:
+        assert self._db is not None
+        self._db.close()
+        try:
+            self.path.unlink(missing_ok=True)
+            remove_logs(self.path)
+            draft.replace(self.path)
+        except OSError as error:
+            raise self._unwritable(error) from None
+        self._draft = None
+        self.reopen(self.every)
 
     def _thinned(self, block: Block) -> Block:
         first = int(-block.ticks[0] % self.every)
@@ -147,11 +177,19 @@ class Writer:
                 self._db.execute("BEGIN")
             return self._db.execute(statement, values).lastrowid or 0
         except sqlite3.Error as error:
+            if self._new_and_empty:
+                self._discard = True
+                raise RunError(
+                    f"cannot write {self.path}: {error}. Free some space, and try again."
+                ) from None
             raise WriteError(
                 f"cannot write {self.path}: {error}. Free some space, then continue with `flockstep resume`."
             ) from None
 
     def _unwritable(self, error: Exception) -> RecordingError:
+        if getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY"):
+            problem = "another program is reading this recording"
+            return RecordingError(Fault(str(self.path), problem, "Close it there, and try again."))
         problem = f"cannot write here: {getattr(error, 'strerror', None) or error}"
         return RecordingError(
             Fault(str(self.path), problem, "Check the folder's permissions and free space.")

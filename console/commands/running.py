@@ -225,6 +225,9 @@ def _conduct(opener: Opener, options: Options, advance: Callable[[RunState], Non
         # Read before the writer lets go, since a full disk may leave no room to open the log afresh.
         with Reader(run.writer.path) as reader:
             summary = reader.summary()
+    if (unfolded := run.writer.unfolded) is not None:
+        summary["warnings"].append(unfolded)
+        output.note(f"warning: {unfolded}")
     if failure is not None:
         summary |= {"verdict": "failed", "settled_at": None, "ended": "failed", "reason": failure}
     if options["as_json"]:
