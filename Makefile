@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PACKAGES := $(shell sed -n 's/^"flockstep\..*" = "\(.*\)"/\1/p' pyproject.toml)
 TYPES ?= build/types
+KUBERNETES ?= build/kubernetes
 
-.PHONY: install demo test test-slow test-browser test-containers lint types docs bench
+.PHONY: install demo test test-slow test-browser test-containers test-kubernetes lint types docs bench
 
 install: $(VENV)/.has-dashboard
 
@@ -28,6 +29,10 @@ test-browser: $(VENV)/.has-dev
 
 test-containers: $(VENV)/.has-dev
 	$(BIN)/pytest -m containers -rs
+
+test-kubernetes: $(VENV)/.has-dev
+	bash .ci/kubernetes-deps $(KUBERNETES)
+	PATH="$(abspath $(KUBERNETES))/bin:$$PATH" $(BIN)/pytest -m kubernetes
 
 lint: types
 	$(BIN)/ruff check .

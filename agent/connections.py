@@ -109,9 +109,7 @@ class Connections:
         if self._advertise is not None:
             self.address = str(Tcp(self._advertise.host, self._advertise.port or self._bound.port))
         else:
-            self.address = str(
-                Tcp(host, self._bound.port) if self._bound.host == addresses.EVERYWHERE else self._bound
-            )
+            self.address = str(Tcp(host, self._bound.port) if self._bound.is_wildcard else self._bound)
         log.info("listening on %s; neighbours will be told %s", self._bound, self.address)
 
     def _listen(self, address: str) -> str:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from flockstep.protocol.timing import Timing
+
 
 @dataclass(frozen=True)
 class AgentOptions:
@@ -13,6 +15,9 @@ class AgentOptions:
     id:   empty takes any vacant place, or else joins under a new id
     join: the options of `ctl add`, for an id that the fleet lacks
     wait: seconds without a coordinator before giving up
+    idle_after, close_timeout: as in `Timing`
+    simulated:  it may take a place that had an own plant
+    keep_place: when it is stopped, the run waits for its successor and counts no failure
     """
 
     connect: str
@@ -24,4 +29,8 @@ class AgentOptions:
     plant: str | None = None
     join: dict[str, Any] = field(default_factory=dict)
     wait: float = 50.0
+    idle_after: float | None = None
+    close_timeout: float = Timing.close_timeout
+    simulated: bool = False
+    keep_place: bool = False
     route: str | None = None

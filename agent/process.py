@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 import time
 from collections.abc import Callable
@@ -11,11 +12,12 @@ import zmq
 from flockstep.agent.connections import READ_TIMEOUT, Connections
 from flockstep.agent.node import Node
 from flockstep.agent.options import AgentOptions
-from flockstep.agent.plants.own import Plant, PlantError, load_plant
+from flockstep.agent.plants.own import Plant, PlantError
+from flockstep.agent.plants.timed import CallInterrupted, TimedPlant
 from flockstep.protocol import messages
 from flockstep.protocol.callbacks import ignore
 from flockstep.protocol.errors import Fault, RefusedError, RunError
-from flockstep.protocol.messages import Dismiss, Hello, Refuse
+from flockstep.protocol.messages import Dismiss, Goodbye, Hello, Refuse
 from flockstep.protocol.transport.sockets import Socket
 
 log = logging.getLogger("flockstep")
@@ -24,6 +26,7 @@ HELLO_AFTER = 1.0
 REDIAL_AFTER = 4.0
 """Seconds of silence. A live coordinator pings at least every two."""
 LEAVE_WITHIN = 5.0
+_RECEIPT_WITHIN = 2.0
 _READABLE = int(zmq.POLLIN)
 
 
@@ -31,46 +34,104 @@ class Agent:
     """One agent's process: its node, its sockets and its clock.
 
     `on_contact` is called about once a second while the coordinator is heard, or is trusted.
+
+    ends_at:     when it ends at the latest, once it has been told to
+    interrupted: it was stopped before it was dismissed
+    reported:    the coordinator has heard how it ended
     """
 
     def __init__(
         self, options: AgentOptions, plant: Plant | None = None, on_contact: Callable[[], object] = ignore
     ) -> None:
+        source = options.plant if plant is None else plant
+        self.plant = None if source is None else TimedPlant(source, options.idle_after, options.close_timeout)
+        self.name = options.id
+        self.ends_at = math.inf
+        self.interrupted = self.reported = False
         self._options = options
-        self._plant = plant
         self._on_contact = on_contact
-        self._leave_by: float | None = None
-        self._done = False
-        self._heard = False
+        self._leaving = self._done = self._heard = False
         self._standby = ""
         self._run_id: int | None = None
 
-    def leave(self, within: float = LEAVE_WITHIN) -> None:
-        """Ask to leave in good order. Safe in a signal handler and from another thread."""
-        self._leave_by = time.monotonic() + within
+    @property
+    def told_to_end(self) -> bool:
+        return self.ends_at < math.inf
+
+    def leave(self) -> None:
+        """Ask to leave the fleet in good order. Safe in a signal handler and from another thread."""
+        self._leaving, self.ends_at = True, min(self.ends_at, time.monotonic() + LEAVE_WITHIN)
+
+    def stop(self) -> None:
+        """End now, without asking. As safe as `leave`."""
+        self.interrupted |= not self._done
+        self._done, self.ends_at = True, min(self.ends_at, time.monotonic())
 
     def serve(self, on_start: Callable[[], object] = ignore) -> None:
-        """`on_start` is called once the sockets are made."""
-        self._connections = Connections(self._options)
-        self._node = Node(self._connections)
+        """Returns or raises once the plant is closed. `on_start` is called once the sockets are made."""
         try:
-            if self._options.route is not None:
-                self._connections.dial()
-            if self._options.plant is not None:
-                self._plant = load_plant(self._options.plant)
-            self._node = Node(self._connections, self._plant)
-            self._heard_at = self._dialled_at = self._checked_at = time.monotonic()
-            self._hello(redial=self._connections.inbox is None)
-            on_start()
-            self._loop()
+            self._connections = Connections(self._options)
+        except BaseException:
+            self._close_plant()
+            raise
+        with contextlib.closing(self._connections):
+            try:
+                self._open()
+                on_start()
+                self._loop()
+            except CallInterrupted:
+                self.stop()
+            except BaseException as error:
+                if isinstance(error, PlantError):
+                    self._connections.dialer.send(messages.Crash(str(error)))
+                if (failure := self._end()) and not (self.reported and self._options.route):
+                    log.error("error: %s", self._named(failure))
+                if isinstance(error, PlantError):
+                    raise self._named(error) from error.__cause__
+                raise
+            if failure := self._end():
+                raise self._named(failure) from failure.__cause__
+
+    def _open(self) -> None:
+        options, connections = self._options, self._connections
+        self._node = Node(connections, self.plant)
+        connections.dial()
+        if self.plant is not None and options.plant is not None and not self._done:
+            log.info("opening the plant %s", options.plant)
+            if options.route is None:
+                connections.dialer.send(messages.Opening(options.id))
+            self.plant.open()
+        self._heard_at = self._dialled_at = self._checked_at = time.monotonic()
+        if not self.told_to_end:
+            self._hello(redial=connections.inbox is None)
+
+    def _end(self) -> PlantError | None:
+        """Close the plant, tell the coordinator how that went, and return the failure if there is one."""
+        options, dialer = self._options, self._connections.dialer
+        if goodbye := self.interrupted and (self._leaving or options.keep_place):
+            dialer.send(Goodbye(keep_place=not self._leaving))
+        failure = self._close_plant()
+        known = options.route or self._run_id is not None or self._standby
+        if known and (self.plant is not None or goodbye):
+            dialer.send(messages.Closed(str(failure or "")))
+            # Without an answer, the coordinator might see us gone before it has read that.
+            control, deadline = dialer.socket, time.monotonic() + _RECEIPT_WITHIN
+            while control is not None and not self.reported:
+                if not control.poll(max(0, int(1000 * (deadline - time.monotonic())))):
+                    break
+                self.reported = control.recv() == messages.encode(messages.Receipt())
+        return failure
+
+    def _close_plant(self) -> PlantError | None:
+        try:
+            if self.plant is not None:
+                self.plant.close()
         except PlantError as error:
-            self._report_crash(str(error))
-            name = self._node.id or self._options.id
-            raise PlantError(f"agent {name}: {error}" if name else str(error)) from error
-        finally:
-            self._connections.close()
-            if close := getattr(self._plant, "close", None):
-                close()
+            return error
+        return None
+
+    def _named(self, error: PlantError) -> PlantError:
+        return PlantError(f"agent {self.name}: {error}" if self.name else str(error))
 
     def _loop(self) -> None:
         while not self._done:
@@ -80,17 +141,26 @@ class Agent:
             else:
                 # An idle node leaves its sources' messages queued.
                 watched = [(control, _READABLE), (inbox, _READABLE)][: 1 + self._node.busy]
-                if zmq.zmq_poll(watched, int(1000 * HELLO_AFTER)):
+                if zmq.zmq_poll(watched, math.ceil(1000 * self._at_most(HELLO_AFTER))):
                     while not self._done and zmq.zmq_poll(watched[:1], 0):
                         self._on_control(control.recv())
                     self._read_blocking(control, inbox)
+            if self.plant is not None and time.monotonic() >= self.plant.idle_at and not self._done:
+                self.plant.idle()
+                log.info("tick %d is overdue, so the plant is idle until its next input", self._node.tick)
             self._keep_contact()
+
+    def _at_most(self, seconds: float) -> float:
+        """A wait that does not make `idle()` late, nor the answer to a signal where there is a plant."""
+        if self.plant is None:
+            return seconds
+        return max(0.0, min(seconds, 2 * READ_TIMEOUT, self.plant.idle_at - time.monotonic()))
 
     def _read_blocking(self, control: Socket, inbox: Socket) -> None:
         """Work for a moment with blocking reads of the socket that matters, which cost less than polls."""
         node, clock = self._node, time.monotonic
         from_coordinator, from_source = control.recv, inbox.recv
-        until = clock() + 2 * READ_TIMEOUT
+        until = clock() + self._at_most(2 * READ_TIMEOUT)
         with contextlib.suppress(zmq.Again):
             while clock() < until and not self._done:
                 if node.busy:
@@ -111,17 +181,23 @@ class Agent:
             if message.reason != self._standby:
                 log.info("%s", message.reason)
             self._standby = message.reason
-        elif type(message) is messages.Assign and message.run_id != self._run_id:
-            self._run_id = message.run_id
-            log.info("running as agent %s from tick %d", message.id, message.tick)
+        elif type(message) is messages.Greet and not self.told_to_end:
+            self._hello(redial=False)
+        elif type(message) is messages.Assign:
+            if self.plant is not None:
+                self.plant.period = message.period
+            if message.run_id != self._run_id:
+                self._run_id, self.name = message.run_id, message.id
+                log.info("running as agent %s from tick %d", message.id, message.tick)
 
     def _keep_contact(self) -> None:
         now = time.monotonic()
         if self._heard:
             self._heard, self._heard_at = False, now
-        if self._leave_by is not None and not self._done:
-            self._connections.dialer.send(messages.Goodbye())
-            self._done = now >= self._leave_by or now - self._heard_at > REDIAL_AFTER
+        if self._leaving and not self._done:
+            self._connections.dialer.send(Goodbye())
+            unknown = self._run_id is None and not self._standby and self._options.route is None
+            self._done |= unknown or now >= self.ends_at or now - self._heard_at > REDIAL_AFTER
             return
         if self._done or now - self._checked_at < HELLO_AFTER:
             return
@@ -142,22 +218,13 @@ class Agent:
                 left = self._options.wait - silent
                 log.warning("%s Trying for %.0f s more.", self._connections.dialer.silence(silent), left)
             self._hello(redial=True)
-        elif silent > (REDIAL_AFTER if self._node.id else HELLO_AFTER / 2):
+        elif silent > (HELLO_AFTER if self._node.id else HELLO_AFTER / 2):
             self._hello(redial=False)
 
     def _hello(self, *, redial: bool) -> None:
-        if not redial or self._connections.dial():
-            name, own = self._node.id or self._options.id, self._plant is not None
-            hello = Hello(
-                messages.PROTOCOL, name, self._connections.address, os.getpid(), own, self._options.join
+        options, connections = self._options, self._connections
+        if not redial or connections.dial():
+            who = messages.PROTOCOL, self.name, connections.address, os.getpid(), self.plant is not None
+            connections.dialer.send(
+                Hello(*who, options.join, float(options.close_timeout), options.simulated)
             )
-            self._connections.dialer.send(hello)
-
-    def _report_crash(self, reason: str) -> None:
-        """Tell the coordinator, and let it answer, so that it hears why before it sees us gone."""
-        control, deadline = self._connections.dialer.socket, time.monotonic() + 2
-        self._connections.dialer.send(messages.Crash(reason))
-        while control is not None and control.poll(max(0, int(1000 * (deadline - time.monotonic())))):
-            with contextlib.suppress(messages.MalformedError):
-                if type(messages.decode(control.recv())) in (Dismiss, Refuse):
-                    return

@@ -1,6 +1,6 @@
 """`python -m flockstep` is the `flockstep` command."""
 
-from flockstep.console.cli import main
+from flockstep.console.entry import main
 
 if __name__ == "__main__":
     main()

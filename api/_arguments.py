@@ -36,9 +36,14 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def timing_of(window: Any, rate: Any, timeout: Any) -> Timing:
-    paced = None if rate is None else positive("rate", rate)
-    return Timing(count("window", window), paced, positive("timeout", timeout))
+def timing_of(window: Any, rate: Any, timeout: Any, idle_after: Any, close_timeout: Any) -> Timing:
+    return Timing(
+        count("window", window),
+        None if rate is None else positive("rate", rate),
+        positive("timeout", timeout),
+        None if idle_after is None else positive("idle_after", idle_after),
+        positive("close_timeout", close_timeout),
+    )
 
 
 def vector(name: str, value: Any, size: int | None = None) -> Array:

@@ -3,10 +3,12 @@
 import contextlib
 import logging
 import math
+import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,10 +19,10 @@ from flockstep.agent.options import AgentOptions
 from flockstep.agent.plants.own import Plant, PlantError
 from flockstep.agent.process import Agent
 from flockstep.analysis.preparation import prepare
-from flockstep.deploy.local.child import GRACE
 from flockstep.deploy.local.session import Session, Setup
 from flockstep.protocol.errors import Fault, InputError, RunError
-from flockstep.protocol.timing import Timing
+from flockstep.protocol.threads import in_a_thread
+from flockstep.protocol.timing import CLOSE_SLACK, Timing
 from flockstep.simulation import lifecycle
 from flockstep.simulation.run_state import RunState
 
@@ -87,25 +89,52 @@ class Background:
         for future in (self.listening, self.ended):
             # A waiter that gives up must not cancel the run.
             future.set_running_or_notify_cancel()
-        self._plant_error: BaseException | None = None
+        self._agents: dict[Agent, Future[None]] = {}
+        self._ends_within = timing.close_timeout + CLOSE_SLACK
         self._thread = threading.Thread(target=self._main, daemon=True)
         self.start = self._thread.start
 
-    def close(self) -> None:
+    @property
+    def has_plant_objects(self) -> bool:
+        return bool(self._plants)
+
+    def interrupt(self) -> None:
+        """Safe in a signal handler. The plants here close at once, whatever the coordinator is busy with."""
         self.session.interrupt()
-        self._thread.join()
+        for agent in list(self._agents):
+            agent.stop()
+
+    def close(self) -> None:
+        """Interrupt the run, and wait for its end. Ctrl-C is put off while a plant here has yet to close."""
+        self.interrupt()
+        deadline, put_off = time.monotonic() + self._ends_within + 2 * CLOSE_SLACK, None
+        while self._thread.is_alive() and not self.ended.done() and time.monotonic() < deadline:
+            try:
+                wait([self.ended], 0.1)
+            except KeyboardInterrupt as interruption:
+                if all(served.done() for served in list(self._agents.values())):
+                    raise
+                put_off = interruption
+                print("flockstep is waiting for a plant to close", file=sys.stderr)
+        if put_off is not None:
+            raise put_off
 
     def _main(self) -> None:
         try:
-            with self.session, self._output.start(self._prepared) as run, contextlib.ExitStack() as agents:
-                for name, plant in self._plants.items():
-                    agents.enter_context(self._agent(name, plant))
+            with self.session, self._output.start(self._prepared) as run, self._plant_objects():
                 self.session.run(run, self._began, lambda: self.listening.set_result(None))
             result = self._output.result()
-            if result.verdict == "failed" or (self._plant_error and result.summary["ended"] == "interrupted"):
+            errors = (served.exception() for served in self._agents.values() if served.done())
+            error = next(filter(None, errors), None)
+            # The coordinator judges the errors that it has heard of, and may have dropped that agent.
+            unheard = any(
+                served.done() and served.exception() and not agent.reported
+                for agent, served in self._agents.items()
+            )
+            if result.verdict == "failed" or unheard:
                 kept = f" The recording is {result.recording}." if result.recording else ""
-                reason = result.summary["reason"] or self._plant_error
-                raise RunError(f"{reason}.{kept}") from self._plant_error
+                reason = result.summary["reason"] or error
+                raise RunError(f"{reason}.{kept}") from (error and error.__cause__) or error
             self.ended.set_result(result)
             if not self.listening.done():
                 self.listening.set_result(None)
@@ -115,22 +144,22 @@ class Background:
             self.ended.set_exception(error)
 
     @contextlib.contextmanager
-    def _agent(self, name: str, plant: Plant) -> Iterator[None]:
-        agent = Agent(AgentOptions(id=name, wait=math.inf, **self.session.agent_options()), plant)
-
-        def serve() -> None:
+    def _plant_objects(self) -> Iterator[None]:
+        def serve(agent: Agent) -> None:
             try:
                 agent.serve()
-            except PlantError as error:
-                self._plant_error = error.__cause__.__cause__ if error.__cause__ else error
             except Exception as error:
-                self._plant_error = error
-                self.session.interrupt()
+                if not isinstance(error, PlantError):
+                    self.session.interrupt()
+                raise
 
-        thread = threading.Thread(target=serve, daemon=True)
-        thread.start()
+        for name, plant in self._plants.items():
+            agent = Agent(AgentOptions(id=name, wait=math.inf, **self.session.agent_options()), plant)
+            self._agents[agent] = in_a_thread(partial(serve, agent))
         try:
             yield
         finally:
-            agent.leave(0)
-            thread.join(GRACE)
+            for agent in self._agents:
+                agent.stop()
+            for agent, served in self._agents.items():
+                wait([served], max(0.0, agent.ends_at + self._ends_within - time.monotonic()))

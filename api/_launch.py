@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from flockstep._arguments import Source, count, positive, timing_of, vector
 from flockstep._background import Background, Output
+from flockstep._endings import closed_at_any_end
 from flockstep._result import Result
 from flockstep._scenario import Model
 from flockstep.agent.plants.own import Plant
 from flockstep.coordinator.client import Client, JoinOptions
 from flockstep.protocol.errors import RunError
 from flockstep.protocol.public_json import ChangeJson, ClockJson, StatusJson
+from flockstep.protocol.threads import in_a_thread
 from flockstep.protocol.timing import Timing
 
 Id = str | int
@@ -163,7 +165,7 @@ class LiveFleet:
                 return verb(client)
 
         try:
-            return await asyncio.to_thread(call)
+            return await asyncio.wrap_future(in_a_thread(call))
         except RunError:
             if not ended.done():
                 raise
@@ -184,27 +186,33 @@ async def launch(
     rate: float | None = None,
     timeout: float = Timing.timeout,
     plants: Mapping[str, Plant | str] | None = None,
+    idle_after: float | None = None,
+    close_timeout: float = Timing.close_timeout,
 ) -> AsyncIterator[LiveFleet]:
     """Start a run as `run` does, and steer it. Leaving the block stops it.
 
     Args:
         scenario, ticks, out, force, record_every: As for `simulate`.
-        window, rate, timeout, plants: As for `run`.
+        window, rate, timeout, plants, idle_after, close_timeout: As for `run`.
         forever: Run until stopped.
         paused: Wait for `step` or `resume` before the first tick.
     """
-    given = scenario, ticks, Output(out, force, record_every), timing_of(window, rate, timeout), plants
+    timing = timing_of(window, rate, timeout, idle_after, close_timeout)
+    given = scenario, ticks, Output(out, force, record_every), timing, plants
     # Started only here, so that a caller who is cancelled during the design leaves no run behind.
     background = await asyncio.to_thread(Background, *given, forever=forever, paused=paused)
-    background.start()
-    try:
-        await asyncio.wrap_future(background.listening)
-        fleet = LiveFleet(background)
-        yield fleet
-        background.session.interrupt("stopped")
-        await fleet.wait()
-    finally:
-        await asyncio.to_thread(background.close)
+    with closed_at_any_end(background):
+        background.start()
+        try:
+            await asyncio.wrap_future(background.listening)
+            fleet = LiveFleet(background)
+            yield fleet
+            background.session.interrupt("stopped")
+            await fleet.wait()
+        finally:
+            background.interrupt()
+            with contextlib.suppress(Exception):
+                await asyncio.wrap_future(background.ended)
 
 
 def _links(links: Iterable[Id | tuple[Id, float]] | Id) -> list[str | tuple[str, float]]:

@@ -6,6 +6,7 @@ from os import PathLike
 
 from flockstep._arguments import Source, spec_of, timing_of
 from flockstep._background import Background, Output
+from flockstep._endings import closed_at_any_end
 from flockstep._result import Result
 from flockstep.agent.plants.own import Plant
 from flockstep.analysis.preparation import prepare
@@ -47,6 +48,8 @@ def run(
     rate: float | None = None,
     timeout: float = Timing.timeout,
     plants: Mapping[str, Plant | str] | None = None,
+    idle_after: float | None = None,
+    close_timeout: float = Timing.close_timeout,
 ) -> Result:
     """Run a scenario with one process per agent, and return when it ends. Raises `RunError` if it fails.
 
@@ -59,11 +62,18 @@ def run(
         timeout: Seconds of an agent's silence before it counts as failed.
         plants: Your own plants by agent id. "package.module:factory" is called in that agent's process. An
             object cannot leave this process, so its agent runs here, in a thread.
+        idle_after: Seconds after its last input at which a plant's `idle()` is called. By default, 1 s or
+            five periods, whichever is longer.
+        close_timeout: Seconds that a plant's `close()` may take. One that raises or overruns fails the run.
     """
-    output, timing = Output(out, force, record_every), timing_of(window, rate, timeout)
+    output, timing = (
+        Output(out, force, record_every),
+        timing_of(window, rate, timeout, idle_after, close_timeout),
+    )
     background = Background(scenario, ticks, output, timing, plants)
-    background.start()
-    try:
-        return background.ended.result()
-    finally:
-        background.close()
+    with closed_at_any_end(background):
+        background.start()
+        try:
+            return background.ended.result()
+        finally:
+            background.close()

@@ -62,9 +62,6 @@ def cli() -> None:
 def main() -> NoReturn:
     # The matrices are small, and idle BLAS threads would take the agents' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="backslashreplace")
     try:
         code: Any = cli.main(prog_name="flockstep", standalone_mode=False)
     except click.ClickException as error:

@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+from flockstep.protocol.timing import Timing
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
@@ -44,6 +46,23 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON o
 security = together(
     option("--keys", type=FILE, metavar="DIR", help="CURVE keys, as made by `flockstep keys`."),
     option("--insecure", is_flag=True, help="Allow addresses off loopback without keys."),
+)
+
+plant_timing = together(
+    option(
+        "--idle-after",
+        type=Positive(),
+        metavar="SECONDS",
+        help="When an overdue tick calls the plant's idle(); by default after 1 s or five periods.",
+    ),
+    option(
+        "--close-timeout",
+        type=Positive(),
+        default=Timing.close_timeout,
+        show_default=True,
+        metavar="SECONDS",
+        help="How long the plant's close() may take.",
+    ),
 )
 
 _connect = option("--connect", metavar="ADDRESS", help="The coordinator; by default your only live run.")

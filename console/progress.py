@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from flockstep.console import output
+from flockstep.protocol.errors import counted, listed
 from flockstep.protocol.public_json import ResultJson
 from flockstep.simulation.run_state import RunState
 
@@ -38,6 +39,9 @@ def closing_sentence(summary: ResultJson) -> str:
         told = "No tick was run."
     if (ended := summary["ended"] or "") in ("interrupted", "stopped"):
         told = f"{ended.capitalize()} at tick {ticks}. {told}"
+    drops = (event for event in summary["events"] if (event["kind"], event["origin"]) == ("leave", "failure"))
+    if dropped := list(dict.fromkeys(str(event["id"]) for event in drops)):
+        told += f" {counted(len(dropped), 'agent was', 'agents were')} dropped: {listed(dropped)}."
     if pacing := summary.get("pacing"):
         told += f" At {pacing['rate']:g} Hz, {pacing['missed_deadlines']} deadlines were missed."
     resumable = "; `flockstep resume` continues it" if summary["ended"] == "interrupted" else ""

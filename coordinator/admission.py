@@ -6,7 +6,7 @@ from typing import Any
 
 from flockstep.coordinator.changes import Brought, apply_join, defer_join, free_id
 from flockstep.coordinator.lockstep import Lockstep
-from flockstep.coordinator.roster import Seat
+from flockstep.coordinator.roster import LOST, Seat
 from flockstep.protocol.errors import InputError
 from flockstep.protocol.events import Event, Join, Leave, Link, Links
 from flockstep.protocol.messages import Dismiss, Hello, Message, Refuse, Standby, encode
@@ -43,6 +43,11 @@ class Admission:
         else:
             self._place(route, hello, now)
 
+    def on_goodbye(self, route: bytes) -> None:
+        """From a process that has no place yet. Its successor must not find the turn taken."""
+        self._early = {name: early for name, early in self._early.items() if early[0] != route}
+        self._send(route, Dismiss("this agent has no place in the fleet, so there is nothing to leave"))
+
     def finish(self) -> None:
         """Send home those who still wait for a place, unless the run may yet be resumed."""
         if self._lockstep.ending is not None and self._lockstep.ending[0] != "interrupted":
@@ -55,9 +60,15 @@ class Admission:
         if not name and not hello.join:
             free = [seat.id for seat in self._roster.absent.values() if not seat.route]
             free += [other for other in scripted if self._early.get(other, (route,))[0] == route]
+            free.sort(key=lambda other: (other in self._run.own_places) != hello.own_plant)
             name = next((other for other in free if not self._lockstep.port.hosts(other)), "")
         seat = self._roster.seats.get(name)
-        if seat and not seat.route:
+        if name in self._run.own_places and not (hello.own_plant or hello.simulated):
+            remedy = "Start it with --plant again, or with --simulated to have a simulation take its place."
+            self._send(route, Refuse(f"agent {name} had its own plant, and this one has none. {remedy}"))
+        elif seat and seat.state is LOST:
+            self._send(route, Standby(f"agent {name} was given up, and joins again once it has been dropped"))
+        elif seat and not seat.route:
             self._seat(seat, route, hello, now)
         elif seat and (seat.hosted or name not in scripted):
             # Where the script has the holder leave and return, a second process waits for the return.

@@ -16,7 +16,8 @@ from msgpack import Packer
 
 from flockstep.coordinator.roster import SYNCED, Port, Roster, Seat
 from flockstep.protocol.compiled import encode_matrices
-from flockstep.protocol.messages import Assign, Ready, Report, encode
+from flockstep.protocol.messages import MAX_WINDOW, Assign, Ready, Report, encode
+from flockstep.protocol.timing import Timing
 from flockstep.simulation.fleet import ExogenousInputs
 from flockstep.simulation.run_state import RunState
 
@@ -35,12 +36,13 @@ class Phase(Enum):
 class Barrier:
     """Grants and their reports. `tick` ticks are committed, and `pending` seats have yet to answer."""
 
-    def __init__(self, run: RunState, roster: Roster, port: Port, window: int, run_id: int) -> None:
+    def __init__(self, run: RunState, roster: Roster, port: Port, timing: Timing, run_id: int) -> None:
         self.phase = Phase.GATHER
         self.tick = run.fleet.tick
         self.pending: dict[Seat, tuple[int, int, int]] = {}
         self._run, self._roster, self._port = run, roster, port
-        self._window, self._run_id = window, run_id
+        self._window, self._run_id = min(timing.window, MAX_WINDOW), run_id
+        self._period = 1 / timing.rate if timing.rate else 0.0
         # Random, so that an earlier coordinator's messages between agents are stale too.
         self.epoch = run_id
         # The coordinator before this one may have granted a tick that it never committed.
@@ -80,7 +82,7 @@ class Barrier:
         self._places: dict[Seat, tuple[int, int, int]] = {}
         self._routes: list[tuple[bytes, bool]] = []
         when = self._run_id, self.epoch, self.tick
-        redial, retry = self._redial, self.tick < self._granted_to
+        how = self._redial, self.tick < self._granted_to, self._period
         # Members of one model mostly share their matrices.
         encoded = cache(encode_matrices)
         for group in fleet.groups:
@@ -92,7 +94,7 @@ class Barrier:
                 matrices, held = (
                     (b"", b"") if seat.state is SYNCED else (encoded(plant, law), state.tobytes())
                 )
-                message = Assign(*when, name, matrices, held, sources, root, listeners[name], redial, retry)
+                message = Assign(*when, name, matrices, held, sources, root, listeners[name], *how)
                 self._port.send(seat.route, encode(message))
         self.phase, self.pending, self._redial = Phase.ASSIGN, dict(self._places), False
 

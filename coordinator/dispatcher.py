@@ -3,10 +3,25 @@
 from flockstep.coordinator.admission import Admission
 from flockstep.coordinator.commands import Commands
 from flockstep.coordinator.lockstep import Lockstep
-from flockstep.protocol.messages import Command, Hello, MalformedError, Refuse, VersionError, decode, encode
+from flockstep.protocol.messages import (
+    Closed,
+    Command,
+    Goodbye,
+    Greet,
+    Hello,
+    MalformedError,
+    Message,
+    Opening,
+    Pong,
+    Refuse,
+    VersionError,
+    decode,
+    encode,
+)
 from flockstep.protocol.transport.keys import Role
 
 _MOST_FROM_STRANGERS = 16 * 2**20
+_FROM_AGENTS = (Hello, Opening, Pong, Goodbye, Closed)
 
 
 class Dispatcher:
@@ -31,8 +46,8 @@ class Dispatcher:
         if seat is not None and type(message) is not Hello:
             lockstep.on_seated(seat, message, now)
             return
-        if type(message) is Hello and role != "control":
-            self._admission.on_hello(route, message, now)
+        if type(message) in _FROM_AGENTS and role != "control":
+            self._from_unseated(route, message, now)
         elif type(message) is Command and role != "agent":
             self.commands.on_command(route, message, now)
         elif type(message) is Hello or type(message) is Command:
@@ -48,9 +63,28 @@ class Dispatcher:
 
     def finish(self, began: float, now: float) -> None:
         """Once the run has an ending: record it, and leave nobody waiting."""
-        self.lockstep.finish(began)
+        self.lockstep.finish(began, now)
         self._admission.finish()
         self.commands.answer(now)
+
+    def _from_unseated(self, route: bytes, message: Message, now: float) -> None:
+        lockstep = self.lockstep
+        if type(message) is Closed:
+            lockstep.closings.on_closed(route, message)
+        elif lockstep.ending is not None:
+            # Only the plants' closing is still waited for.
+            return
+        elif type(message) is Hello:
+            self._admission.on_hello(route, message, now)
+        elif type(message) is Goodbye:
+            self._admission.on_goodbye(route)
+        elif type(message) is Opening:
+            lockstep.run.say(
+                f"{f'agent {message.id[:200]}' if message.id else 'an agent'} is opening its plant"
+            )
+        else:
+            # It has thawed, and answers the pings from before it lost its place.
+            lockstep.port.send(route, encode(Greet()))
 
     def _turn_away(self, route: bytes, reason: str | None) -> None:
         self.lockstep.count_dropped()

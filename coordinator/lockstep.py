@@ -10,8 +10,9 @@ from concurrent.futures import Future
 from typing import Any
 
 from flockstep.coordinator.barrier import Barrier, Phase
+from flockstep.coordinator.closings import Closings
 from flockstep.coordinator.pacing import Pacer
-from flockstep.coordinator.roster import GONE, Cause, Port, Roster, Seat
+from flockstep.coordinator.roster import Cause, Port, Roster, Seat
 from flockstep.coordinator.supervisor import Supervisor
 from flockstep.coordinator.watchdog import Watchdog
 from flockstep.protocol import messages
@@ -36,9 +37,10 @@ class Lockstep:
 
     def __init__(self, run: RunState, port: Port, timing: Timing, run_id: int, now: float) -> None:
         self.run, self.port, self.roster = run, port, Roster()
-        self.barrier = Barrier(run, self.roster, port, min(timing.window, messages.MAX_WINDOW), run_id)
-        self.watchdog = Watchdog(self.roster, self.barrier, port, timing.timeout, now)
-        self.supervisor = Supervisor(run, self.roster, port)
+        self.barrier = Barrier(run, self.roster, port, timing, run_id)
+        self.watchdog = Watchdog(run, self.roster, self.barrier, port, timing.timeout, now)
+        self.closings = Closings(run, port)
+        self.supervisor = Supervisor(run, self.roster, port, self.closings, timing.close_timeout)
         self.pacer = Pacer(timing.rate) if timing.rate else None
         self.now = self._saved_at = self._told_at = now
         self.ending: tuple[str, str | None] | None = None
@@ -72,7 +74,14 @@ class Lockstep:
         elif type(message) is messages.Pong:
             self.watchdog.on_pong(seat, message, now)
         elif type(message) is messages.Goodbye:
-            self.defer(lambda: self._let_go(seat))
+            if message.keep_place:
+                barrier.end_epoch()
+                self.supervisor.keep_place(seat, now)
+            else:
+                self.supervisor.ask_to_leave(seat, now)
+        elif type(message) is messages.Closed:
+            self.closings.expect(seat, now)
+            self.closings.on_closed(seat.route, message)
         elif type(message) is messages.Crash:
             self.fail(seat, message.reason[:2000], now, final=True)
         else:
@@ -81,12 +90,17 @@ class Lockstep:
 
     def on_exit(self, route: bytes, how: str, now: float) -> None:
         """A process that we started has ended."""
+        self.closings.on_exit(route, how)
         if seat := self.roster.by_route.get(route):
+            self.closings.never_closed(seat, how)
             self.fail(seat, f"its process {how}", now)
             self.advance(now)
 
     def on_timer(self, now: float) -> None:
         self.now = now
+        self.closings.check(now)
+        if self.ending is not None:
+            return
         while self.ending is None and (finding := self.watchdog.check(now)):
             seat, reason, unreachable = finding
             if unreachable:
@@ -95,6 +109,10 @@ class Lockstep:
                 )
             at_start = self.barrier.tick == self._first_tick
             self.fail(seat, reason, now, "shut out" if unreachable and at_start else "fail")
+        if self.ending is None and (fatal := self.supervisor.drop_lost()):
+            self.end("failed", now, fatal)
+        if leavers := self.supervisor.leavers(now):
+            self.defer(lambda: self._let_go(leavers))
         self._deferred.extend(self.jobs.pop(job) for job in list(self.jobs) if job.done())
         if self._deferred and self.barrier.phase is Phase.OPEN and now - self.watchdog.moved_at > _TELL_AFTER:
             # The command may well be the one that removes whoever holds the window up.
@@ -110,7 +128,7 @@ class Lockstep:
         if seat.address != hello.address:
             self.barrier.end_epoch()
             self.watchdog.moved(now)
-            self.roster.fill(seat, route, hello.address, hello.pid)
+            self.roster.fill(seat, route, hello)
             self.run.set_own_plant(seat.id, hello.own_plant)
             if not seat.hosted:
                 self.run.say(f"agent {seat.id} connected; its neighbours will use {hello.address}")
@@ -159,7 +177,7 @@ class Lockstep:
             if (due := self.pacer.due(barrier.tick, now)) > now:
                 self.due = due
                 return
-            self.pacer.granted(barrier.tick, now)
+            self.pacer.granted(barrier.tick, now, wall_clock=bool(run.fleet.own))
         if self._started_at is None:
             self._started_at = now
         self.watchdog.moved(now)
@@ -187,7 +205,7 @@ class Lockstep:
             self.barrier.hand_over()
             self.ending, self._ended_at = (how, reason), now
 
-    def finish(self, began: float) -> None:
+    def finish(self, began: float, now: float) -> None:
         """Record the outcome, and let the agents go unless they should wait for a resumed run."""
         assert self.ending is not None
         how, reason = self.ending
@@ -204,12 +222,18 @@ class Lockstep:
             if missed := self.pacer.missed:
                 self.run.warn(f"{missed} of {ticks} ticks missed their deadline at {self.pacer.rate:g} Hz")
         self.run.finish(how, reason, **figures)
-        farewell = messages.encode(
-            messages.Dismiss(f"the run is over at tick {self.barrier.tick}: {reason or how}")
-        )
-        for seat in self.roster:
-            if seat.address and (seat.hosted or how != "interrupted"):
-                self.port.send(seat.route, farewell)
+        self._figures, self._warned = figures, len(self.run.warnings)
+        farewell = f"the run is over at tick {self.barrier.tick}: {reason or how}"
+        self.supervisor.dismiss_all(farewell, now, resumable=how == "interrupted")
+
+    def record_closings(self) -> None:
+        """After `finish`, once no plant is still closing: put into the outcome how that went."""
+        assert self.ending is not None
+        how, reason = self.ending
+        if self.closings.failures:
+            how, reason = "failed", "; ".join([*filter(None, [reason]), *self.closings.failures])
+        if self.closings.failures or len(self.run.warnings) > self._warned:
+            self.run.finish(how, reason, **self._figures)
 
     def count_dropped(self) -> None:
         """Note a stale or malformed message."""
@@ -227,12 +251,15 @@ class Lockstep:
             self.supervisor.open_seat(event.id, self.now)
         elif isinstance(event, Leave):
             seat = self.roster.close(event.id)
+            if seat.route and not seat.hosted:
+                # An engine never starts an agent again that was dismissed, so no resumed run may wait for it.
+                self.run.save()
             self._dropped += seat.pong.dropped
             self.supervisor.dismiss(seat, f"agent {seat.id} left at tick {self.barrier.tick}", self.now)
 
-    def _let_go(self, seat: Seat) -> None:
-        if seat.state is not GONE and not self.supervisor.remove(seat.id, "agent"):
-            self.end("stopped", self.now, "the last agent left")
+    def _let_go(self, leavers: list[Seat]) -> None:
+        if ending := self.supervisor.let_go(leavers):
+            self.end(ending[0], self.now, ending[1])
 
     def _tell_holdup(self) -> None:
         moving = self.barrier.phase is Phase.BETWEEN or self.now - self.watchdog.moved_at < _TELL_AFTER

@@ -1,9 +1,13 @@
-"""An absolute schedule: tick k is due at origin + k/rate, however late the ticks before it were."""
+"""An absolute schedule: tick k is due at origin + k/rate, however late the ticks before it were.
+
+A plant that lives in wall-clock time must not be hurried, so with one, a late tick moves the origin.
+"""
 
 import math
 from collections import Counter
 
 from flockstep.protocol.public_json import PacingJson
+from flockstep.protocol.timing import LATE_SHARE
 
 _BINS_PER_DECADE = 50
 
@@ -16,6 +20,7 @@ class Pacer:
         self.missed = 0
         self._origin: float | None = None
         self._latest = 0.0
+        self._not_before = -math.inf
         # A histogram, since the run may be endless.
         self._lateness: Counter[int] = Counter()
 
@@ -25,14 +30,17 @@ class Pacer:
 
     def due(self, tick: int, now: float) -> float:
         if self._origin is None:
-            self._origin = now - tick / self.rate
-            return now
+            self._origin = (start := max(now, self._not_before)) - tick / self.rate
+            return start
         return self._origin + tick / self.rate
 
-    def granted(self, tick: int, now: float) -> None:
+    def granted(self, tick: int, now: float, *, wall_clock: bool) -> None:
         late = max(now - self.due(tick, now), 1e-6)
         self._latest = max(self._latest, late)
         self._lateness[round(_BINS_PER_DECADE * math.log10(late))] += 1
+        self._not_before = now + wall_clock / self.rate
+        if wall_clock and late > LATE_SHARE / self.rate:
+            self._origin = now - tick / self.rate
 
     def committed(self, ticks: int, now: float) -> None:
         self.missed += self._origin is not None and now > self.due(ticks, now)

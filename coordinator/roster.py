@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, Literal, Protocol
 
-from flockstep.protocol.messages import Pong
+from flockstep.protocol.messages import Hello, Pong
 
 _FAILURES_COUNT_FOR = 60.0
 
@@ -25,8 +25,14 @@ class Port(Protocol):
     def hosts(self, name: str) -> bool:
         """Whether this coordinator starts that agent's process itself."""
 
+    def has_plant(self, name: str) -> bool:
+        """Whether this run was given an own plant for that agent."""
+
     def spawn(self, name: str) -> bytes:
         """Start a process for that agent, and return the route that it will use."""
+
+    def hang_up(self, route: bytes) -> None:
+        """Have that process close its plant and end, even if it is frozen or its plant does not return."""
 
     def kill(self, route: bytes) -> None: ...
 
@@ -39,14 +45,15 @@ class SeatState(Enum):
 
     AWAITED = "vacant, and waited for without a deadline"
     MISSING = "vacant, and given up after the timeout"
+    LOST = "vacant and given up; it is dropped unless most of the fleet went with it"
     STARTING = "a process was started for it, and has yet to say hello"
     CONNECTED = "its process has said hello, and lacks the committed state"
     SYNCED = "its process holds the committed state"
     GONE = "the member has left"
 
 
-AWAITED, MISSING, STARTING, CONNECTED, SYNCED, GONE = SeatState
-Cause = Literal["spawn", "hello", "ready", "rewind", "fail", "shut out", "leave"]
+AWAITED, MISSING, LOST, STARTING, CONNECTED, SYNCED, GONE = SeatState
+Cause = Literal["spawn", "hello", "ready", "rewind", "fail", "shut out", "interrupt", "give up", "leave"]
 
 TRANSITIONS: dict[Cause, dict[SeatState, SeatState]] = {
     "spawn": dict.fromkeys([AWAITED, MISSING], STARTING),
@@ -56,7 +63,9 @@ TRANSITIONS: dict[Cause, dict[SeatState, SeatState]] = {
     "fail": dict.fromkeys([MISSING, STARTING, CONNECTED, SYNCED], MISSING),
     # Its neighbours could not reach it before the first tick, so the run waits for that to be mended.
     "shut out": dict.fromkeys([CONNECTED, SYNCED], AWAITED),
-    "leave": dict.fromkeys([AWAITED, MISSING, STARTING, CONNECTED, SYNCED], GONE),
+    "interrupt": dict.fromkeys([STARTING, CONNECTED, SYNCED], AWAITED),
+    "give up": dict.fromkeys([AWAITED, MISSING], LOST),
+    "leave": dict.fromkeys([AWAITED, MISSING, LOST, STARTING, CONNECTED, SYNCED], GONE),
 }
 
 
@@ -64,12 +73,13 @@ TRANSITIONS: dict[Cause, dict[SeatState, SeatState]] = {
 class Seat:
     """A member's place. It has a route once a process is on its way, and an address once that said hello.
 
-    since:    when it was last heard from, or fell vacant
-    hosted:   this coordinator started its process
-    asked_at: when the oldest unanswered ping went out
-    cut_at:   since when its connection is known to be gone
-    pong:     its last answer to a ping
-    failures: (time, tick) of the recent ones
+    since:     when it was last heard from, or fell vacant
+    hosted:    this coordinator started its process
+    closes_in: the seconds that its process may take to close its own plant; None without an open one
+    asked_at:  when the oldest unanswered ping went out
+    cut_at:    since when its connection is known to be gone
+    pong:      its last answer to a ping
+    failures:  (time, tick) of the recent ones
     """
 
     id: str
@@ -79,6 +89,7 @@ class Seat:
     address: str = ""
     pid: int | None = None
     hosted: bool = False
+    closes_in: float | None = None
     pinged_at: float = 0.0
     asked_at: float | None = None
     cut_at: float | None = None
@@ -97,6 +108,9 @@ class Seat:
 
     def answered(self, pong: Pong) -> None:
         self.pong = pong
+
+    def plant_closed(self) -> None:
+        self.closes_in = None
 
     def excuse(self, seconds: float, now: float) -> None:
         """Take that long off its silence."""
@@ -121,26 +135,34 @@ class Roster:
 
     def move(self, seat: Seat, cause: Cause) -> None:
         seat.state = TRANSITIONS[cause][seat.state]
-        if seat.state in (AWAITED, MISSING, STARTING):
+        if seat.state in (AWAITED, MISSING, LOST, STARTING):
             self.absent[seat.id] = seat
         else:
             self.absent.pop(seat.id, None)
 
-    def reserve(self, seat: Seat, route: bytes) -> None:
+    def reserve(self, seat: Seat, route: bytes, closes_in: float | None) -> None:
         self.move(seat, "spawn")
-        seat.route, seat.hosted, self.by_route[route] = route, True, seat
+        seat.route, seat.hosted, seat.closes_in, self.by_route[route] = route, True, closes_in, seat
 
-    def fill(self, seat: Seat, route: bytes, address: str, pid: int) -> None:
+    def fill(self, seat: Seat, route: bytes, hello: Hello) -> None:
         self.move(seat, "hello")
-        seat.route, seat.address, seat.pid, self.by_route[route] = route, address, pid, seat
+        seat.route, seat.address, seat.pid, self.by_route[route] = route, hello.address, hello.pid, seat
+        seat.closes_in = max(0.0, hello.close_timeout) if hello.own_plant else None
 
     def vacate(self, seat: Seat, cause: Cause, now: float, tick: int) -> None:
         self.move(seat, cause)
         self.by_route.pop(seat.route, None)
-        seat.route, seat.address, seat.pid, seat.hosted = b"", "", None, False
+        seat.route, seat.address, seat.pid, seat.hosted, seat.closes_in = b"", "", None, False, None
         seat.heard(now)
-        recent = [(when, at) for when, at in seat.failures if now - when < _FAILURES_COUNT_FOR or at == tick]
-        seat.failures = [*recent, (now, tick)]
+        if cause != "interrupt":
+            recent = [
+                (when, at) for when, at in seat.failures if now - when < _FAILURES_COUNT_FOR or at == tick
+            ]
+            seat.failures = [*recent, (now, tick)]
+
+    def release(self) -> None:
+        """The run is over, so whatever a member still sends counts as a stranger's."""
+        self.by_route.clear()
 
     def close(self, name: str) -> Seat:
         self.move(seat := self.seats.pop(name), "leave")

@@ -43,12 +43,13 @@ class Server:
             return error.errno != zmq.EHOSTUNREACH
         return True
 
-    def serve(self, dispatcher: Dispatcher, on_timer: Callable[[float], None]) -> None:
-        """Until the run has an ending."""
+    def serve(
+        self, dispatcher: Dispatcher, on_timer: Callable[[float], None], done: Callable[[], object]
+    ) -> None:
         lockstep, seated = dispatcher.lockstep, dispatcher.lockstep.roster.by_route
         clock, receive, on_frame = time.monotonic, self._router.recv, dispatcher.on_frame
         timer_at = now = clock()
-        while lockstep.ending is None:
+        while not done():
             if now >= timer_at:
                 on_timer(now)
                 dispatcher.on_timer(now)

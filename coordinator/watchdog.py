@@ -8,14 +8,15 @@ link is at fault.
 from typing import NamedTuple
 
 from flockstep.coordinator.barrier import Barrier, Phase
-from flockstep.coordinator.roster import MISSING, STARTING, Port, Roster, Seat
+from flockstep.coordinator.roster import LOST, MISSING, STARTING, Port, Roster, Seat
 from flockstep.protocol.errors import listed
 from flockstep.protocol.messages import Ping, Pong, encode
+from flockstep.simulation.run_state import RunState
 
 _PING = encode(Ping())
 _LEAST_START_TIME = 20.0
 """The least time that a process we start is given, since a loaded machine is slow to fork."""
-_RECONNECT = 1.0
+RECONNECT = 1.0
 _SUSPENDED = 0.5
 
 
@@ -30,7 +31,10 @@ class Finding(NamedTuple):
 class Watchdog:
     """The timeouts of a live run. `moved_at` is when any agent last made progress."""
 
-    def __init__(self, roster: Roster, barrier: Barrier, port: Port, timeout: float, now: float) -> None:
+    def __init__(
+        self, run: RunState, roster: Roster, barrier: Barrier, port: Port, timeout: float, now: float
+    ) -> None:
+        self._run = run
         self.moved_at = self._checked_at = self._stuck_at = now
         self.retries = 0
         self._roster, self._barrier, self._port, self._timeout = roster, barrier, port, timeout
@@ -66,30 +70,39 @@ class Watchdog:
 
     def waiting_for(self, now: float) -> list[str]:
         """Those who hold the run up: the absent, else the silent, else whoever has not answered."""
-        if self._roster.absent:
-            return list(self._roster.absent)
+        if expected := self._expected():
+            return [seat.id for seat in expected]
         silent = [seat.id for seat in self._roster if seat.asked_at is not None and now - seat.asked_at > 0.5]
-        return silent or [seat.id for seat in self._barrier.pending]
+        return silent or [seat.id for seat in self._barrier.pending] or list(self._roster.absent)
 
     def holdup(self, now: float) -> str:
         names, tick = self.waiting_for(now), self._barrier.tick
-        who = f"{'agents' if len(names) > 1 else 'agent'} {listed(names)}"
-        if self._roster.absent:
-            return f"tick {tick} is waiting for {who} to connect"
-        if self._stalls and (stuck := self._stuck()):
+        who = _agents(names)
+        if expected := self._expected():
+            by_step: dict[str, list[str]] = {}
+            for seat in expected:
+                own = "connect with its own plant" if seat.id in self._run.own_places else "connect"
+                by_step.setdefault(own if seat.closes_in is None else "open its plant", []).append(seat.id)
+            who = ", and for ".join(f"{_agents(some)} to {step}" for step, some in by_step.items())
+        elif self._stalls and (stuck := self._stuck()):
             who = f"agent {stuck.id} at {stuck.address} to hear {listed(stuck.pong.waits_for)}"
         return f"tick {tick} is waiting for {who}"
 
+    def _expected(self) -> list[Seat]:
+        return [seat for seat in self._roster.absent.values() if seat.state is not LOST]
+
     def _overdue(self, seat: Seat, now: float, interval: float) -> str | None:
         if seat.state is STARTING:
-            if now - max(seat.since, self.moved_at) > max(self._timeout, _LEAST_START_TIME):
-                return "its process never got ready"
+            # Homing takes as long as it takes, and `holdup` says so meanwhile.
+            limit = max(self._timeout, _LEAST_START_TIME)
+            if seat.closes_in is None and now - max(seat.since, self.moved_at) > limit:
+                return f"its process did not get ready in {limit:g} s (a longer --timeout gives it more)"
         elif seat.state is MISSING and now - seat.since > self._timeout:
-            return f"it did not come back within {self._timeout:g} s"
-        elif seat.cut_at is not None and now - seat.cut_at > _RECONNECT:
+            return f"it did not come back within {self._timeout:g} s (the --timeout)"
+        elif seat.cut_at is not None and now - seat.cut_at > RECONNECT:
             return "its connection closed"
         elif seat.asked_at is not None and now - seat.asked_at > self._timeout - interval:
-            return f"it was silent for {self._timeout:g} s"
+            return f"it was silent for {self._timeout:g} s (the --timeout)"
         return None
 
     def _check_stall(self, now: float, interval: float) -> Finding | None:
@@ -120,3 +133,7 @@ class Watchdog:
         """The agent that is furthest behind waits for a message that was certainly sent."""
         waiting = (seat for seat in self._barrier.pending if seat.pong.waits_for)
         return min(waiting, key=lambda seat: seat.pong[:2], default=None)
+
+
+def _agents(names: list[str]) -> str:
+    return f"{'agents' if len(names) > 1 else 'agent'} {listed(names)}"

@@ -18,7 +18,9 @@ x-container: &container
 x-agent: &agent
   <<: *container
   restart: on-failure:5
-  environment:
+  environment: &agent-options
+    # A container that is stopped or restarted interrupts the run, and does not leave the fleet.
+    FLOCKSTEP_KEEP_PLACE: "true"
     FLOCKSTEP_CONNECT: tcp://coordinator:5750
     FLOCKSTEP_KEYS: /agent-keys
     FLOCKSTEP_HEARTBEAT: /tmp/heartbeat
@@ -62,8 +64,7 @@ services:
       FLOCKSTEP_DASHBOARD_HOST: 0.0.0.0
     ports: ["127.0.0.1:${FLOCKSTEP_DASHBOARD:-8750}:${FLOCKSTEP_DASHBOARD:-8750}"]
     volumes: ["keys:/keys:ro", "recording:/data"]
-    # This way round, Compose stops the coordinator first. Agents that were stopped first would leave the
-    # fleet, and the next `up` would continue with another graph.
+    # This way round, Compose stops the coordinator first.
     depends_on: [agent-1, agent-2, agent-3, agent-4, agent-5, agent-6]
     healthcheck:
       test: [CMD, flockstep, ctl, status]
@@ -77,10 +78,11 @@ services:
   agent-5: {<<: *agent, command: [agent, --id=5]}
   agent-6: {<<: *agent, command: [agent, --id=6]}
 
-  # Without an id, each joins under a new one.
+  # Without an id, each joins under a new one, and it leaves when it is stopped.
   spare:
     <<: *agent
     command: [agent, --listens-to=1]
+    environment: {<<: *agent-options, FLOCKSTEP_KEEP_PLACE: "false"}
     depends_on: [coordinator]
     deploy: {replicas: 0}
 

@@ -92,7 +92,7 @@ class _Run:
         # Bad input and a failed run are final. Any other end is resumed by the next pod.
         rules = [
             {"action": "FailJob", "onExitCodes": {"operator": "In", "values": [2, 3]}},
-            {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]},
+            *_interruptions(),
         ]
         spec = {
             "backoffLimit": plan.RESTARTS,
@@ -106,7 +106,12 @@ class _Run:
             # Kubernetes expands $(NAME) in a command, and reads $$ as $.
             "command": ["sh", "-ec", _AGENT.replace("$", "$$")],
             "env": _variables(
-                CONNECT=f"tcp://{self._name}:{_PORT}", KEYS="/keys", HEARTBEAT="/tmp/heartbeat", WAIT="600"
+                CONNECT=f"tcp://{self._name}:{_PORT}",
+                KEYS="/keys",
+                HEARTBEAT="/tmp/heartbeat",
+                WAIT="600",
+                # An evicted agent that left would exit 0, and its index would count as complete.
+                KEEP_PLACE="true",
             ),
             "resources": _SMALL,
             "readinessProbe": _probe("sh", "-c", _CONNECTED),
@@ -118,6 +123,7 @@ class _Run:
             "completions": count,
             "parallelism": count,
             "backoffLimitPerIndex": plan.restarts(self._spec),
+            "podFailurePolicy": {"rules": _interruptions()},
             "template": self._pod("agent", container, volumes),
         }
         return self._object("batch/v1", "Job", "agent", spec=spec)
@@ -180,6 +186,14 @@ class _Run:
         spec = self._spec
         widest = max(len(model.C) + model.B.shape[1] for model in spec.models.values())
         return f"{1 + round(16 * spec.ticks * len(plan.agent_ids(spec)) * widest / 2**30)}Gi"
+
+
+def _interruptions() -> list[Manifest]:
+    """A pod that was evicted or deleted is replaced, and uses up none of the restarts."""
+    return [
+        {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]},
+        {"action": "Ignore", "onExitCodes": {"operator": "In", "values": [130]}},
+    ]
 
 
 def _variables(**options: str) -> list[dict[str, str]]:

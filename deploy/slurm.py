@@ -10,6 +10,8 @@ _HEAD = """\
 #!/bin/bash
 #SBATCH --job-name={name}
 #SBATCH --output={name}-%j.log
+#SBATCH --open-mode=append
+#SBATCH --requeue
 #SBATCH --ntasks={tasks}
 #SBATCH --mem-per-cpu=512M
 #SBATCH --signal=B:TERM@30
@@ -34,11 +36,13 @@ refuse() {
 agent() {
     local ids=$1 restarts=$2 id code
     id=$(sed -n "$((SLURM_PROCID + 1))p" "$ids") || return
+    # Preemption signals every process. This shell waits for its agent to tell the coordinator.
+    trap 'exit 130' TERM
     while :; do
-        flockstep agent --id="$id" "${@:3}"
+        FLOCKSTEP_KEEP_PLACE=true flockstep agent --id="$id" "${@:3}"
         code=$?
         ((code > 128)) || break
-        ((restarts-- > 0)) || return 0
+        ((code == 130 || restarts-- > 0)) || return 0
     done
     # An agent that returns by script has a task for each stay, and a continued run may not need them all.
     ((code == 2 && $(grep -cxF -- "$id" "$ids") > 1)) || return "$code"
@@ -86,7 +90,7 @@ if [[ $address ]]; then
     agents=$!
     while running "$coordinator" && running "$agents"; do sleep 0.5; done
     if running "$coordinator" && ! wait "$agents"; then
-        echo "error: an agent could not go on, so the run is interrupted. Its reason is above." >&2
+        echo "error: an agent could not go on, or was preempted, so the run is interrupted. See above." >&2
         kill "$coordinator"
     fi
 fi

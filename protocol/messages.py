@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, get_origin
 
 import msgpack
 
-PROTOCOL = 1
+PROTOCOL = 2
 MAX_WINDOW = 1000
 MAX_FRAME = 64 * 2**20
 
@@ -16,6 +16,9 @@ class Hello(NamedTuple):
     """An agent's first message.
 
     It claims a place. An empty id takes any; `join` holds the options for joining live.
+
+    close_timeout: the seconds that its own plant may take to close
+    simulated:     it may take a place that had an own plant
     """
 
     protocol: int
@@ -24,6 +27,18 @@ class Hello(NamedTuple):
     pid: int
     own_plant: bool
     join: dict[str, Any]
+    close_timeout: float = 0.0
+    simulated: bool = False
+
+
+class Opening(NamedTuple):
+    """An agent's notice that it opens its own plant, and will say hello after that."""
+
+    id: str
+
+
+class Greet(NamedTuple):
+    """The coordinator's request for a hello, to an agent that has lost its place and does not know."""
 
 
 class Assign(NamedTuple):
@@ -36,6 +51,7 @@ class Assign(NamedTuple):
     listeners: their addresses
     redial:    messages went missing, so connect afresh
     retry:     this tick was granted before, perhaps to an earlier process
+    period:    seconds from tick to tick, or 0 in an unpaced run
     """
 
     run_id: int
@@ -49,6 +65,7 @@ class Assign(NamedTuple):
     listeners: list[Any]
     redial: bool
     retry: bool
+    period: float
 
 
 class Ready(NamedTuple):
@@ -93,7 +110,19 @@ class Pong(NamedTuple):
 
 
 class Goodbye(NamedTuple):
-    """The agent asks to leave."""
+    """The agent asks to leave, or says that it is interrupted and that its place should be kept."""
+
+    keep_place: bool = False
+
+
+class Closed(NamedTuple):
+    """An agent's last message: why its plant did not close in good order, or nothing where it did."""
+
+    failure: str
+
+
+class Receipt(NamedTuple):
+    """The coordinator's answer to Closed."""
 
 
 class Crash(NamedTuple):
@@ -141,7 +170,7 @@ class Reply(NamedTuple):
 
 Message = (
     Hello | Assign | Ready | Grant | Report | Ping | Pong | Goodbye | Crash | Standby | Dismiss | Refuse
-    | Command | Reply
+    | Command | Reply | Opening | Greet | Closed | Receipt
 )  # fmt: skip
 
 _NAMES = {kind: kind.__name__.lower() for kind in Message.__args__}

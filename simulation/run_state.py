@@ -1,7 +1,7 @@
 """The state of a run, whoever steps the agents: its fleet, its script, its verdict and its recording."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from flockstep.protocol.compiled import DesignedModel
@@ -28,6 +28,7 @@ class RunState:
     target:  the target model and its gains, for designing a joiner's controller
     former:  how members that have left were linked, so that they can take their old places
     origins: how each live joiner came
+    own_places: the ids that have an own plant, or had one when they were last in the fleet
     on_event, on_block, on_text: listeners to events, to samples, and to what a person should know
     """
 
@@ -42,6 +43,7 @@ class RunState:
         self.warnings: list[str] = []
         self.former: dict[str, Join] = {}
         self.origins: dict[str, str] = {}
+        self.own_places: set[str] = set()
         self.recent_events: deque[Logged] = deque(maxlen=100)
         self.on_event: list[Callable[[Event], object]] = []
         self.on_block: list[Callable[[Block], object]] = []
@@ -82,7 +84,7 @@ class RunState:
             self.former[name] = Join(name, model, *links, root=graph.is_root(name))
             self.origins.pop(name, None)
             if len(self.former) > _REMEMBERED:
-                del self.former[next(iter(self.former))]
+                self.own_places.discard(self.former.pop(next(iter(self.former))).id)
         self.warmups.note(event, fleet.tick, fleet.graph)
         logged = Logged(fleet.tick, origin, event)
         self.writer.event(logged)
@@ -120,9 +122,16 @@ class RunState:
         for listener in self.on_block:
             listener(block)
 
+    def expect_own_plants(self, names: Iterable[str]) -> None:
+        """These places count as having one even before it is open."""
+        self.own_places.update(names)
+
     def set_own_plant(self, name: str, own: bool) -> None:
-        if own != (name in self.fleet.own):
-            self.fleet.own.symmetric_difference_update({name})
+        if not own and name in self.own_places:
+            self.warn(f"from tick {self.fleet.tick}, agent {name} is simulated in place of its own plant")
+        if (own, own) != (name in self.fleet.own, name in self.own_places):
+            for names in (self.fleet.own, self.own_places):
+                (names.add if own else names.discard)(name)
             self.save()
 
     def say(self, text: str) -> None:
@@ -140,7 +149,7 @@ class RunState:
         outcome: dict[str, Any] = {"verdict": verdict.label, "error": verdict.error, "peak": verdict.peak}
         outcome.update(settled_at=verdict.settled_at, warnings=self.warnings, ended=None, reason=None)
         progress = self.end, verdict, self.warmups, self._script_at, self.writer.skipped_peak
-        members = fleet.own, self.origins, self.former
+        members = self.own_places, self.origins, self.former
         self.writer.save(
             Checkpoint(fleet.tick, fleet.snapshot(), outcome | final, *progress, *members), fleet.membership
         )
@@ -148,7 +157,8 @@ class RunState:
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self.fleet.restore(checkpoint.state)
-        self.fleet.own, self.origins, self.former = checkpoint.own, checkpoint.origins, checkpoint.former
+        self.own_places, self.origins, self.former = checkpoint.own, checkpoint.origins, checkpoint.former
+        self.fleet.own = self.own_places.intersection(self.fleet.graph.sources)
         self.verdict, self.warmups = Verdict(**vars(checkpoint.verdict)), Warmups(**vars(checkpoint.warmups))
         self.warnings, self._script_at = checkpoint.outcome["warnings"], checkpoint.script_at
 

@@ -69,3 +69,10 @@ async def shell(tmp_path, private_runs):
         yield shell
     finally:
         await shell.close()
+
+
+@pytest.fixture
+def bench(shell):
+    from hardware import Bench
+
+    return Bench(shell)

@@ -52,7 +52,11 @@ class Process:
     def on_control(self, raw):
         self.heard_at = self.world.now
         message = self.node.on_control(raw)
+        if type(message) is m.Greet:
+            self.hello()
         if type(message) in (m.Dismiss, m.Refuse):
+            if self.own:
+                self.tell(m.encode(m.Closed("")))
             self.refusal = message.reason if type(message) is m.Refuse else None
             del self.world.processes[self.route]
 
@@ -84,6 +88,12 @@ class World:
 
     def spawn(self, name):
         return self.start(name, self.plants.get(name)).route
+
+    def has_plant(self, name):
+        return name in self.plants
+
+    def hang_up(self, route):
+        self.send(route, m.encode(m.Dismiss("hung up")))
 
     def kill(self, route):
         if self.processes.pop(route, None) and self.hosted:

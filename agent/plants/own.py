@@ -2,6 +2,7 @@
 
 import importlib
 import traceback
+from pathlib import Path
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
 class Plant(Protocol):
     """Your own plant, nonlinear or real. Each tick calls `measure` once and then `apply` once.
 
-    If it has a `close()`, that is called when its agent ends, unless the process is killed.
+    If it has an `idle()`, that is called once when its ticks stop coming, and `apply` ends that state.
+    If it has a `close()`, that is called when its agent ends, unless the process is killed outright.
     """
 
     def measure(self) -> "ArrayLike":
@@ -65,7 +67,7 @@ class OwnPlant:
             except PlantError:
                 raise
             except (Exception, SystemExit) as error:
-                raise PlantError(f"its plant raised {_told(error)}") from error
+                raise PlantError(f"its plant raised {raised(error)}") from error
         return as_bytes(self._m)
 
     def _check(self) -> None:
@@ -85,13 +87,14 @@ def load_plant(factory: str) -> Plant:
     try:
         plant = getattr(importlib.import_module(module), name)()
     except (Exception, SystemExit) as error:
-        raise PlantError(f"making the plant {factory} raised {_told(error)}") from error
+        raise PlantError(f"making the plant {factory} raised {raised(error)}") from error
     if not isinstance(plant, Plant):
         raise PlantError(f"the plant {factory} has no measure() and apply(u)")
     return plant
 
 
-def _told(error: BaseException) -> str:
+def raised(error: BaseException) -> str:
+    """An exception with its place in the user's code."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
-    ours = frame.filename == __file__ or frame.filename.startswith("<frozen")
+    ours = Path(frame.filename).parent == Path(__file__).parent or frame.filename.startswith("<frozen")
     return f"{type(error).__name__}: {error}" + ("" if ours else f" ({frame.filename}, line {frame.lineno})")

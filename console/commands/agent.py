@@ -9,10 +9,20 @@ from typing import Any
 
 import click
 
+from flockstep.agent.ending import Ending
 from flockstep.agent.options import AgentOptions
 from flockstep.agent.process import Agent
 from flockstep.console import output
-from flockstep.console.options import FILE, Positive, join_options, joining, option, security, together
+from flockstep.console.options import (
+    FILE,
+    Positive,
+    join_options,
+    joining,
+    option,
+    plant_timing,
+    security,
+    together,
+)
 
 
 @click.command()
@@ -33,6 +43,11 @@ from flockstep.console.options import FILE, Positive, join_options, joining, opt
     "--advertise", metavar="HOST[:PORT]", help="What neighbours should connect to, if not the bound address."
 )
 @option("--plant", metavar="MODULE:FACTORY", help="Your own plant, in place of the simulated one.")
+@plant_timing
+@option("--simulated", is_flag=True, help="Take the place even if it had an own plant, and simulate that.")
+@option(
+    "--keep-place", is_flag=True, help="On SIGTERM or Ctrl-C, exit 130 and have the run wait for a successor."
+)
 @option(
     "--wait",
     type=Positive(),
@@ -43,19 +58,22 @@ from flockstep.console.options import FILE, Positive, join_options, joining, opt
 )
 @option("--heartbeat", type=FILE, metavar="FILE", help="Touch this file every second or so while connected.")
 @together(security, joining)
-def agent(connect: str, name: str, heartbeat: Path | None, keys: Path | None, **options: Any) -> None:
+def agent(connect: str, name: str, heartbeat: Path | None, keys: Path | None, **options: Any) -> int:
     """Run one agent. Its model, controller and neighbours come from the coordinator.
 
     An id that the fleet lacks joins live, with the options of `ctl add`. SIGTERM or Ctrl-C makes it
-    leave in good order.
+    leave in good order, unless it has --keep-place.
 
     \b
     Example:
       flockstep agent --connect tcp://lab-1:5750 --id 3 --keys keys
     """
+    if options["plant"] and options["simulated"]:
+        raise click.UsageError("Give --plant or --simulated, not both.")
     if options["plant"]:
         sys.path.insert(0, str(Path.cwd()))
-    settings = {key: options[key] for key in ("bind", "advertise", "insecure", "plant", "wait")}
+    names = "bind", "advertise", "insecure", "plant", "wait", "idle_after", "close_timeout"
+    settings = {key: options[key] for key in (*names, "simulated", "keep_place")}
     settings["keys"] = str(keys) if keys else None
     chosen = AgentOptions(connect, name, join=join_options(options), **settings)
 
@@ -65,19 +83,13 @@ def agent(connect: str, name: str, heartbeat: Path | None, keys: Path | None, **
                 heartbeat.touch()
 
     process = Agent(chosen, on_contact=on_contact)
-
-    def on_signal(number: int, _: object) -> None:
-        # A second signal ends an agent whose plant hangs.
-        signal.signal(number, signal.SIG_DFL)
-        process.leave()
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, on_signal)
+    Ending(process, leave_on=[] if chosen.keep_place else [signal.SIGINT, signal.SIGTERM]).install()
     log = logging.getLogger("flockstep")
     log.addHandler(_Notes())
     log.setLevel(logging.INFO)
     log.propagate = False
     process.serve()
+    return output.INTERRUPTED if process.interrupted else 0
 
 
 class _Notes(logging.Handler):

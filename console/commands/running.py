@@ -4,7 +4,7 @@ import contextlib
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import click
 
 from flockstep.analysis.preparation import prepare
 from flockstep.console import output
-from flockstep.console.options import COUNT, FILE, Positive, as_json, option, security, together
+from flockstep.console.options import COUNT, FILE, Positive, as_json, option, plant_timing, security, together
 from flockstep.console.progress import closing_sentence, showing
 from flockstep.deploy.local.session import Session, Setup
 from flockstep.protocol.errors import Fault, InputError
@@ -87,7 +87,7 @@ _plants = click.option(
 
 
 @click.command()
-@together(_fresh, _live, _plants)
+@together(_fresh, _live, _plants, plant_timing)
 def run(**options: Any) -> int:
     """Run a scenario, with one process per agent.
 
@@ -140,7 +140,7 @@ def coordinator(**options: Any) -> int:
 
 @click.command()
 @click.argument("recording", type=FILE)
-@together(_result, _live, _plants)
+@together(_result, _live, _plants, plant_timing)
 def resume(recording: Path, **options: Any) -> int:
     """Continue a run from its last committed tick.
 
@@ -185,14 +185,14 @@ def _run_live(
     for one, other in (("rate", "realtime"), ("ticks", "forever")):
         if options[one] and options[other]:
             raise click.UsageError(f"Give --{one} or --{other}, not both.")
-    given = {key: options[key] for key in ("window", "rate", "timeout") if options[key] is not None}
+    given = {field.name: value for field in fields(Timing) if (value := options.get(field.name)) is not None}
     if options["realtime"]:
         given["rate"] = 1 / spec.dt
     timing = replace(before or Timing(), **given)
     plants = dict(plant.rpartition("=")[::2] for plant in options.get("plants", ()))
     listening = options["bind"], options["keys"], options["insecure"]
     session = Session(Setup(timing, *listening, starts_agents, plants, options["paused"]), spec)
-    with session, _on_signals(session.interrupt), _dashboard(session, options) as page:
+    with _on_signals(session.interrupt), session, _dashboard(session, options) as page:
 
         def advance(run: RunState) -> None:
             run.say(f"coordinator at {session.bound}" + ("" if session.keys is None else ", with keys"))

@@ -1,41 +1,48 @@
 """The main function of an agent that a coordinator started on its own machine."""
 
+import contextlib
 import json
 import os
 import signal
 import sys
 import threading
-import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from flockstep.agent.ending import Ending
 from flockstep.agent.options import AgentOptions
-from flockstep.agent.plants.own import PlantError
 from flockstep.agent.process import Agent
 from flockstep.deploy.local import crowding
+from flockstep.deploy.local.streams import outlast_readers
+from flockstep.protocol import signals
 from flockstep.protocol.callbacks import ignore, never
 from flockstep.protocol.errors import FlockstepError
-
-GRACE = 5.0
-"""Seconds that a user's plant is given to close."""
+from flockstep.protocol.timing import CLOSE_SLACK
 
 
-def run_agent(order: dict[str, Any], orphaned: Callable[[], bool] = never) -> int:
-    """`order` holds the agent's options, its cores if they are crowded, and where to look for its plant."""
+def run_agent(
+    order: dict[str, Any], orphaned: Callable[[], bool] = never, *, watch_input: bool = False
+) -> int:
+    """`order` holds the agent's options, its cores if they are crowded, and its plant's path and lock."""
+    outlast_readers()
     sys.path[:0] = order.pop("path", [])
     if (cores := order.pop("cores")) is not None:
         crowding.settle_on(cores)
-    agent: Agent = Agent(AgentOptions(**order), on_contact=lambda: agent.leave(0) if orphaned() else None)
-    signal.signal(signal.SIGTERM, lambda *_: agent.leave())
-    signal.signal(getattr(signal, "SIGHUP", signal.SIGINT), lambda *_: agent.leave(0))
+    lock = order.pop("lock", None)
+    agent: Agent = Agent(AgentOptions(**order), on_contact=lambda: agent.stop() if orphaned() else None)
+    Ending(agent, leave_on=[signal.SIGTERM]).install()
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, signals.ENDING)
+    if watch_input:
+        threading.Thread(target=_end_with_input, args=(agent,), daemon=True).start()
     try:
-        agent.serve(ignore if cores is None else crowding.yield_to_messages)
-    except PlantError:
-        # The coordinator has been told, and tells the user.
-        return 3
+        with _after_its_predecessor(lock, order["close_timeout"]):
+            agent.serve(ignore if cores is None else crowding.yield_to_messages)
     except FlockstepError as error:
-        print(f"agent {order['id']}: {error}", file=sys.stderr)
+        # Otherwise the coordinator tells the user.
+        if not agent.reported:
+            print(f"error: {error}", file=sys.stderr)
         return 3
     except Exception:
         traceback.print_exc()
@@ -46,14 +53,24 @@ def run_agent(order: dict[str, Any], orphaned: Callable[[], bool] = never) -> in
     return 0
 
 
-def _end_with_input() -> None:
+@contextlib.contextmanager
+def _after_its_predecessor(lock: str | None, close_timeout: float) -> Iterator[None]:
+    """The process that this one replaces may still be closing the same hardware."""
+    with contextlib.ExitStack() as held:
+        if lock is not None:
+            import filelock
+
+            # By then it has ended, and only something that it forked can hold the lock.
+            with contextlib.suppress(OSError):
+                held.enter_context(filelock.FileLock(lock).acquire(close_timeout + CLOSE_SLACK))
+        yield
+
+
+def _end_with_input(agent: Agent) -> None:
     while os.read(0, 1):
         pass
-    signal.raise_signal(getattr(signal, "SIGHUP", signal.SIGINT))
-    time.sleep(GRACE)
-    os._exit(1)
+    agent.stop()
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_end_with_input, daemon=True).start()
-    sys.exit(run_agent(json.loads(sys.argv[1])))
+    sys.exit(run_agent(json.loads(sys.argv[1]), watch_input=True))

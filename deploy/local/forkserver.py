@@ -1,7 +1,8 @@
 """The parent of a machine's agents: imports their code once, then forks one process for each.
 
 It reads orders from standard input and reports exits on standard output, a JSON array to a line.
-When its input ends, as it does however the coordinator ends, it ends every agent.
+When it is told to, or the coordinator is gone, it ends every agent. No signal but SIGKILL ends it sooner,
+since the agents would die with it.
 multiprocessing's fork server would run the user's script again in each child, and speaks pickle.
 """
 
@@ -17,9 +18,12 @@ import sys
 import time
 from typing import Any, NoReturn
 
-from flockstep.deploy.local.child import GRACE, run_agent
+from flockstep.deploy.local.child import run_agent
+from flockstep.protocol import signals
+from flockstep.protocol.timing import CLOSE_SLACK
 
 _PR_SET_PDEATHSIG = 1
+_LOOK_EVERY = 0.25
 
 
 class ForkServer:
@@ -33,15 +37,15 @@ class ForkServer:
         self._prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
         self._woken, self._wake = os.pipe()
         os.set_blocking(self._wake, False)
-        signal.signal(signal.SIGCHLD, lambda *_: None)
-        # The system sends this if the coordinator dies while an agent is stopped, and we have yet to tidy up.
-        signal.signal(signal.SIGHUP, lambda *_: None)
+        for number in (signal.SIGCHLD, *signals.ENDING):
+            signal.signal(number, lambda *_: None)
         signal.set_wakeup_fd(self._wake, warn_on_full_buffer=False)
 
-    def serve(self) -> None:
+    def serve(self, coordinator: int) -> None:
         rest = b""
-        while True:
-            ready = select.select([0, self._woken], [], [])[0]
+        # Our input need not end with the coordinator, whose forked children may hold the pipe too.
+        while os.getppid() == coordinator:
+            ready = select.select([0, self._woken], [], [], _LOOK_EVERY)[0]
             if self._woken in ready:
                 os.read(self._woken, 4096)
                 self._reap()
@@ -50,15 +54,21 @@ class ForkServer:
                     return
                 *lines, rest = (rest + data).split(b"\n")
                 for verb, argument in map(json.loads, lines):
-                    self._spawn(argument) if verb == "spawn" else self._kill(argument)
+                    if verb == "end":
+                        return
+                    if verb == "spawn":
+                        self._spawn(argument)
+                    else:
+                        self._end(argument, kill=verb == "kill")
 
     def end_all(self) -> None:
         for pid, order in self._children.items():
-            # A user's plant is given time to close.
-            os.kill(pid, signal.SIGHUP if order["plant"] else signal.SIGKILL)
-        deadline = time.monotonic() + GRACE
+            _signal(pid, kill=not order["plant"])
+        longest = max((order["close_timeout"] for order in self._children.values()), default=0.0)
+        deadline = time.monotonic() + longest + CLOSE_SLACK
         while self._children and time.monotonic() < deadline:
-            select.select([self._woken], [], [], 0.05)
+            if select.select([self._woken], [], [], 0.05)[0]:
+                os.read(self._woken, 4096)
             self._reap()
         for pid in self._children:
             os.kill(pid, signal.SIGKILL)
@@ -66,20 +76,22 @@ class ForkServer:
 
     def _spawn(self, order: dict[str, Any]) -> None:
         parent = os.getpid()
+        # The child lets these through once it has handlers of its own.
+        signal.pthread_sigmask(signal.SIG_BLOCK, signals.ENDING)
         try:
-            pid = os.fork()
+            if (pid := os.fork()) == 0:
+                self._become_agent(order, parent)
+            self._children[pid] = order
         except OSError as error:
             self._report(order["route"], f"could not be started ({error.strerror}; see `ulimit -u`)")
-            return
-        if pid == 0:
-            self._become_agent(order, parent)
-        self._children[pid] = order
+        finally:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, signals.ENDING)
 
     def _become_agent(self, order: dict[str, Any], parent: int) -> NoReturn:
         code = 1
         try:
             if self._prctl is not None:
-                self._prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+                self._prctl(_PR_SET_PDEATHSIG, signal.SIGHUP if order["plant"] else signal.SIGKILL)
             signal.set_wakeup_fd(-1)
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             for descriptor in (self._reports, self._woken, self._wake):
@@ -89,10 +101,10 @@ class ForkServer:
         finally:
             os._exit(code)
 
-    def _kill(self, route: str) -> None:
+    def _end(self, route: str, *, kill: bool) -> None:
         for pid, order in self._children.items():
             if order["route"] == route:
-                os.kill(pid, signal.SIGKILL)
+                _signal(pid, kill=kill)
 
     def _reap(self) -> None:
         while self._children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
@@ -103,12 +115,18 @@ class ForkServer:
             os.write(self._reports, json.dumps([route, how]).encode() + b"\n")
 
 
+def _signal(pid: int, *, kill: bool) -> None:
+    """A frozen agent is thawed, so that it can close its plant."""
+    for number in (signal.SIGKILL,) if kill else (signal.SIGHUP, signal.SIGCONT):
+        os.kill(pid, number)
+
+
 def main(folder: str, coordinator: int) -> None:
     server = ForkServer()
     # The collector would write to every object, and so unshare the pages that the agents have in common.
     gc.freeze()
     try:
-        server.serve()
+        server.serve(coordinator)
     finally:
         server.end_all()
         if os.getppid() != coordinator:

@@ -14,18 +14,20 @@ from typing import IO, Any, Protocol
 
 from flockstep.protocol.errors import Fault, InputError
 from flockstep.protocol.graph import Graph
+from flockstep.protocol.timing import CLOSE_SLACK
 
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _SPARE_FILES = 64
-_ENDING = 30.0
 
 
 class Launcher(Protocol):
     """A way to start and end agent processes."""
 
     def spawn(self, order: dict[str, Any]) -> None: ...
+
+    def hang_up(self, route: str) -> None: ...
 
     def kill(self, route: str) -> None: ...
 
@@ -36,15 +38,16 @@ class Launcher(Protocol):
         """Returns when every process has ended."""
 
 
-def make_launcher(folder: Path) -> Launcher:
-    return ForkLauncher(folder) if hasattr(os, "fork") else SpawnLauncher()
+def make_launcher(folder: Path, close_timeout: float) -> Launcher:
+    ends_within = close_timeout + 2 * CLOSE_SLACK
+    return ForkLauncher(folder, ends_within) if hasattr(os, "fork") else SpawnLauncher(ends_within)
 
 
 class ForkLauncher:
     """A launcher that has a fork server make each process."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, ends_within: float) -> None:
+        self._folder, self._ends_within = folder, ends_within
         self._server: subprocess.Popen[bytes] | None = None
         self._routes: set[str] = set()
         self._reports: queue.SimpleQueue[bytes] = queue.SimpleQueue()
@@ -55,6 +58,9 @@ class ForkLauncher:
             threading.Thread(target=self._read, args=(self._server.stdout,), daemon=True).start()
         self._routes.add(order["route"])
         self._order("spawn", order)
+
+    def hang_up(self, route: str) -> None:
+        self._order("hang up", route)
 
     def kill(self, route: str) -> None:
         self._order("kill", route)
@@ -73,8 +79,10 @@ class ForkLauncher:
 
     def close(self) -> None:
         if (server := self._server) is not None:
+            # Closing the pipe is not enough where the caller has forked, and its child holds it too.
+            self._order("end", None)
             self._server = None
-            _end(server)
+            _end(server, self._ends_within)
 
     def _order(self, verb: str, argument: Any) -> None:
         if self._server is not None and self._server.stdin is not None:
@@ -92,11 +100,16 @@ class ForkLauncher:
 class SpawnLauncher:
     """A launcher for systems without fork: a fresh interpreter for each agent."""
 
-    def __init__(self) -> None:
+    def __init__(self, ends_within: float) -> None:
+        self._ends_within = ends_within
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
     def spawn(self, order: dict[str, Any]) -> None:
         self._children[order["route"]] = _python("child", json.dumps(order), stdout=2)
+
+    def hang_up(self, route: str) -> None:
+        if child := self._children.get(route):
+            _hang_up(child)
 
     def kill(self, route: str) -> None:
         if child := self._children.get(route):
@@ -105,14 +118,14 @@ class SpawnLauncher:
     def exits(self) -> Iterator[tuple[str, str]]:
         for route, child in list(self._children.items()):
             if child.poll() is not None:
-                _end(self._children.pop(route))
+                _hang_up(self._children.pop(route))
                 yield route, _how(child.returncode)
 
     def close(self) -> None:
         for child in self._children.values():
             _hang_up(child)
         for child in self._children.values():
-            _end(child)
+            _end(child, self._ends_within)
 
 
 def reserve_files(graph: Graph) -> None:
@@ -155,10 +168,10 @@ def _hang_up(process: subprocess.Popen[bytes]) -> None:
             process.stdin.close()
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
+def _end(process: subprocess.Popen[bytes], within: float) -> None:
     _hang_up(process)
     try:
-        process.wait(_ENDING)
+        process.wait(within)
     except subprocess.TimeoutExpired:
         process.kill()
         process.wait()

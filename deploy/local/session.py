@@ -5,7 +5,6 @@ import itertools
 import os
 import secrets
 import sys
-import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
@@ -23,6 +22,7 @@ from flockstep.deploy.local.crowding import cores_for
 from flockstep.deploy.local.launcher import make_launcher, reserve_files
 from flockstep.protocol.errors import Fault, InputError, listed
 from flockstep.protocol.events import Join
+from flockstep.protocol.threads import in_a_thread
 from flockstep.protocol.timing import Timing
 from flockstep.protocol.transport import addresses
 from flockstep.protocol.transport.dialer import new_route
@@ -78,7 +78,9 @@ class Session:
             self._server = stack.enter_context(contextlib.closing(Server(address, keys)))
             self.bound = self._server.address
             self.address = self.bound.replace(addresses.EVERYWHERE, "127.0.0.1").replace("[::]", "[::1]")
-            self._launcher = stack.enter_context(contextlib.closing(make_launcher(self._folder)))
+            self._launcher = stack.enter_context(
+                contextlib.closing(make_launcher(self._folder, self.setup.timing.close_timeout))
+            )
             self.send = self._server.send
             self._stack = stack.pop_all()
         return self
@@ -93,7 +95,8 @@ class Session:
     def run(self, run: RunState, began: float, on_gathered: Callable[[], object] | None = None) -> None:
         """Advance the run to its end. `began` is when the user asked, by `time.monotonic`."""
         setup, self._run, self._on_gathered = self.setup, run, on_gathered
-        self._own_before = frozenset(run.fleet.own)
+        self._own_before = set(run.fleet.own)
+        run.expect_own_plants(setup.plants)
         self._came_alone = {name for name, origin in run.origins.items() if origin == "agent"}
         run.writer.session("run" if setup.starts_agents else "coordinator", setup.timing)
         run.save()
@@ -104,17 +107,25 @@ class Session:
         lockstep = self._lockstep = Lockstep(run, self, setup.timing, secrets.randbits(60), time.monotonic())
         lockstep.pause_after(0 if setup.paused else None)
         dispatcher = Dispatcher(lockstep)
-        self._server.serve(dispatcher, self._on_timer)
+        self._server.serve(dispatcher, self._on_timer, lambda: lockstep.ending)
         dispatcher.finish(began, time.monotonic())
+        self._server.serve(dispatcher, self._on_timer, lambda: not lockstep.closings.pending)
+        lockstep.record_closings()
 
     def hosts(self, name: str) -> bool:
         if name in self.setup.plants:
             return self.setup.plants[name] is not None
         origin = self._run.origins.get(name)
+        # No simulation takes an own plant's place, unless `ctl add` has just asked for that.
+        if name in self._run.own_places and (origin != "ctl" or name in self._own_before):
+            return False
         if not self.setup.starts_agents:
             return origin == "ctl"
-        # On resuming, an agent that once joined by itself is started here too, unless it brought a plant.
-        return name not in self._own_before and (origin != "agent" or name in self._came_alone)
+        # On resuming, an agent that once joined by itself is started here too.
+        return origin != "agent" or name in self._came_alone
+
+    def has_plant(self, name: str) -> bool:
+        return name in self.setup.plants
 
     def spawn(self, name: str) -> bytes:
         route, plant = new_route(), self.setup.plants.get(name)
@@ -123,40 +134,45 @@ class Session:
         order["cores"] = (
             cores_for(next(self._spawned), len(self._run.fleet.graph.sources)) if unpaced else None
         )
-        self._launcher.spawn(order | ({"path": [str(Path.cwd()), *sys.path]} if plant else {}))
+        if plant is not None:
+            order["path"] = [str(Path.cwd()), *sys.path]
+            order["lock"] = str(self._folder / f"plant-{list(self.setup.plants).index(name)}")
+        self._launcher.spawn(order)
         return route
+
+    def hang_up(self, route: bytes) -> None:
+        self._launcher.hang_up(route.decode())
 
     def kill(self, route: bytes) -> None:
         self._launcher.kill(route.decode())
 
     def offload(self, work: Callable[[], Any]) -> Future[Any]:
-        job: Future[Any] = Future()
-
-        def do() -> None:
-            try:
-                job.set_result(work())
-            except Exception as error:
-                job.set_exception(error)
-
-        # Not an executor, whose threads would keep a run that has ended from exiting.
-        threading.Thread(target=do, daemon=True).start()
-        return job
+        return in_a_thread(work)
 
     def agent_options(self) -> dict[str, Any]:
         """How an agent on this machine reaches the coordinator, and is reached by agents anywhere."""
         keys = None if self.keys is None else str(self.keys)
-        return {"connect": self.address, "keys": keys, "insecure": self.setup.insecure, **self._peer_options}
+        timing = self.setup.timing
+        options = {
+            "connect": self.address,
+            "keys": keys,
+            "insecure": self.setup.insecure,
+            **self._peer_options,
+        }
+        return options | {"idle_after": timing.idle_after, "close_timeout": timing.close_timeout}
 
     def _on_timer(self, now: float) -> None:
-        if self._interrupted:
+        if self._interrupted and self._lockstep.ending is None:
             self._lockstep.end(self._interrupted, now)
             return
         for route, how in self._launcher.exits():
             self._lockstep.on_exit(route.encode(), how, now)
-        if self._on_gathered is not None and not self._lockstep.roster.absent:
+        if self._on_gathered is not None and not (self._lockstep.roster.absent or self._lockstep.ending):
             self._on_gathered()
             self._on_gathered = None
-        self._came_alone.intersection_update(self._lockstep.roster.seats if self._came_alone else ())
+        if self._came_alone or self._own_before:
+            self._came_alone.intersection_update(self._lockstep.roster.seats)
+            self._own_before.intersection_update(self._lockstep.roster.seats)
 
     def _address_to_bind(self) -> str:
         if self.setup.bind is not None:

@@ -9,6 +9,8 @@ from flockstep.protocol.errors import Fault, InputError
 
 _TCP = re.compile(r"(?:tcp://)?(?P<host>\[[0-9a-fA-F:.]+\]|[\w.*-]+)(?::(?P<port>\d{1,5}|\*))?", re.ASCII)
 EVERYWHERE = "0.0.0.0"
+BOTH_FAMILIES = "*"
+"""As a host to bind: every address of IPv4 and of IPv6."""
 
 BESIDE_COORDINATOR = "*"
 """As an advertised host: wherever the coordinator is, by the name that the reader knows it by."""
@@ -37,7 +39,12 @@ class Tcp(NamedTuple):
     @property
     def is_loopback(self) -> bool:
         """Only for a resolved address."""
-        return ipaddress.ip_address(self.host).is_loopback
+        return not self.is_wildcard and ipaddress.ip_address(self.host).is_loopback
+
+    @property
+    def is_wildcard(self) -> bool:
+        """Whether binding it listens on all of this machine's addresses, so that it names none of them."""
+        return self.host in (BOTH_FAMILIES, EVERYWHERE, "::")
 
     def local_host(self) -> str:
         """The address of this machine from which this resolved one is reached."""
@@ -64,7 +71,7 @@ def parse_tcp(text: str, option: str, *, needs_port: bool = False) -> Tcp:
 def resolve_to_bind(text: str, option: str) -> Tcp:
     address = parse_tcp(text, option)
     try:
-        return address.resolved()
+        return address if address.host == BOTH_FAMILIES else address.resolved()
     except OSError:
         remedy = "Use an address of this machine, or * for all of them."
         raise InputError(Fault(option, f"the name in {address} does not resolve", remedy)) from None

@@ -1,5 +1,6 @@
 """Making ZeroMQ sockets with flockstep's limits and keys, and closing them on every path."""
 
+import contextlib
 import errno
 import threading
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from zmq.utils import z85
 
 from flockstep.protocol.errors import Fault, InputError
 from flockstep.protocol.messages import MAX_FRAME, MAX_WINDOW
+from flockstep.protocol.transport.addresses import BOTH_FAMILIES, EVERYWHERE
 from flockstep.protocol.transport.keys import Keys, Role
 
 Socket = zmq.Socket[bytes]
@@ -79,6 +81,12 @@ def connect(sock: Socket, address: str) -> None:
 
 def bind(sock: Socket, address: str, option: str) -> str:
     """Bind, and return the address with the port that was picked."""
+    if address.startswith(f"tcp://{BOTH_FAMILIES}:"):
+        sock.set(zmq.IPV6, 1)
+        # A machine without IPv6 gets IPv4 alone, and any other fault shows again below.
+        with contextlib.suppress(zmq.ZMQError):
+            sock.bind(address)
+            return sock.get_string(zmq.LAST_ENDPOINT).replace("[::]", EVERYWHERE)
     sock.set(zmq.IPV6, "[" in address)
     try:
         sock.bind(address)

@@ -104,7 +104,7 @@ def test_a_scripted_event_that_a_live_one_made_impossible_is_skipped_with_a_warn
 
 
 def test_an_agent_that_says_goodbye_leaves_in_good_order(world_of, path):
-    world = world_of(followers(ticks=40), window=2)
+    world = world_of(followers(ticks=40), rate=8)
     world.until_tick(10)
     world.process("2").tell(m.encode(m.Goodbye()))
     world.finish()

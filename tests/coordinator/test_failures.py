@@ -195,3 +195,42 @@ def test_a_new_process_does_not_repeat_the_input_that_the_dead_one_may_have_appl
     world.kill(world.process("2").route)
     world.finish()
     assert len(plant.inputs) == 20
+
+
+@pytest.mark.parametrize(("victims", "outage"), [("123", False), ("1234", True)])
+def test_more_than_half_at_once_is_an_outage_even_if_some_only_freeze(world_of, victims, outage):
+    world = world_of(ring(6, ticks=100, on_failure="drop"), window=5)
+    world.until_tick(10)
+    world.kill(world.process("1").route)
+    for name in victims[1:]:
+        world.process(name).frozen = True
+    world.finish()
+    assert world.lockstep.ending[0] == ("failed" if outage else "completed")
+    assert len(world.run.fleet.graph.sources) == (6 if outage else 3)
+
+
+def test_joiners_that_never_find_the_resumed_run_are_no_outage(world_of, path):
+    world = world_of(ring(2, ticks=200), hosted=False, rate=8)
+    for name in "12abc":
+        world.start(name)
+    world.until_tick(40)
+    world.run.save()
+    world.run.writer.close()
+    for name in "abc":
+        world.kill(world.process(name).route)
+    with lifecycle.resume(path) as run:
+        world.open(run)
+        world.finish()
+    assert (world.lockstep.ending[0], list(run.fleet.graph.sources)) == ("completed", ["1", "2"])
+
+
+@pytest.mark.parametrize(("plants", "least"), [({}, 0), ({"2": Ledger}, 0.75)])
+def test_a_late_run_catches_up_unless_it_has_an_own_plant(world_of, plants, least):
+    world, granted_at = world_of(ring(ticks=30), plants={k: v() for k, v in plants.items()}, rate=1), {}
+    world.until_tick(5)
+    world.process("3").frozen = True
+    world.finish(lambda: granted_at.setdefault(world.lockstep.barrier.tick, world.now))
+    gaps = np.diff(list(granted_at.values()))
+    assert gaps.max() > 9
+    assert gaps.min() >= least
+    assert (world.now < 31) == (not plants)

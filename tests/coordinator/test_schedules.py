@@ -1,6 +1,7 @@
 """Thousands of seeded schedules of loss, duplication, reordering, crashes and commands."""
 
 import random
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -100,7 +101,9 @@ def test_any_schedule_equals_its_replay(batch, tmp_path):
 
             world.finish(meddle)
         how, reason = world.lockstep.ending
-        assert (how, run.fleet.tick) == ("completed", TICKS) or "the last member" in reason, seed
+        assert (how, run.fleet.tick) == ("completed", TICKS) or re.search(
+            "last member|lost at once", reason
+        ), seed
         replay = verified(path)
         assert replay["difference"] is None, seed
         assert replay["largest"] < 1e-12, seed

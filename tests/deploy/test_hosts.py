@@ -1,6 +1,7 @@
 """The coordinator and its agents as separate programs, over loopback TCP."""
 
 import asyncio
+import contextlib
 import os
 import shutil
 import signal
@@ -13,6 +14,7 @@ import zmq
 from fleets import assert_same, kinds, ring, verified
 
 import flockstep
+from flockstep.protocol.messages import PROTOCOL
 from flockstep.protocol.transport.keys import FILES_FOR, make_keys
 
 
@@ -125,7 +127,7 @@ async def test_junk_on_the_socket_is_counted_and_another_version_is_told_so(shel
         for frames in [*junk, [msgpack.packb(["hello", 99, "from the future"])]]:
             client.send_multipart(frames)
         kind, reason = msgpack.unpackb(client.recv())
-    assert (kind, "version 1" in reason, "version 99" in reason) == ("refuse", True, True)
+    assert (kind, f"version {PROTOCOL}" in reason, "version 99" in reason) == ("refuse", True, True)
     assert (await run.call("status"))["dropped_messages"] == len(junk) + 1
     await run.call("stop")
     assert (await run.ended()).json["events"] == []
@@ -163,3 +165,27 @@ async def test_errors_that_end_a_search(shell, address):
     # An empty label fails before any name server is asked.
     assert "does not resolve" in (await shell("agent", "--connect", "tcp://a..b:5", "--wait", 1, code=3)).err
     assert not list(shell.folder.glob("*.flock"))
+
+
+def has_ipv6():
+    with contextlib.suppress(OSError), socket.socket(socket.AF_INET6) as probe:
+        probe.bind(("::1", 0))
+        return True
+    return False
+
+
+@pytest.mark.skipif(not has_ipv6(), reason="this machine has no IPv6 loopback")
+async def test_a_wildcard_listens_on_both_families_and_is_never_advertised(shell):
+    await shell("keys", "keys")
+    env = os.environ | {"FLOCKSTEP_KEYS": "keys"}
+    coordinator = await shell.start(
+        "coordinator", shell.write(ring(3, ticks=9)), "--bind", "tcp://*:*", env=env
+    )
+    port = (await coordinator.said(r"coordinator at tcp://0\.0\.0\.0:(\d+)"))[1]
+    ways = [("[::1]", "[::]"), ("[::1]", "*"), ("127.0.0.1", "*")]
+    agents = [
+        shell("agent", "--connect", f"tcp://{host}:{port}", "--bind", bind, env=env) for host, bind in ways
+    ]
+    for agent, (host, _) in zip(await asyncio.gather(*agents), ways, strict=True):
+        assert f"neighbours will be told tcp://{host}:" in agent.err
+    await coordinator.ended()

@@ -1,0 +1,42 @@
+"""Standard streams that outlast their reader.
+
+A terminal may hang up, and `head` closes its pipe. Neither may end a run, or cut short a plant's `close()`.
+"""
+
+import errno
+import io
+import os
+import sys
+
+_GONE = (errno.EPIPE, errno.EIO, *[errno.EINVAL] * (sys.platform == "win32"))
+
+
+class _LastingStream(io.TextIOWrapper):
+    """A text stream that discards what is written once its reader is gone."""
+
+    def write(self, text: str) -> int:
+        try:
+            return super().write(text)
+        except OSError as error:
+            self._discard(error)
+            return len(text)
+
+    def flush(self) -> None:
+        try:
+            super().flush()
+        except OSError as error:
+            self._discard(error)
+
+    def _discard(self, error: OSError) -> None:
+        if error.errno not in _GONE:
+            raise error
+        null = os.open(os.devnull, os.O_WRONLY)
+        os.dup2(null, self.fileno())
+        os.close(null)
+
+
+def outlast_readers() -> None:
+    for name in ("stdout", "stderr"):
+        if isinstance(old := getattr(sys, name), io.TextIOWrapper):
+            settings = old.encoding, "backslashreplace", None, old.line_buffering, old.write_through
+            setattr(sys, name, _LastingStream(old.buffer, *settings))

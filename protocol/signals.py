@@ -1,0 +1,28 @@
+"""The signals that end a process, as far as this system has them."""
+
+import os
+import signal
+import threading
+
+HANG_UP: int = getattr(signal, "SIGHUP", signal.SIGINT)
+ENDING: frozenset[int] = frozenset(
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+    if hasattr(signal, name)
+)
+
+
+def interrupt_main_thread() -> None:
+    """Have the main thread run its handler of SIGINT now, even if it waits in a system call."""
+    if hasattr(signal, "pthread_kill"):
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    else:
+        signal.raise_signal(signal.SIGINT)
+
+
+def die_of(number: int) -> None:
+    """End as if the signal had had no handler."""
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    # The first process of a container survives that.
+    os._exit(128 + number)

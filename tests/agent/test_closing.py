@@ -1,0 +1,138 @@
+"""`close()` runs on every ending that can be caught, and its failure reaches the result."""
+
+import os
+import signal
+
+import psutil
+import pytest
+from commands import eventually
+from fleets import kinds
+
+import flockstep
+
+WHOLE = ["open", "apply", "close", "closed"]
+FOREVER = "--realtime", "--forever"
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGINT])
+async def test_a_signal_to_every_process_interrupts_the_run_with_the_fleet_whole(bench, number):
+    run = await bench.run(*FOREVER, on_failure="drop")
+    await bench.has("apply")
+    for process in bench.shell.processes():
+        process.send_signal(number)
+    summary = (await run.ended(130)).json
+    assert (len(summary["agents"]), summary["events"]) == (3, [])
+    assert bench.story() == WHOLE
+
+
+async def test_a_killed_coordinator(bench):
+    run = await bench.run(*FOREVER)
+    await bench.has("apply")
+    run.process.kill()
+    await eventually(lambda: not bench.shell.processes(), "the agents to exit")
+    assert bench.story() == WHOLE
+
+
+async def test_after_the_fork_server_is_killed_the_plant_closes_before_it_is_opened_again(bench):
+    run = await bench.run(*FOREVER)
+    first = (await bench.has("apply")).pid
+    bench.make("hold-close")
+    psutil.Process(first).parent().kill()
+    await run.said("waiting for agent 2 to open its plant")
+    assert bench.story() == WHOLE[:3]
+    bench.mend("hold-close")
+    await bench.called("apply")
+    await run.call("stop")
+    await run.ended()
+    assert bench.story() == WHOLE * 2
+
+
+async def test_a_plant_that_hangs_is_closed_before_its_agent_is_restarted(bench):
+    run = await bench.run(*FOREVER, "--timeout", 3)
+    await bench.has("apply")
+    bench.make("hold-apply")
+    await run.said(r"agent 2 failed: it was silent for 3 s \(the --timeout\)")
+    await bench.has("closed")
+    bench.mend("hold-apply")
+    await bench.called("apply", 2)
+    await run.call("stop")
+    await run.ended()
+    assert bench.story() == WHOLE * 2
+
+
+async def test_a_slow_close_is_waited_for_and_said(bench):
+    bench.make("hold-close")
+    run = await bench.run("--ticks", 5)
+    await run.said("waiting for the plant of agent 2 to close")
+    run.process.send_signal(signal.SIGINT)
+    bench.mend("hold-close")
+    assert (await run.ended()).json["ended"] == "completed"
+    assert bench.story() == WHOLE
+
+
+@pytest.mark.parametrize(
+    ("trouble", "words"),
+    [
+        ("hold-close", "close() took more than 1 s, which is its --close-timeout"),
+        ("raise-close", "close() raised OSError: the relay is stuck"),
+        ("crash-close", "exited with code 70 before its plant was closed"),
+    ],
+)
+async def test_a_close_that_fails_fails_the_run(bench, trouble, words):
+    bench.make(trouble)
+    run = await (await bench.run("--ticks", 5, "--close-timeout", 1)).ended(3)
+    assert (run.json["verdict"], run.json["ticks"]) == ("failed", 5)
+    assert run.json["reason"].startswith("agent 2: ")
+    assert words in run.json["reason"]
+    assert flockstep.open_recording(bench.folder / "run.flock").summary["reason"] == run.json["reason"]
+
+
+async def test_a_remote_close_that_fails_reaches_both_sides(bench):
+    bench.make("raise-close")
+    coordinator, agents = await bench.apart("--ticks", 5)
+    words = "agent 2: its plant's close() raised OSError"
+    assert words in (await coordinator.ended(3)).json["reason"]
+    assert words in (await agents["2"].ended(3)).err
+    for name in "13":
+        await agents[name].ended()
+
+
+async def test_the_close_of_one_that_left_is_judged_too(bench):
+    bench.make("raise-close")
+    run = await bench.run("--ticks", 20, events=[{"at": 5, "leave": {"id": 2, "bridge": True}}])
+    assert "agent 2: its plant's close() raised" in (await run.ended(3)).json["reason"]
+    assert run.json["ticks"] == 20
+
+
+async def test_a_dropped_plant_that_cannot_close_is_a_warning(bench):
+    bench.make("raise-apply")
+    bench.make("raise-close")
+    run = await (await bench.run("--ticks", 20, on_failure="drop")).ended()
+    assert any("close() raised" in warning for warning in run.json["warnings"])
+
+
+@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGQUIT])
+async def test_a_hang_up_of_an_agent_that_was_started_by_hand(bench, number):
+    _, agents = await bench.apart(*FOREVER)
+    await bench.has("apply")
+    agents["2"].process.send_signal(number)
+    await agents["2"].ended(130)
+    assert bench.story() == WHOLE
+
+
+async def test_ctrl_c_again_and_again_ends_a_hanging_call_and_spares_close(bench):
+    coordinator, agents = await bench.apart(*FOREVER)
+    await bench.has("apply")
+    bench.make("hold-apply")
+    bench.make("hold-close")
+    await coordinator.said("is waiting for agent 2\n")
+    await eventually(lambda: os.kill(agents["2"].pid, signal.SIGINT) or bench.calls("close"), "close()")
+    await coordinator.status(
+        lambda status: os.kill(agents["2"].pid, signal.SIGINT) or len(status["agents"]) == 2
+    )
+    bench.mend("hold-close")
+    await agents["2"].ended(130)
+    assert bench.story() == WHOLE
+    await coordinator.call("stop")
+    await coordinator.ended()
+    assert kinds(flockstep.open_recording(bench.folder / "run.flock")) == [("leave", "2")]
