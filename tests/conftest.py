@@ -72,7 +72,7 @@ async def shell(tmp_path, private_runs):
 
 
 @pytest.fixture
-def bench(shell):
-    from hardware import Bench
+def lab(shell):
+    from hardware import Lab
 
-    return Bench(shell)
+    return Lab(shell)

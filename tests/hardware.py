@@ -1,4 +1,4 @@
-"""Running fleets that have the plant of `bench_rig.py` as agent 2, and reading what was done to it."""
+"""Running fleets that have the plant of `lab_rig.py` as agent 2, and reading what was done to it."""
 
 import itertools
 import shutil
@@ -10,7 +10,7 @@ from commands import eventually
 
 import flockstep
 
-PLANT = "bench_rig:Rig"
+PLANT = "lab_rig:Rig"
 PERIOD = 0.05
 
 
@@ -21,10 +21,10 @@ class Called(NamedTuple):
     pid: int
 
 
-class Bench:
+class Lab:
     def __init__(self, shell):
         self.shell, self.folder = shell, shell.folder
-        shutil.copy(Path(__file__).with_name("bench_rig.py"), self.folder)
+        shutil.copy(Path(__file__).with_name("lab_rig.py"), self.folder)
 
     def scenario(self, **keys):
         room = {"time": "continuous", "A": -1, "B": 1, "C": 1, "disturbances": [{"hz": 0}]}

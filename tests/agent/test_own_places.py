@@ -13,50 +13,50 @@ FOREVER = "--realtime", "--forever"
 
 
 @pytest.mark.slow
-async def test_homing_outlasts_every_limit_on_starting(bench):
-    bench.make("hold-open")
-    run = await bench.run("--ticks", 5, "--timeout", 3)
+async def test_homing_outlasts_every_limit_on_starting(lab):
+    lab.make("hold-open")
+    run = await lab.run("--ticks", 5, "--timeout", 3)
     # The fourth is said after more than 30 s.
     await run.said("(?s)(waiting for agent 2 to open its plant.*){4}")
-    bench.mend("hold-open")
+    lab.mend("hold-open")
     assert (await run.ended()).json["events"] == []
-    assert bench.story() == ["open", "apply", "close", "closed"]
+    assert lab.story() == ["open", "apply", "close", "closed"]
 
 
-async def test_ctrl_c_during_homing_and_the_resumed_run_still_wants_the_plant(bench):
-    bench.make("hold-open")
-    run = await bench.run("--ticks", 5)
+async def test_ctrl_c_during_homing_and_the_resumed_run_still_wants_the_plant(lab):
+    lab.make("hold-open")
+    run = await lab.run("--ticks", 5)
     await run.said("waiting for agent 2 to open its plant")
     run.process.send_signal(signal.SIGINT)
     await run.ended(130)
-    assert not bench.shell.processes()
-    bench.coordinator = resumed = await bench.shell.start("resume", "run.flock")
+    assert not lab.shell.processes()
+    lab.coordinator = resumed = await lab.shell.start("resume", "run.flock")
     await resumed.said("waiting for agent 2 to connect with its own plant")
-    agent = await bench.agent("--id", 2, "--plant", PLANT)
+    agent = await lab.agent("--id", 2, "--plant", PLANT)
     await resumed.said("agent 2 is opening its plant")
-    bench.mend("hold-open")
+    lab.mend("hold-open")
     await resumed.ended()
     assert f"opening the plant {PLANT}" in (await agent.ended()).err
 
 
 @pytest.mark.parametrize("call", ["open", "apply"])
-async def test_a_driver_that_crashes_the_process_fails_the_run(bench, call):
-    bench.make(f"crash-{call}")
-    summary = (await (await bench.run("--require-sync")).ended(3)).json
+async def test_a_driver_that_crashes_the_process_fails_the_run(lab, call):
+    lab.make(f"crash-{call}")
+    summary = (await (await lab.run("--require-sync")).ended(3)).json
     assert "agent 2 was lost with its plant" in summary["reason"]
     assert "agent 2: its process exited with code 70 before its plant was closed" in summary["warnings"]
-    assert (len(summary["agents"]), len(bench.calls("open"))) == (3, MOST_FAILURES)
+    assert (len(summary["agents"]), len(lab.calls("open"))) == (3, MOST_FAILURES)
 
 
-async def test_under_drop_the_fleet_goes_on_and_the_closing_sentence_says_so(bench):
-    bench.make("crash-apply")
-    run = await (await bench.run("--require-sync", on_failure="drop")).ended()
+async def test_under_drop_the_fleet_goes_on_and_the_closing_sentence_says_so(lab):
+    lab.make("crash-apply")
+    run = await (await lab.run("--require-sync", on_failure="drop")).ended()
     assert "1 agent was dropped: 2." in run.err.splitlines()[-1]
 
 
-async def test_a_remote_plant_that_stays_away_fails_the_run(bench):
-    coordinator, agents = await bench.apart(*FOREVER, "--timeout", 3)
-    await bench.has("apply")
+async def test_a_remote_plant_that_stays_away_fails_the_run(lab):
+    coordinator, agents = await lab.apart(*FOREVER, "--timeout", 3)
+    await lab.has("apply")
     agents["2"].process.kill()
     summary = (await coordinator.ended(3)).json
     assert "it did not come back within 3 s (the --timeout)" in summary["reason"]
@@ -65,14 +65,14 @@ async def test_a_remote_plant_that_stays_away_fails_the_run(bench):
         await agents[name].ended()
 
 
-async def test_a_place_that_had_a_plant_takes_a_simulation_only_if_told(bench):
-    coordinator, agents = await bench.apart(*FOREVER, "--timeout", 90)
-    await bench.has("apply")
+async def test_a_place_that_had_a_plant_takes_a_simulation_only_if_told(lab):
+    coordinator, agents = await lab.apart(*FOREVER, "--timeout", 90)
+    await lab.has("apply")
     agents["2"].process.kill()
     await coordinator.said("agent 2 failed")
     for options in (("--id", 2), ()):
-        assert "--plant again, or with --simulated" in (await (await bench.agent(*options)).ended(2)).err
-    stand_in = await bench.agent("--id", 2, "--simulated")
+        assert "--plant again, or with --simulated" in (await (await lab.agent(*options)).ended(2)).err
+    stand_in = await lab.agent("--id", 2, "--simulated")
     await stand_in.said("running as agent 2")
     await coordinator.call("step", {"ticks": 5})
     await coordinator.call("stop")
@@ -80,20 +80,20 @@ async def test_a_place_that_had_a_plant_takes_a_simulation_only_if_told(bench):
     assert any("agent 2 is simulated in place of its own plant" in warning for warning in warnings)
     for agent in (agents["1"], agents["3"], stand_in):
         await agent.ended()
-    assert verified(bench.folder / "run.flock")["difference"] is None
+    assert verified(lab.folder / "run.flock")["difference"] is None
 
 
-async def test_that_is_remembered_after_it_has_left_and_the_run_was_resumed(bench):
-    run = await bench.run("--paused")
+async def test_that_is_remembered_after_it_has_left_and_the_run_was_resumed(lab):
+    run = await lab.run("--paused")
     await run.call("step", {"ticks": 5})
     await run.call("change", {"leave": {"id": "2", "bridge": True}})
     await run.call("stop")
     await run.ended()
-    bench.coordinator = resumed = await bench.shell.start("resume", "run.flock", "--paused")
-    assert "had its own plant" in (await (await bench.agent("--id", 2)).ended(2)).err
+    lab.coordinator = resumed = await lab.shell.start("resume", "run.flock", "--paused")
+    assert "had its own plant" in (await (await lab.agent("--id", 2)).ended(2)).err
     await resumed.call("stop")
     await resumed.ended()
-    assert kinds(flockstep.open_recording(bench.folder / "run.flock")) == [("leave", "2")]
+    assert kinds(flockstep.open_recording(lab.folder / "run.flock")) == [("leave", "2")]
 
 
 @pytest.mark.parametrize("name", ["idle_after", "close_timeout"])

@@ -12,60 +12,60 @@ from flockstep.agent.plants import timed
 from flockstep.agent.plants.timed import TimedPlant
 
 
-async def goes_idle(bench):
+async def goes_idle(lab):
     """Returns the seconds for which the last input was held."""
-    await eventually(lambda: bench.calls()[-1].name == "idle", "idle()")
-    applied, idle = bench.calls()[-2:]
+    await eventually(lambda: lab.calls()[-1].name == "idle", "idle()")
+    applied, idle = lab.calls()[-2:]
     assert applied.name == "apply"
     return idle.at - applied.at
 
 
-def assert_unhurried_and_idle_once_at_a_time(bench):
-    times = [call.at for call in bench.calls("apply")]
+def assert_unhurried_and_idle_once_at_a_time(lab):
+    times = [call.at for call in lab.calls("apply")]
     assert min(later - sooner for sooner, later in zip(times, times[20:], strict=False)) > 18 * PERIOD
-    assert ("idle", "idle") not in itertools.pairwise(call.name for call in bench.calls())
+    assert ("idle", "idle") not in itertools.pairwise(call.name for call in lab.calls())
 
 
-async def test_a_frozen_neighbour_and_a_pause_set_it_idle_and_no_burst_follows(bench):
-    run = await bench.run("--realtime", "--forever", "--timeout", 60)
-    await bench.has("apply", 5)
+async def test_a_frozen_neighbour_and_a_pause_set_it_idle_and_no_burst_follows(lab):
+    run = await lab.run("--realtime", "--forever", "--timeout", 60)
+    await lab.has("apply", 5)
     frozen = (await run.pids())["1"]
     os.kill(frozen, signal.SIGSTOP)
     await run.said("is waiting for agent 1\n")
-    assert await goes_idle(bench) >= 1
+    assert await goes_idle(lab) >= 1
     os.kill(frozen, signal.SIGCONT)
-    await bench.called("apply", 30)
+    await lab.called("apply", 30)
     await run.call("pause")
-    assert await goes_idle(bench) >= 1
+    assert await goes_idle(lab) >= 1
     for _ in range(25):
         await run.call("step")
     await run.call("stop")
     await run.ended()
-    assert_unhurried_and_idle_once_at_a_time(bench)
-    assert bench.story() == ["open", "apply", "close", "closed"]
+    assert_unhurried_and_idle_once_at_a_time(lab)
+    assert lab.story() == ["open", "apply", "close", "closed"]
 
 
-async def test_a_remote_plant_goes_idle_by_its_own_clock(bench):
-    coordinator, agents = await bench.apart("--realtime", "--forever", agent=("--idle-after", 1.5))
-    await bench.has("apply", 5)
+async def test_a_remote_plant_goes_idle_by_its_own_clock(lab):
+    coordinator, agents = await lab.apart("--realtime", "--forever", agent=("--idle-after", 1.5))
+    await lab.has("apply", 5)
     coordinator.process.send_signal(signal.SIGSTOP)
-    assert await goes_idle(bench) >= 1.5
+    assert await goes_idle(lab) >= 1.5
     coordinator.process.send_signal(signal.SIGCONT)
-    await bench.called("apply", 30)
+    await lab.called("apply", 30)
     coordinator.process.send_signal(signal.SIGINT)
     await coordinator.ended(130)
-    await goes_idle(bench)
+    await goes_idle(lab)
     await agents["2"].said("the plant is idle")
     assert agents["2"].process.returncode is None
-    assert_unhurried_and_idle_once_at_a_time(bench)
+    assert_unhurried_and_idle_once_at_a_time(lab)
 
 
-async def test_an_idle_that_raises_fails_the_run_and_the_plant_is_closed(bench):
-    bench.make("raise-idle")
-    run = await bench.run("--paused", "--idle-after", 0.2)
+async def test_an_idle_that_raises_fails_the_run_and_the_plant_is_closed(lab):
+    lab.make("raise-idle")
+    run = await lab.run("--paused", "--idle-after", 0.2)
     await run.call("step")
     assert "its plant's idle() raised OSError: the relay is stuck" in (await run.ended(3)).json["reason"]
-    assert bench.story()[-1] == "closed"
+    assert lab.story()[-1] == "closed"
 
 
 class Clock:

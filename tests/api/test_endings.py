@@ -12,8 +12,8 @@ import flockstep
 
 WHOLE = ["open", "apply", "close", "closed"]
 HEAD = """\
-import asyncio, flockstep, bench_rig
-options = dict(ticks=10**9, rate=20, plants={'2': bench_rig.Rig()})
+import asyncio, flockstep, lab_rig
+options = dict(ticks=10**9, rate=20, plants={'2': lab_rig.Rig()})
 """
 RUN = "flockstep.run('scenario.json', **options)\n"
 LAUNCH = """\
@@ -24,65 +24,65 @@ asyncio.run(main())
 """
 
 
-async def gone(bench):
-    await eventually(lambda: not bench.shell.processes(), "every process to exit")
+async def gone(lab):
+    await eventually(lambda: not lab.shell.processes(), "every process to exit")
 
 
 @pytest.mark.parametrize(
     ("body", "number"), [(RUN, signal.SIGTERM), (LAUNCH, signal.SIGHUP)], ids=["run", "launch"]
 )
-async def test_a_signal_closes_the_object_and_then_ends_the_program(bench, body, number):
-    script = await bench.script(HEAD + body)
-    await bench.has("apply")
+async def test_a_signal_closes_the_object_and_then_ends_the_program(lab, body, number):
+    script = await lab.script(HEAD + body)
+    await lab.has("apply")
     script.process.send_signal(number)
     await script.ended(-number)
-    assert bench.story() == WHOLE
+    assert lab.story() == WHOLE
 
 
 @pytest.mark.parametrize("body", [RUN, LAUNCH], ids=["run", "launch"])
-async def test_ctrl_c_again_and_again_waits_for_close(bench, body):
-    bench.make("hold-close")
-    script = await bench.script(HEAD + body)
-    await bench.has("apply")
+async def test_ctrl_c_again_and_again_waits_for_close(lab, body):
+    lab.make("hold-close")
+    script = await lab.script(HEAD + body)
+    await lab.has("apply")
     script.process.send_signal(signal.SIGINT)
-    await bench.has("close")
+    await lab.has("close")
     while "waiting for a plant to close" not in script.err:
         script.process.send_signal(signal.SIGINT)
         await asyncio.sleep(0.2)
-    bench.mend("hold-close")
-    await gone(bench)
-    assert bench.story() == WHOLE
+    lab.mend("hold-close")
+    await gone(lab)
+    assert lab.story() == WHOLE
 
 
-async def test_a_program_that_exits_under_a_run_in_another_thread(bench):
+async def test_a_program_that_exits_under_a_run_in_another_thread(lab):
     body = f"import threading\nthreading.Thread(target=lambda: {RUN.strip()}, daemon=True).start()\n"
-    script = await bench.script(f"{HEAD}{body}while not options['plants']['2'].u: pass\n")
+    script = await lab.script(f"{HEAD}{body}while not options['plants']['2'].u: pass\n")
     await script.ended()
-    assert bench.story() == WHOLE
+    assert lab.story() == WHOLE
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "cell", [RUN, "fleet = await (held := flockstep.launch('scenario.json', **options)).__aenter__()"]
 )
-async def test_a_restart_of_jupyters_kernel(bench, cell):
+async def test_a_restart_of_jupyters_kernel(lab, cell):
     from jupyter_client.manager import AsyncKernelManager
 
-    bench.scenario()
-    kernel = AsyncKernelManager(transport="ipc", ip=str(bench.shell.runs / "kernel"))
-    await kernel.start_kernel(cwd=str(bench.folder))
+    lab.scenario()
+    kernel = AsyncKernelManager(transport="ipc", ip=str(lab.shell.runs / "kernel"))
+    await kernel.start_kernel(cwd=str(lab.folder))
     client = kernel.client()
     try:
         client.start_channels()
         await client.wait_for_ready(DEADLINE)
         client.execute(HEAD + cell)
-        await bench.has("apply")
+        await lab.has("apply")
         await kernel.restart_kernel()
-        assert bench.story() == WHOLE
+        assert lab.story() == WHOLE
     finally:
         client.stop_channels()
         await kernel.shutdown_kernel(now=True)
-    await gone(bench)
+    await gone(lab)
 
 
 class Stuck:
@@ -117,20 +117,20 @@ asyncio.run(main())
 """
 
 
-async def test_agents_end_with_a_killed_program_whose_forked_child_lives_on(bench):
-    script = await bench.script(FORKING)
+async def test_agents_end_with_a_killed_program_whose_forked_child_lives_on(lab):
+    script = await lab.script(FORKING)
     child = int((await script.said(r"forked (\d+)"))[1])
     script.process.kill()
     await eventually(
-        lambda: [process.pid for process in bench.shell.processes()] == [child], "the agents to exit"
+        lambda: [process.pid for process in lab.shell.processes()] == [child], "the agents to exit"
     )
-    bench.shell.processes()[0].kill()
+    lab.shell.processes()[0].kill()
     await script.ended(-signal.SIGKILL)
 
 
-async def test_leaving_the_block_beside_a_forked_child_waits_for_no_deadline(bench):
+async def test_leaving_the_block_beside_a_forked_child_waits_for_no_deadline(lab):
     # The deadline for the fork server is longer than this test's.
-    script = await bench.script(
+    script = await lab.script(
         FORKING.replace("await fleet.wait()", "pass").replace("rate=20", "close_timeout=500")
     )
     assert "left" in (await script.ended()).err

@@ -17,22 +17,22 @@ COMMAND = sys.executable, "-m", "flockstep"
 
 
 @pytest.mark.parametrize("hang_up", [False, True])
-async def test_a_run_outlasts_its_terminal(bench, hang_up):
+async def test_a_run_outlasts_its_terminal(lab, hang_up):
     screen, terminal = pty.openpty()
-    words = "run", bench.scenario(), "--plant", f"2={PLANT}", "--forever", "--realtime", "--out", "run.flock"
+    words = "run", lab.scenario(), "--plant", f"2={PLANT}", "--forever", "--realtime", "--out", "run.flock"
     streams = {"stdout": terminal, "stderr": terminal, "env": os.environ | {"TERM": "xterm"}}
-    run = subprocess.Popen([*COMMAND, *words], cwd=bench.folder, **streams)
+    run = subprocess.Popen([*COMMAND, *words], cwd=lab.folder, **streams)
     os.close(terminal)
-    await bench.has("apply")
+    await lab.has("apply")
     os.close(screen)
-    await bench.shell("ctl", "link", 1, 3)
+    await lab.shell("ctl", "link", 1, 3)
     if hang_up:
         run.send_signal(signal.SIGHUP)
     else:
-        await bench.shell("ctl", "stop")
+        await lab.shell("ctl", "stop")
     assert await asyncio.to_thread(run.wait, DEADLINE) == (130 if hang_up else 0)
     # Its close() prints first.
-    assert bench.story()[-1] == "closed"
+    assert lab.story()[-1] == "closed"
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,11 @@ def test_the_demo_has_a_container_for_each_agent_of_its_scenario(demo):
     assert demo["coordinator"]["depends_on"] == list(agents(demo))
 
 
+def test_only_spares_leave_when_they_are_stopped(demo):
+    assert {agent["environment"]["FLOCKSTEP_KEEP_PLACE"] for agent in agents(demo).values()} == {"true"}
+    assert demo["spare"]["environment"] == demo["agent-1"]["environment"] | {"FLOCKSTEP_KEEP_PLACE": "false"}
+
+
 def test_the_agents_volume_gets_just_the_agents_keys(demo):
     copied = re.search(r"cp --update (.*) /agent-keys", demo["keys"]["command"][0])[1]
     assert tuple(copied.split()) == FILES_FOR["agent"]

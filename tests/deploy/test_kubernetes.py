@@ -101,3 +101,13 @@ def test_a_scenario_that_no_config_map_holds_is_refused():
     fleet = {"models": {"m": {"A": 1, "B": 1, "C": 1}}, "agents": agents, "graph": {"kind": "ring"}}
     with pytest.raises(InputError, match=r"a ConfigMap holds 1 MiB.*Compose or Slurm"):
         kubernetes.bundle(spec_from_dict(fleet), "flockstep")
+
+
+def test_an_eviction_is_an_interruption_that_uses_up_no_restart(objects):
+    assert {"name": "FLOCKSTEP_KEEP_PLACE", "value": "true"} in pod(objects["agent"])["containers"][0]["env"]
+    for role in ("agent", "coordinator"):
+        ignored = [
+            rule for rule in objects[role]["spec"]["podFailurePolicy"]["rules"] if rule["action"] == "Ignore"
+        ]
+        assert ignored[0]["onPodConditions"][0]["type"] == "DisruptionTarget"
+        assert ignored[1]["onExitCodes"] == {"operator": "In", "values": [130]}

@@ -104,3 +104,15 @@ def test_a_run_outlives_its_dashboard_and_the_page_says_that_it_is_cut_off(runni
             tick = run.call("status")["tick"]
             until(lambda tick=tick: run.call("status")["tick"] > tick + 50)
         until(tab.driver.find_element("id", "lost").is_displayed)
+
+
+def test_on_a_phone_no_figure_of_the_header_is_cut_short(running, tab):
+    metrics = {"width": 390, "height": 844, "deviceScaleFactor": 1, "mobile": True}
+    tab.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    with running("platoon", "--rate", "50") as run:
+        tab.open(run.url)
+        tab.shows("status", "error")
+        parts = """[...view.shadow_el.querySelectorAll(".status > span")]"""
+        hidden = tab.script("status", f"return {parts}.map(part => part.scrollWidth - part.clientWidth)")
+        assert len(hidden) > 3
+        assert max(hidden) == 0

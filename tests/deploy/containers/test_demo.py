@@ -124,6 +124,17 @@ def test_it_survives_a_restart_of_the_coordinator(demo):
     assert graph(settled(demo)) == GRAPH
 
 
+def test_a_restart_of_agents_or_of_everything_changes_no_member(demo):
+    coordinator = demo.container("coordinator")
+    events = re.compile(r"agent \S+ (?:left|joined|failed)")
+    before = events.findall(log(coordinator))
+    docker("restart", demo.container("agent-3"))
+    assert graph(settled(demo)) == GRAPH
+    docker("restart", *(demo.container(f"agent-{name}") for name in GRAPH), coordinator)
+    assert graph(settled(demo)) == GRAPH
+    assert events.findall(log(coordinator)) == before
+
+
 def test_it_survives_an_agent_that_is_cut_off_and_reconnected(demo):
     agent, network = demo.container("agent-5"), f"{demo.name}_default"
     missed = log(agent).count("Trying for")
@@ -149,7 +160,7 @@ def test_it_survives_docker_kill_and_the_agent_takes_its_old_place(demo):
 def test_stopping_keeps_the_fleet_whole_and_the_recording_verifies(demo, tmp_path):
     tick = settled(demo)["tick"]
     demo("stop")
-    assert demo.ended() == {"keys": 0, "coordinator": 130} | {f"agent-{name}": 0 for name in GRAPH}
+    assert demo.ended() == {"keys": 0, "coordinator": 130} | {f"agent-{name}": 130 for name in GRAPH}
     assert " verifies: " in demo("run", "--rm", "--no-deps", "-T", "coordinator", "verify", "run.flock")
     recording = demo.fetch_recording(tmp_path / "run.flock")
     cli("verify", recording)

@@ -22,7 +22,7 @@ pytestmark = [pytest.mark.containers, pytest.mark.timeout(600)]
 CONFIGURATION = """\
 ClusterName=test
 SlurmctldHost=node(127.0.0.1)
-AuthInfo=socket={home}/munge.socket
+AuthInfo=socket={home}/munge.socket,cred_expire=10
 StateSaveLocation={home}/state
 SlurmdSpoolDir={home}/spool
 SlurmctldPidFile={home}/slurmctld.pid
@@ -35,7 +35,10 @@ MessageTimeout=60
 MailProg=/bin/true
 SlurmdParameters=config_overrides
 NodeName=node NodeAddr=127.0.0.1 CPUs=16 RealMemory=16000
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
 PartitionName=all Nodes=node Default=YES State=UP
+PartitionName=urgent Nodes=node PriorityTier=2 State=UP
 """
 
 # The resolver takes a host that has only 127.0.0.1 for one without IPv4.
@@ -111,7 +114,11 @@ def slurm():
                 assert process.poll() is None
                 cluster = Cluster(home, process)
                 until(
-                    lambda: cluster("sinfo", "--noheader", "--format=%t", check=False) == "idle", "it idles"
+                    lambda: (
+                        cluster("sinfo", "--noheader", "--partition=all", "--format=%t", check=False)
+                        == "idle"
+                    ),
+                    "it idles",
                 )
                 yield cluster
             finally:
@@ -131,14 +138,16 @@ def log(folder):
     return "".join(path.read_text() for path in sorted(folder.glob("*.log")))
 
 
-def steering(slurm, folder):
-    """The `ctl` command that the job prints, once all of its agents have come."""
-    command = until(lambda: re.search("steer it with: (.*) status", log(folder)), "the job says how to steer")
+def steering(slurm, folder, tick=0):
+    """The `ctl` command that the job printed last, once all of its agents have come."""
+    command = until(
+        lambda: re.findall("steer it with: (.*) status", log(folder)), "the job says how to steer"
+    )
 
     def ctl(*arguments):
-        return slurm("bash", "-c", f"{command[1]} {shlex.join(arguments)}")
+        return slurm("bash", "-c", f"{command[-1]} {shlex.join(arguments)}")
 
-    until(lambda: "paused at tick 0" in ctl("status"), "the agents have come")
+    until(lambda: f"paused at tick {tick}" in ctl("status"), "the agents have come")
     return ctl
 
 
@@ -167,6 +176,18 @@ def test_a_killed_agent_is_restarted_and_an_interrupted_job_is_continued(slurm, 
 
     assert slurm.exit_code(slurm.submit(folder, FLOCKSTEP_OUT=recording.name, FLOCKSTEP_RATE="50")) == 0
     assert_as_simulated(recording)
+
+
+def test_a_preempted_job_is_requeued_and_goes_on_to_the_same_outputs(slurm, folder):
+    job = slurm.submit(folder, FLOCKSTEP_PAUSED="true")
+    steering(slurm, folder)("step", "57")
+    slurm("sbatch", "--partition=urgent", "--exclusive", "--output=/dev/null", "--wrap=true", cwd=folder)
+    until(lambda: log(folder).count("steer it with") == 2, "the job runs again")
+    steering(slurm, folder, tick=57)("resume")
+    assert slurm.exit_code(job) == 0
+    assert "Interrupted at tick 57" in log(folder)
+    assert not list(folder.glob("keys*"))
+    assert_as_simulated(folder / f"run-{job}.flock")
 
 
 def test_the_job_exits_as_the_coordinator_does(slurm, folder):
