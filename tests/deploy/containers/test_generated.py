@@ -39,7 +39,7 @@ def test_a_compose_project_runs_to_its_end_and_keeps_the_recording(
 
 
 def test_the_pods_of_the_manifests_run_as_plain_containers(base_image, written, unique, tmp_path):
-    """No cluster takes part. The pods' commands, variables, user and mounts are given to Docker."""
+    """For CI, which has no cluster: the pods' commands, variables, user and mounts are given to Docker."""
     folder, image = tmp_path / "manifests", written[1]
     docker("build", f"--build-arg=BASE_IMAGE={base_image}", "--tag", image, written[0] / "image")
     cli("deploy", "kubernetes", HOSTILE, "--out", folder, "--image", image)
