@@ -18,7 +18,9 @@ $(VENV)/.has-%: pyproject.toml
 demo: install
 	$(BIN)/python -m flockstep.examples.demo
 
+# The tests start hundreds of processes, and each would compile the source where Python may not cache it.
 test: $(VENV)/.has-dev
+	$(BIN)/python -m compileall -q api $(PACKAGES)
 	$(BIN)/pytest -n 2
 
 test-slow: $(VENV)/.has-dev

@@ -21,6 +21,9 @@ _live: dict[Background, int] = {}
 def closed_at_any_end(background: Background) -> Iterator[None]:
     """A signal that the program handles or ignores is left to it. Only the main thread can catch others."""
     _live[background] = os.getpid()
+    # Registered last, it runs first: before the scratch recording's folder is removed.
+    atexit.unregister(_close_all)
+    atexit.register(_close_all)
     if background.has_plant_objects:
         _swap_handlers(signal.SIG_DFL, _on_signal)
     try:
@@ -33,7 +36,6 @@ def closed_at_any_end(background: Background) -> Iterator[None]:
             _swap_handlers(_on_signal, signal.SIG_DFL)
 
 
-@atexit.register
 def _close_all() -> None:
     ours = [run for run, pid in list(_live.items()) if pid == os.getpid()]
     for run in ours:

@@ -25,6 +25,7 @@ async def test_a_signal_to_every_process_interrupts_the_run_with_the_fleet_whole
     assert lab.story() == WHOLE
 
 
+@pytest.mark.slow
 async def test_a_killed_coordinator(lab):
     run = await lab.run(*FOREVER)
     await lab.has("apply")
@@ -33,6 +34,7 @@ async def test_a_killed_coordinator(lab):
     assert lab.story() == WHOLE
 
 
+@pytest.mark.slow
 async def test_after_the_fork_server_is_killed_the_plant_closes_before_it_is_opened_again(lab):
     run = await lab.run(*FOREVER)
     first = (await lab.has("apply")).pid
@@ -47,6 +49,7 @@ async def test_after_the_fork_server_is_killed_the_plant_closes_before_it_is_ope
     assert lab.story() == WHOLE * 2
 
 
+@pytest.mark.slow
 async def test_a_plant_that_hangs_is_closed_before_its_agent_is_restarted(lab):
     run = await lab.run(*FOREVER, "--timeout", 3)
     await lab.has("apply")
@@ -60,6 +63,7 @@ async def test_a_plant_that_hangs_is_closed_before_its_agent_is_restarted(lab):
     assert lab.story() == WHOLE * 2
 
 
+@pytest.mark.slow
 async def test_a_slow_close_is_waited_for_and_said(lab):
     lab.make("hold-close")
     run = await lab.run("--ticks", 5)
@@ -97,6 +101,7 @@ async def test_a_remote_close_that_fails_reaches_both_sides(lab):
         await agents[name].ended()
 
 
+@pytest.mark.slow
 async def test_the_close_of_one_that_left_is_judged_too(lab):
     lab.make("raise-close")
     run = await lab.run("--ticks", 20, events=[{"at": 5, "leave": {"id": 2, "bridge": True}}])
@@ -104,6 +109,7 @@ async def test_the_close_of_one_that_left_is_judged_too(lab):
     assert run.json["ticks"] == 20
 
 
+@pytest.mark.slow
 async def test_a_dropped_plant_that_cannot_close_is_a_warning(lab):
     lab.make("raise-apply")
     lab.make("raise-close")
@@ -112,6 +118,7 @@ async def test_a_dropped_plant_that_cannot_close_is_a_warning(lab):
 
 
 @pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGQUIT])
+@pytest.mark.slow
 async def test_a_hang_up_of_an_agent_that_was_started_by_hand(lab, number):
     _, agents = await lab.apart(*FOREVER)
     await lab.has("apply")
@@ -120,6 +127,7 @@ async def test_a_hang_up_of_an_agent_that_was_started_by_hand(lab, number):
     assert lab.story() == WHOLE
 
 
+@pytest.mark.slow
 async def test_ctrl_c_again_and_again_ends_a_hanging_call_and_spares_close(lab):
     coordinator, agents = await lab.apart(*FOREVER)
     await lab.has("apply")

@@ -23,6 +23,7 @@ async def test_homing_outlasts_every_limit_on_starting(lab):
     assert lab.story() == ["open", "apply", "close", "closed"]
 
 
+@pytest.mark.slow
 async def test_ctrl_c_during_homing_and_the_resumed_run_still_wants_the_plant(lab):
     lab.make("hold-open")
     run = await lab.run("--ticks", 5)
@@ -54,6 +55,7 @@ async def test_under_drop_the_fleet_goes_on_and_the_closing_sentence_says_so(lab
     assert "1 agent was dropped: 2." in run.err.splitlines()[-1]
 
 
+@pytest.mark.slow
 async def test_a_remote_plant_that_stays_away_fails_the_run(lab):
     coordinator, agents = await lab.apart(*FOREVER, "--timeout", 3)
     await lab.has("apply")
@@ -83,6 +85,7 @@ async def test_a_place_that_had_a_plant_takes_a_simulation_only_if_told(lab):
     assert verified(lab.folder / "run.flock")["difference"] is None
 
 
+@pytest.mark.slow
 async def test_that_is_remembered_after_it_has_left_and_the_run_was_resumed(lab):
     run = await lab.run("--paused")
     await run.call("step", {"ticks": 5})

@@ -45,6 +45,7 @@ async def test_a_frozen_neighbour_and_a_pause_set_it_idle_and_no_burst_follows(l
     assert lab.story() == ["open", "apply", "close", "closed"]
 
 
+@pytest.mark.slow
 async def test_a_remote_plant_goes_idle_by_its_own_clock(lab):
     coordinator, agents = await lab.apart("--realtime", "--forever", agent=("--idle-after", 1.5))
     await lab.has("apply", 5)

@@ -54,6 +54,7 @@ async def test_ctrl_c_again_and_again_waits_for_close(lab, body):
     assert lab.story() == WHOLE
 
 
+@pytest.mark.slow
 async def test_a_program_that_exits_under_a_run_in_another_thread(lab):
     body = f"import threading\nthreading.Thread(target=lambda: {RUN.strip()}, daemon=True).start()\n"
     script = await lab.script(f"{HEAD}{body}while not options['plants']['2'].u: pass\n")
@@ -117,6 +118,7 @@ asyncio.run(main())
 """
 
 
+@pytest.mark.slow
 async def test_agents_end_with_a_killed_program_whose_forked_child_lives_on(lab):
     script = await lab.script(FORKING)
     child = int((await script.said(r"forked (\d+)"))[1])

@@ -49,9 +49,9 @@ def fleet(shell):
 @pytest.mark.parametrize(
     ("policy", "number", "words"),
     [
-        ("restart", signal.SIGKILL, "4 of 4 agents"),
+        pytest.param("restart", signal.SIGKILL, "4 of 4 agents", marks=pytest.mark.slow),
         ("drop", signal.SIGKILL, "4 of 4 agents"),
-        ("restart", signal.SIGTERM, "every agent was told to leave at once"),
+        pytest.param("restart", signal.SIGTERM, "told to leave at once", marks=pytest.mark.slow),
     ],
 )
 async def test_an_outage_fails_the_run_and_resume_gives_the_unbroken_one(fleet, policy, number, words):
@@ -65,6 +65,7 @@ async def test_an_outage_fails_the_run_and_resume_gives_the_unbroken_one(fleet, 
     fleet.assert_unbroken()
 
 
+@pytest.mark.slow
 async def test_the_closing_sentence_names_the_dropped_also_after_resume(fleet):
     await fleet.start(on_failure="drop")
     fleet.signal(signal.SIGKILL, "24")
@@ -87,6 +88,7 @@ async def test_an_interrupted_agent_keeps_its_place_whatever_the_policy(fleet, p
     fleet.assert_unbroken()
 
 
+@pytest.mark.slow
 async def test_an_agent_that_thaws_in_time_is_not_dropped(fleet):
     await fleet.start("--timeout", 3)
     fleet.signal(signal.SIGSTOP, "3")
@@ -97,6 +99,7 @@ async def test_an_agent_that_thaws_in_time_is_not_dropped(fleet):
     fleet.assert_unbroken()
 
 
+@pytest.mark.slow
 async def test_a_leave_is_on_file_before_its_agent_exits(fleet):
     await fleet.start("--rate", 100, events=[{"at": 40, "leave": 4}])
     await fleet.coordinator.call("resume")

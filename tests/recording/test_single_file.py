@@ -51,6 +51,7 @@ async def test_a_run_that_finishes_under_a_reader(shell):
     await verifies_in_a_read_only_folder(shell, 300)
 
 
+@pytest.mark.slow
 async def test_where_the_log_must_stay_the_run_says_why_and_resume_folds_it(shell):
     run = await shell.start("run", shell.write(ring(ticks=300)), "--out", "run.flock", "--paused", "--json")
     await run.call("step", {"ticks": 20})
