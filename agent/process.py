@@ -14,7 +14,7 @@ from flockstep.agent.node import Node
 from flockstep.agent.options import AgentOptions
 from flockstep.agent.plants.own import Plant, PlantError
 from flockstep.agent.plants.timed import CallInterrupted, TimedPlant
-from flockstep.protocol import messages
+from flockstep.protocol import messages, signals
 from flockstep.protocol.callbacks import ignore
 from flockstep.protocol.errors import Fault, RefusedError, RunError
 from flockstep.protocol.messages import Dismiss, Goodbye, Hello, Refuse
@@ -58,9 +58,14 @@ class Agent:
     def told_to_end(self) -> bool:
         return self.ends_at < math.inf
 
+    @property
+    def _answered(self) -> bool:
+        return self._run_id is not None or bool(self._standby)
+
     def leave(self) -> None:
         """Ask to leave the fleet in good order. Safe in a signal handler and from another thread."""
-        self._leaving, self.ends_at = True, min(self.ends_at, time.monotonic() + LEAVE_WITHIN)
+        within = LEAVE_WITHIN if self._answered else 0.0
+        self._leaving, self.ends_at = True, min(self.ends_at, time.monotonic() + within)
 
     def stop(self) -> None:
         """End now, without asking. As safe as `leave`."""
@@ -111,8 +116,7 @@ class Agent:
         if goodbye := self.interrupted and (self._leaving or options.keep_place):
             dialer.send(Goodbye(keep_place=not self._leaving))
         failure = self._close_plant()
-        known = options.route or self._run_id is not None or self._standby
-        if known and (self.plant is not None or goodbye):
+        if (options.route or self._answered) and (self.plant is not None or goodbye):
             dialer.send(messages.Closed(str(failure or "")))
             # Without an answer, the coordinator might see us gone before it has read that.
             control, deadline = dialer.socket, time.monotonic() + _RECEIPT_WITHIN
@@ -125,7 +129,8 @@ class Agent:
     def _close_plant(self) -> PlantError | None:
         try:
             if self.plant is not None:
-                self.plant.close()
+                with signals.hang_up_held_back():
+                    self.plant.close()
         except PlantError as error:
             return error
         return None
@@ -196,8 +201,7 @@ class Agent:
             self._heard, self._heard_at = False, now
         if self._leaving and not self._done:
             self._connections.dialer.send(Goodbye())
-            unknown = self._run_id is None and not self._standby and self._options.route is None
-            self._done |= unknown or now >= self.ends_at or now - self._heard_at > REDIAL_AFTER
+            self._done |= now >= self.ends_at or now - self._heard_at > REDIAL_AFTER
             return
         if self._done or now - self._checked_at < HELLO_AFTER:
             return

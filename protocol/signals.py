@@ -1,10 +1,11 @@
 """The signals that end a process, as far as this system has them."""
 
+import contextlib
 import os
 import signal
 import threading
+from collections.abc import Iterator
 
-HANG_UP: int = getattr(signal, "SIGHUP", signal.SIGINT)
 ENDING: frozenset[int] = frozenset(
     getattr(signal, name)
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
@@ -18,6 +19,16 @@ def interrupt_main_thread() -> None:
         signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
     else:
         signal.raise_signal(signal.SIGINT)
+
+
+@contextlib.contextmanager
+def hang_up_held_back() -> Iterator[None]:
+    """A run sends SIGHUP as it ends, which would cut short a system call of a driver that is closing."""
+    with contextlib.ExitStack() as undo:
+        if hasattr(signal, "pthread_sigmask"):
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
 
 
 def die_of(number: int) -> None:

@@ -144,3 +144,12 @@ async def test_ctrl_c_again_and_again_ends_a_hanging_call_and_spares_close(lab):
     await coordinator.call("stop")
     await coordinator.ended()
     assert kinds(flockstep.open_recording(lab.folder / "run.flock")) == [("leave", "2")]
+
+
+async def test_the_runs_own_signal_does_not_cut_short_a_drivers_system_call(lab):
+    (lab.folder / "driver.py").write_text(
+        "import ctypes, os, signal, threading, lab_rig\nclass Rig(lab_rig.Rig):\n    def close(self):\n"
+        "        threading.Timer(0.1, os.kill, [os.getpid(), signal.SIGHUP]).start()\n"
+        "        assert ctypes.CDLL(None).usleep(400_000) == 0\n"
+    )
+    await lab.shell("run", lab.scenario(), "--plant", "2=driver:Rig", "--ticks", 5)

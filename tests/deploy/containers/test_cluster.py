@@ -146,3 +146,18 @@ def test_a_drain(deployed, only, policy):
     assert not before & {pod["metadata"]["name"] for pod in deployed.pods("agent")}
     deployed.ctl("resume")
     assert failures(deployed.result()) == []
+
+
+def test_a_failed_run_goes_on_once_its_jobs_are_applied_again(deployed):
+    deployed.start(on_failure="abort")
+    deployed.all_there()
+    deployed.ctl("step", "10")
+    deployed.cluster.process("--id=B").kill()
+    deployed(
+        "wait", "--for=condition=Failed", f"--timeout={DEADLINE}s", "jobs", f"--selector={ROLE}=coordinator"
+    )
+    deployed("delete", "jobs", "--all", "--cascade=foreground")
+    deployed("apply", "--server-side", "-f", "out")
+    assert deployed.all_there()["tick"] == 10
+    deployed.ctl("resume")
+    assert failures(deployed.result()) == ["B"]
