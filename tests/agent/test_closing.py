@@ -1,5 +1,6 @@
 """`close()` runs on every ending that can be caught, and its failure reaches the result."""
 
+import contextlib
 import os
 import signal
 
@@ -19,7 +20,8 @@ async def test_a_signal_to_every_process_interrupts_the_run_with_the_fleet_whole
     run = await lab.run(*FOREVER, on_failure="drop")
     await lab.has("apply")
     for process in lab.shell.processes():
-        process.send_signal(number)
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.send_signal(number)
     summary = (await run.ended(130)).json
     assert (len(summary["agents"]), summary["events"]) == (3, [])
     assert lab.story() == WHOLE

@@ -56,3 +56,14 @@ async def test_ctrl_c_while_a_library_loads(shell, library):
     )
     run = await shell("simulate", "homogeneous-6", "--ticks", 10**9, "--record-every", 1000, code=130)
     assert "interrupted" in (run.out + run.err).lower()
+
+
+async def test_ctrl_c_that_a_library_turns_into_its_own_error(shell):
+    """As pydantic does while it builds a validator."""
+    script = (
+        "import signal\nfrom flockstep.console import cli, entry\ndef main():\n"
+        "    try: signal.raise_signal(signal.SIGINT)\n"
+        "    except KeyboardInterrupt: raise ValueError from None\n"
+        "cli.main = main\nentry.main()\n"
+    )
+    assert (await shell("-c", script, program=[sys.executable], code=130)).err == "interrupted\n"

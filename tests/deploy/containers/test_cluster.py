@@ -76,7 +76,7 @@ class Deployed:
 
     def remove(self):
         # pytest shows this where a test has failed.
-        print(self("get", "jobs,pods"), self("logs", f"--selector={ROLE}", "--prefix", check=False))
+        print(self("get", "jobs,pods,events"), self("logs", f"--selector={ROLE}", "--prefix", check=False))
         self("uncordon", "node")
         self("delete", "namespace", self._name, "--wait=false")
         self("delete", "jobs,pods", "--all", "--grace-period=1")
