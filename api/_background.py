@@ -40,6 +40,7 @@ class Output:
             self._scratch = TemporaryDirectory(prefix="flockstep-")
             out = Path(self._scratch.name, "run.flock")
         self._path = Path(out)
+        self._unfolded: str | None = None
 
     @contextlib.contextmanager
     def start(self, prepared: lifecycle.Prepared) -> Iterator[RunState]:
@@ -124,13 +125,10 @@ class Background:
             with self.session, self._output.start(self._prepared) as run, self._plant_objects():
                 self.session.run(run, self._began, lambda: self.listening.set_result(None))
             result = self._output.result()
-            errors = (served.exception() for served in self._agents.values() if served.done())
-            error = next(filter(None, errors), None)
+            errors = {agent: job.exception() for agent, job in self._agents.items() if job.done()}
+            error = next(filter(None, errors.values()), None)
             # The coordinator judges the errors that it has heard of, and may have dropped that agent.
-            unheard = any(
-                served.done() and served.exception() and not agent.reported
-                for agent, served in self._agents.items()
-            )
+            unheard = any(raised and not agent.reported for agent, raised in errors.items())
             if result.verdict == "failed" or unheard:
                 kept = f" The recording is {result.recording}." if result.recording else ""
                 reason = result.summary["reason"] or error

@@ -50,13 +50,8 @@ class Closings:
         self._settle(route, closed.failure[:2000])
 
     def on_exit(self, route: bytes, how: str) -> None:
-        self._settle(route, _unclosed(how))
-
-    def never_closed(self, seat: Seat, how: str) -> None:
-        """A member's process has ended unasked."""
-        if seat.closes_in is not None:
-            seat.plant_closed()
-            self._run.warn(f"agent {seat.id}: {_unclosed(how)}")
+        clean = how == "exited with code 0"
+        self._settle(route, "" if clean else f"its process {how} before its plant was closed")
 
     def check(self, now: float) -> None:
         if not self.pending or now - self._reminded_at < _REMIND_EVERY:
@@ -84,7 +79,3 @@ class Closings:
             self._run.warn(f"agent {closing.name}: {failure}")
             if not closing.excused and len(self.failures) < _MOST_FAILURES:
                 self.failures.append(f"agent {closing.name}: {failure}")
-
-
-def _unclosed(how: str) -> str:
-    return "" if how == "exited with code 0" else f"its process {how} before its plant was closed"

@@ -90,9 +90,10 @@ class Lockstep:
 
     def on_exit(self, route: bytes, how: str, now: float) -> None:
         """A process that we started has ended."""
-        self.closings.on_exit(route, how)
         if seat := self.roster.by_route.get(route):
-            self.closings.never_closed(seat, how)
+            self.closings.expect(seat, now, excused=True)
+        self.closings.on_exit(route, how)
+        if seat:
             self.fail(seat, f"its process {how}", now)
             self.advance(now)
 

@@ -121,15 +121,15 @@ class Writer:
     def close(self) -> None:
         """Drop what was not saved. A new recording that could not take its first tick is removed."""
         db, self._db = self._db, None
-        if db is not None and self._draft is None and not self._discard:
-            self.unfolded = fold_and_close(db, self.path)
-        elif db is not None:
-            db.close()
-        if self._draft is not None or self._discard:
+        if unwanted := self._draft or (self.path if self._discard else None):
+            if db is not None:
+                db.close()
             with contextlib.suppress(OSError):
-                (self._draft or self.path).unlink()
-                remove_logs(self._draft or self.path)
+                unwanted.unlink()
+                remove_logs(unwanted)
             self._draft, self._discard = None, False
+        elif db is not None:
+            self.unfolded = fold_and_close(db, self.path)
         if self._lock.is_locked:
             with contextlib.suppress(OSError):
                 Path(self._lock.lock_file).unlink()

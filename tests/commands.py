@@ -102,6 +102,9 @@ class Shell:
                     found.append(process)
         return found
 
+    async def all_exited(self):
+        await eventually(lambda: not self.processes(), "every process to exit")
+
     async def close(self):
         unfinished = [command for command in self._commands if command.process.returncode is None]
         left = self.processes()

@@ -12,6 +12,8 @@ import flockstep
 
 PLANT = "lab_rig:Rig"
 PERIOD = 0.05
+FOREVER = "--realtime", "--forever"
+WHOLE = ["open", "apply", "close", "closed"]
 
 
 class Called(NamedTuple):

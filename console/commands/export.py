@@ -1,12 +1,12 @@
 """export: a recording as CSV, NumPy or MATLAB data."""
 
-import os
 import sys
 from pathlib import Path
 
 import click
 
 from flockstep.console import options, output
+from flockstep.deploy.local.streams import discard_output
 from flockstep.recording.destination import unwritable
 from flockstep.recording.export import export as export_file
 from flockstep.recording.export_csv import write_csv
@@ -37,6 +37,6 @@ def _print_csv(reader: Reader) -> None:
         sys.stdout.buffer.flush()
     except OSError as error:
         # Python would flush the rest as it exits, and complain once more.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_output(sys.stdout.fileno())
         if not isinstance(error, BrokenPipeError):
             raise unwritable("standard output", error) from None

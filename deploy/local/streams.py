@@ -30,9 +30,13 @@ class _LastingStream(io.TextIOWrapper):
     def _discard(self, error: OSError) -> None:
         if error.errno not in _GONE:
             raise error
-        null = os.open(os.devnull, os.O_WRONLY)
-        os.dup2(null, self.fileno())
-        os.close(null)
+        discard_output(self.fileno())
+
+
+def discard_output(descriptor: int) -> None:
+    null = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(null, descriptor)
+    os.close(null)
 
 
 def outlast_readers() -> None:

@@ -8,11 +8,9 @@ import psutil
 import pytest
 from commands import eventually
 from fleets import kinds
+from hardware import FOREVER, WHOLE
 
 import flockstep
-
-WHOLE = ["open", "apply", "close", "closed"]
-FOREVER = "--realtime", "--forever"
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGINT])
@@ -32,7 +30,7 @@ async def test_a_killed_coordinator(lab):
     run = await lab.run(*FOREVER)
     await lab.has("apply")
     run.process.kill()
-    await eventually(lambda: not lab.shell.processes(), "the agents to exit")
+    await lab.shell.all_exited()
     assert lab.story() == WHOLE
 
 

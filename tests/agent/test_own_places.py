@@ -4,12 +4,10 @@ import signal
 
 import pytest
 from fleets import kinds, ring, verified
-from hardware import PLANT
+from hardware import FOREVER, PLANT, WHOLE
 
 import flockstep
 from flockstep.coordinator.supervisor import MOST_FAILURES
-
-FOREVER = "--realtime", "--forever"
 
 
 @pytest.mark.slow
@@ -20,7 +18,7 @@ async def test_homing_outlasts_every_limit_on_starting(lab):
     await run.said("(?s)(waiting for agent 2 to open its plant.*){4}")
     lab.mend("hold-open")
     assert (await run.ended()).json["events"] == []
-    assert lab.story() == ["open", "apply", "close", "closed"]
+    assert lab.story() == WHOLE
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import signal
 
 import pytest
 from commands import eventually
-from hardware import PERIOD
+from hardware import PERIOD, WHOLE
 
 from flockstep.agent.plants import timed
 from flockstep.agent.plants.timed import TimedPlant
@@ -42,7 +42,7 @@ async def test_a_frozen_neighbour_and_a_pause_set_it_idle_and_no_burst_follows(l
     await run.call("stop")
     await run.ended()
     assert_unhurried_and_idle_once_at_a_time(lab)
-    assert lab.story() == ["open", "apply", "close", "closed"]
+    assert lab.story() == WHOLE
 
 
 @pytest.mark.slow

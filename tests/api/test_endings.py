@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from commands import DEADLINE, eventually
 from fleets import ring
+from hardware import WHOLE
 
 import flockstep
 
-WHOLE = ["open", "apply", "close", "closed"]
 HEAD = """\
 import asyncio, flockstep, lab_rig
 options = dict(ticks=10**9, rate=20, plants={'2': lab_rig.Rig()})
@@ -22,10 +22,6 @@ async def main():
         await fleet.wait()
 asyncio.run(main())
 """
-
-
-async def gone(lab):
-    await eventually(lambda: not lab.shell.processes(), "every process to exit")
 
 
 @pytest.mark.parametrize(
@@ -50,7 +46,7 @@ async def test_ctrl_c_again_and_again_waits_for_close(lab, body):
         script.process.send_signal(signal.SIGINT)
         await asyncio.sleep(0.2)
     lab.mend("hold-close")
-    await gone(lab)
+    await lab.shell.all_exited()
     assert lab.story() == WHOLE
 
 
@@ -83,7 +79,7 @@ async def test_a_restart_of_jupyters_kernel(lab, cell):
     finally:
         client.stop_channels()
         await kernel.shutdown_kernel(now=True)
-    await gone(lab)
+    await lab.shell.all_exited()
 
 
 class Stuck:

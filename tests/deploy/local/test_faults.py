@@ -75,7 +75,7 @@ async def test_resume_after_a_signal_to_the_coordinator(shell, number, code):
     os.kill((await run.pids())["2"], signal.SIGSTOP)
     run.process.send_signal(number)
     await run.ended(code)
-    await eventually(lambda: not shell.processes(), "the agents to exit")
+    await shell.all_exited()
     assert 45 <= recorded(shell).ticks < 700
     assert "no live run" in (await shell("ctl", "status", code=3)).err
     assert (await shell("resume", "run.flock", "--rate", 1e6, "--json")).json["ticks"] == 1000
