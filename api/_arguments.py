@@ -52,7 +52,7 @@ def vector(name: str, value: Any, size: int | None = None) -> Array:
     except (TypeError, ValueError):
         raise _wrong(name, value, "numbers") from None
     if (size is not None and len(values) != size) or not np.isfinite(values).all():
-        raise _wrong(name, value, f"{size or 'some'} finite numbers")
+        raise _wrong(name, value, f"{'some' if size is None else size} finite numbers")
     return values
 
 

@@ -1,4 +1,4 @@
-"""`design`, and a controller to step by hand."""
+"""`design`, and a controller and a plant to step by hand."""
 
 from collections.abc import Sequence
 
@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from flockstep._arguments import Source, positive, spec_of, vector
 from flockstep.agent.controller import RunningController
+from flockstep.agent.plants.own import Plant
 from flockstep.agent.product import as_bytes
 from flockstep.analysis.preparation import prepare
-from flockstep.protocol.compiled import CompiledController
+from flockstep.protocol.compiled import CompiledController, CompiledPlant, DesignedModel
 from flockstep.protocol.errors import Fault, InputError, listed
 from flockstep.protocol.graph import divisor
 from flockstep.protocol.public_json import ReviewJson
@@ -80,6 +81,21 @@ class Controller:
         return as_bytes(vector("y", y, self._compiled.measured))
 
 
+class _ModelPlant:
+    """A model with its disturbance, behind the interface of a user's own plant."""
+
+    def __init__(self, compiled: CompiledPlant, S: Array, x: Array, w: Array) -> None:
+        self._measuring, self._moving = np.split(compiled.matrix, [compiled.measured])
+        self._S, self._x, self._w, self._inputs = S, x, w, compiled.inputs
+
+    def measure(self) -> Array:
+        return np.asarray(self._measuring[:, : -self._inputs] @ np.concatenate([self._x, self._w]))
+
+    def apply(self, u: Array) -> None:
+        self._x = self._moving @ np.concatenate([self._x, self._w, vector("u", u, self._inputs)])
+        self._w = self._S @ self._w
+
+
 class Design:
     """The controllers of a scenario's models, checked in closed loop."""
 
@@ -98,13 +114,33 @@ class Design:
             model: The name of the agent's model. It may be left out where there is only one.
             degree_bound: The agent's `degree_bound`, where the scenario gives it one.
         """
-        models = self._prepared.models
-        if model is None and len(models) == 1:
-            [model] = models
-        if model is None or model not in models:
-            raise InputError(Fault("model", f"there is no model {model!r}", f"Name one of {listed(models)}."))
         bound = positive("degree_bound", degree_bound) if degree_bound else 0.0
-        return Controller(models[model].controller, bound, regulated=bool(self._prepared.spec.reference))
+        return Controller(self._model(model).controller, bound, regulated=bool(self._prepared.spec.reference))
+
+    def plant(
+        self, model: str | None = None, *, x0: ArrayLike | None = None, w0: ArrayLike | None = None
+    ) -> Plant:
+        """A model as a fresh `Plant` to step by hand: `measure` reads it, and `apply` moves it on a tick.
+
+        Args:
+            model: The name of the model. It may be left out where there is only one.
+            x0: The initial state; by default zero. No input is under way in a dead time.
+            w0: The initial ω; by default zero, which is no disturbance.
+        """
+        designed = self._model(model)
+        system = designed.system
+        x, w = np.zeros(len(system.A)), np.zeros(len(system.S))
+        if x0 is not None:
+            x[: system.own_states] = vector("x0", x0, system.own_states)
+        return _ModelPlant(designed.plant, system.S, x, w if w0 is None else vector("w0", w0, len(w)))
+
+    def _model(self, name: str | None) -> DesignedModel:
+        models = self._prepared.models
+        if name is None and len(models) == 1:
+            [name] = models
+        if name is None or name not in models:
+            raise InputError(Fault("model", f"there is no model {name!r}", f"Name one of {listed(models)}."))
+        return models[name]
 
     def __repr__(self) -> str:
         return f"<Design for {listed(self._prepared.models)}: decay rate {self.review['decay_rate']:.4g}>"

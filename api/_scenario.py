@@ -12,8 +12,9 @@ from flockstep.protocol.errors import counted
 from flockstep.scenario import limits
 from flockstep.scenario.foreign import is_system, system_keys
 from flockstep.scenario.links import NodesAndEdges
-from flockstep.scenario.loading import load_document, self_contained
-from flockstep.scenario.models import read_system
+from flockstep.scenario.loading import load_document
+from flockstep.scenario.matrices import LabelledRows
+from flockstep.scenario.models import read_system, self_contained
 from flockstep.scenario.reading import Invalid, Origin, Reading, child
 from flockstep.scenario.resolve import resolve
 from flockstep.scenario.spec import Spec
@@ -29,12 +30,17 @@ class Model:
 
     Args:
         A, B, C: The plant.
+        num, den: In their place, a transfer function with one input and output, in descending powers.
+        file: In their place, a file that holds a model. The other arguments override what it says.
+        delay: Seconds of dead time at the input.
         E, G, S: The disturbance. An E or G that is left out is zero.
         Cm: What the agent measures of its own state, where there is a reference. By default, y.
-        D: Must be zero.
+        D: Must be zero, unless there is a `delay`.
         time: A continuous model is sampled at the scenario's `dt`, with a zero-order hold on u.
         disturbances: In place of E, G and S, such as `[{"hz": 50, "enters": "output"}]`.
         design: Parts of the controller to use as given, such as `{"method": "track"}`.
+        start: What is of size 1 where an agent's x0 is left out: each `"state"`, which is the default for
+            matrices, or the `"output"`, which is the default for a transfer function.
 
     Example:
         >>> Model([[0, 1], [0, 0]], [0, 1], [1, 0], time="continuous", disturbances=[{"hz": 0}])
@@ -45,9 +51,9 @@ class Model:
 
     def __init__(
         self,
-        A: ArrayLike,
-        B: ArrayLike,
-        C: ArrayLike,
+        A: ArrayLike | None = None,
+        B: ArrayLike | None = None,
+        C: ArrayLike | None = None,
         *,
         E: ArrayLike | None = None,
         G: ArrayLike | None = None,
@@ -57,9 +63,16 @@ class Model:
         time: Literal["discrete", "continuous"] = "discrete",
         disturbances: Sequence[Mapping[str, Any]] | None = None,
         design: Mapping[str, Any] | None = None,
+        num: ArrayLike | None = None,
+        den: ArrayLike | None = None,
+        delay: float | None = None,
+        file: str | os.PathLike[str] | None = None,
+        start: Literal["state", "output"] | None = None,
     ) -> None:
-        matrices = {"A": A, "B": B, "C": C, "D": D, "E": E, "G": G, "S": S, "Cm": Cm}
-        self._adopt({**matrices, "time": time, "disturbances": disturbances, "design": design})
+        plant = {"A": A, "B": B, "C": C, "D": D, "num": num, "den": den, "delay": delay, "file": file}
+        rest = {"E": E, "G": G, "S": S, "Cm": Cm, "disturbances": disturbances, "design": design}
+        # The default must not override a file.
+        self._adopt({**plant, **rest, "start": start, "time": None if time == "discrete" else time})
 
     @classmethod
     def from_system(
@@ -72,28 +85,29 @@ class Model:
         Cm: ArrayLike | None = None,
         disturbances: Sequence[Mapping[str, Any]] | None = None,
         design: Mapping[str, Any] | None = None,
+        delay: float | None = None,
     ) -> Self:
         """A model from a python-control or scipy.signal system: state space, transfer function or zpk.
 
         The system says whether it is continuous. If it has a sampling time, the scenario's `dt` must be the
         same. A transfer function's states are flockstep's choice, so convert it to state space yourself if
-        you want to give E, Cm or an agent's x0.
+        you want to give E, Cm or an agent's x0. Without an x0, its output starts at a size of about 1.
 
         Args:
             sys: The system.
-            E, G, S, Cm, disturbances, design: As for `Model`.
+            E, G, S, Cm, disturbances, design, delay: As for `Model`.
         """
         reading = Reading()
         with reading.at("sys"):
             keys = system_keys(sys)
         reading.raise_faults()
         model = cls.__new__(cls)
-        model._adopt(dict(keys, E=E, G=G, S=S, Cm=Cm, disturbances=disturbances, design=design))
+        model._adopt(dict(keys, E=E, G=G, S=S, Cm=Cm, disturbances=disturbances, design=design, delay=delay))
         return model
 
     def _adopt(self, given: Mapping[str, Any]) -> None:
         reading = Reading(Origin(folder=Path()))
-        keys = _copied(given, "", reading)
+        keys = _copied({key: value for key, value in given.items() if value is not None}, "", reading)
         system = read_system(keys, None, "", reading)
         reading.raise_faults()
         assert system is not None
@@ -101,7 +115,7 @@ class Model:
         sizes = {"state": len(system.A), "input": system.B.shape[1], "output": len(system.C)}
         sizes["disturbance state"] = len(system.S)
         counts = [counted(size, noun) for noun, size in sizes.items() if size]
-        self._summary = ", ".join([keys["time"], *counts])
+        self._summary = ", ".join([self._keys.get("time", "discrete"), *counts])
 
     def __repr__(self) -> str:
         return f"<Model: {self._summary}>"
@@ -117,7 +131,8 @@ class Scenario:
         models: By name, each a `Model`, a python-control or scipy.signal system, or a dict.
         graph: A dict such as `{"kind": "ring"}` or `{"edges": [(1, 2), (2, 3, 0.5)]}`, or a networkx graph.
             An edge u → v means that v listens to u, an undirected one works both ways, and its `weight`
-            attribute counts. A node's id is the node as text.
+            attribute counts. A node's id is the node as text. In `{"adjacency": matrix}` and
+            `{"laplacian": matrix}`, row i listens to column j; the matrix may be sparse, or a data frame.
         agents: Such as `[{"id": "lead", "x0": [0, 18]}, {"count": 5}]`. By default, the graph's nodes.
         reference: What every output follows, such as `{"ramp": 20}`. Without one, the outputs agree.
         gains: `{"K": ..., "H": ...}` or `{"decay": 0.98}`.
@@ -274,7 +289,12 @@ def _plain(value: Any, depth: int) -> Any:
     if isinstance(value, set | frozenset):
         return _plain(sorted(value, key=str), depth)
     if hasattr(value, "toarray"):
-        return _plain(value.toarray(), depth + 1)
+        # Only a graph's matrix may be this large, and it stays sparse.
+        return value.copy() if max(value.shape) > limits.MATRIX_SIDE else _plain(value.toarray(), depth + 1)
+    if hasattr(value, "to_numpy"):
+        rows = LabelledRows(_plain(value.to_numpy(), depth + 1))
+        rows.rows, rows.columns = (list(map(str, getattr(value, side, ()))) for side in ("index", "columns"))
+        return rows
     if hasattr(value, "is_directed") and hasattr(value, "edges"):
         return _nodes_and_edges(value)
     return _plain(system_keys(value), depth + 1) if is_system(value) else value

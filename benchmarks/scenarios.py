@@ -42,6 +42,6 @@ def job_of(scenario: Path) -> Job:
     next_c = law.A @ c + law.Bm @ y + weight * law.Bn @ (message - heard)
     speak = message[:, : -len(heard)]
     step = np.vstack([next_x, next_c, speak @ np.vstack([next_x, next_c, plant.S @ w]), y, u])
-    x0 = np.array([spec.initial(agent.id, "x0", agent.x0, len(x)) for agent in spec.agents])
-    w0 = np.array([spec.initial(agent.id, "w0", agent.w0, len(w)) for agent in spec.agents])
+    starts = [spec.initial(agent.id, plant, agent.x0, agent.w0) for agent in spec.agents]
+    x0, w0 = map(np.array, zip(*starts, strict=True))
     return Job(step, speak, plant.S, np.pad(x0, [(0, 0), (0, len(c))]), w0)

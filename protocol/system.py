@@ -24,13 +24,24 @@ class Hints:
     decay: float | None = None
 
 
+@dataclass(frozen=True)
+class DeadTime:
+    """A delay at the input. It adds `states` to the model, which come last and hold the inputs under way."""
+
+    seconds: float = 0.0
+    states: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """An agent's discrete-time model.
 
     x⁺ = A x + B u + E ω,  y = C x + G ω,  ω⁺ = S ω,  and the local measurement Cm x.
 
-    With no disturbance, E and G have no columns and S is 0×0.
+    With no disturbance, E and G have no columns and S is 0×0. The matrices include the dead time.
+
+    spread:    takes numbers in [-1, 1] to a default x0 without the dead time; None for the identity
+    unsampled: (A·dt, B·dt, C) of the continuous model, if known. It only words messages, and is not saved
     """
 
     A: Array
@@ -41,6 +52,14 @@ class System:
     S: Array
     Cm: Array | None = None
     hints: Hints = field(default_factory=Hints)
+    dead_time: DeadTime = DeadTime()
+    spread: Array | None = None
+    unsampled: tuple[Array, Array, Array] | None = None
+
+    @property
+    def own_states(self) -> int:
+        """The number of states without those of the dead time, which is the length of an x0."""
+        return len(self.A) - self.dead_time.states
 
 
 @dataclass(frozen=True, eq=False)

@@ -79,7 +79,7 @@ def read_member(
     if keys.x0 is None and keys.w0 is None:
         return name, None, None
     system = models.get(name)
-    states = None if system is None else len(system.A)
+    states = None if system is None else system.own_states
     why = f"the model {name} has {counted(states or 0, 'state')}"
     x0 = vector(keys.x0, states, why, child(path, "x0"), reading)
     return name, x0, read_omega(keys.w0, name, models, child(path, "w0"), reading)

@@ -6,7 +6,9 @@ YAML_BYTES = 8 * MIB
 """Also for TOML. Both are read by Python code, and so far more slowly than JSON."""
 JSON_BYTES = 128 * MIB
 DATA_BYTES = 64 * MIB
-"""A .csv, .mat or .npz file."""
+"""A file of matrices or of a graph."""
+VARIABLES = 100_000
+"""In one .mat file."""
 NESTING = 32
 ALIASED = 4_000_000
 """The characters that all YAML aliases together may stand for."""

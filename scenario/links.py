@@ -1,17 +1,23 @@
-"""The `graph` key: from a kind, a list, a file or a networkx graph to who listens to whom."""
+"""The `graph` key: from a kind, a list, a file, a matrix or a networkx graph to who listens to whom."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from flockstep.protocol.events import Link
 from flockstep.scenario import limits, values
-from flockstep.scenario.formats.edge_files import Edge, edges_in
-from flockstep.scenario.formats.tables import read_table
+from flockstep.scenario.formats.archives import ARCHIVES
+from flockstep.scenario.formats.edge_files import AS_A_MATRIX, Edge, edges_in, with_blanks_noticed
+from flockstep.scenario.formats.files import read_text
+from flockstep.scenario.formats.networkx_files import graph_in_text, nodes_and_edges, read_graph_file
+from flockstep.scenario.formats.tables import table_of
 from flockstep.scenario.graph_kinds import pairs_of_kind
-from flockstep.scenario.reading import Invalid, Reading, child, choices, format_value, place
+from flockstep.scenario.graph_matrices import matrix_links
+from flockstep.scenario.reading import Invalid, Reading, child, choices, format_value, place, printable
 from flockstep.scenario.schema import GraphKeys, LinkKeys, as_list, validated
+from flockstep.scenario.values import check_graph_size
 
 Sources = dict[str, dict[str, Link]]
 
@@ -50,12 +56,9 @@ def read_links(data: Any, agents: Collection[str] | None, seed: int, reading: Re
                 _add_kind(sources, keys, seed)
         elif keys.file is not None:
             with reading.at("graph.file"):
-                table = read_table(reading.file(keys.file), reading)
-                # A title and a heading take a few lines.
-                if table.text.count("\n") - table.text.count("\n\n") > limits.LINKS + 20:
-                    raise _too_many("links", limits.LINKS)
-                edges = edges_in(table, agents or (), reading)
-                _add_edges(sources, edges, keys, lambda line: place(table.file, line), reading)
+                _add_file(sources, reading.origin.resolve(keys.file), keys, reading)
+        elif keys.edges is None:
+            _add_matrix(sources, "laplacian" if keys.adjacency is None else "adjacency", keys, reading)
         else:
             edges = _listed_edges(keys.edges, reading)
             _add_edges(sources, edges, keys, lambda i: reading.origin.locate(f"graph.edges[{i}]"), reading)
@@ -83,18 +86,19 @@ def _check_form(keys: GraphKeys, reading: Reading) -> None:
     for key, kind in _ONLY_FOR.items():
         if getattr(keys, key) is not None and keys.kind != kind:
             reading.fault(child("graph", key), f"`{key}` is only for the kind {kind}", "Leave it out.")
-    given = [key for key in ("kind", "edges", "file") if getattr(keys, key) is not None]
+    given = [
+        key for key in ("kind", "edges", "file", "adjacency", "laplacian") if getattr(keys, key) is not None
+    ]
     if len(given) != 1:
         problem = f"the graph is given by both {' and '.join(given)}" if given else "the graph has no links"
-        raise Invalid(problem, "Give exactly one of `kind`, `edges` and `file`.")
+        raise Invalid(problem, "Give exactly one of `kind`, `edges`, `file`, `adjacency` and `laplacian`.")
 
 
 def _add_nodes(sources: Sources, nodes: list[Any]) -> None:
     names = [values.label(node) for node in nodes]
     if len(set(names)) < len(names):
         raise Invalid("two nodes have the same id once they are written as text", "Relabel one of them.")
-    if len(names) > limits.AGENTS:
-        raise _too_many("agents", limits.AGENTS)
+    check_graph_size(len(names), 0)
     if not sources:
         sources.update((name, {}) for name in names)
     elif (stranger := next((name for name in names if name not in sources), None)) is not None:
@@ -111,10 +115,41 @@ def _add_kind(sources: Sources, keys: GraphKeys, seed: int) -> None:
             rows[source][names[listener]] = link
 
 
+def _add_file(sources: Sources, file: Path, keys: GraphKeys, reading: Reading) -> None:
+    agents, edges = set(sources), None
+    if (graph := read_graph_file(file, reading)) is None:
+        if file.suffix.lower() in ARCHIVES:
+            remedy = AS_A_MATRIX.format(f"{{file: {printable(file.name)}}}")
+            raise Invalid(f"{format_value(file.name)} holds matrices, and not a list of links", remedy)
+        text = read_text(file, limits.DATA_BYTES, reading)
+        if (graph := graph_in_text(text, file)) is None:
+            # A title and a heading take a few lines.
+            check_graph_size(0, text.count("\n") - text.count("\n\n") - 20)
+            edges = edges_in(table_of(text, str(file)), agents, reading)
+    if edges is None:
+        nodes, listed = nodes_and_edges(graph, file, agents, reading)
+        _add_nodes(sources, nodes)
+        edges = iter(listed)
+    if "weight" not in keys.model_fields_set:
+        edges = with_blanks_noticed(edges, str(file), reading)
+    _add_edges(sources, edges, keys, lambda line: place(str(file), line), reading)
+
+
+def _add_matrix(sources: Sources, key: str, keys: GraphKeys, reading: Reading) -> None:
+    with reading.at(path := child("graph", key)):
+        if "weight" in keys.model_fields_set:
+            problem = "`weight` is not used, since the matrix holds the weights"
+            reading.warn(reading.origin.locate("graph.weight"), problem, "Scale the matrix instead.")
+        if found := matrix_links(getattr(keys, key), key, sources, reading):
+            _add_nodes(sources, found[0])
+            _add_edges(sources, found[1], keys, lambda _: reading.origin.locate(path), reading)
+
+
 def _listed_edges(data: Any, reading: Reading) -> Iterator[Edge]:
     entries = as_list(data, "graph.edges", reading, "[[1, 2], [2, 3, 0.5]]")
-    if len(entries) > limits.LINKS:
-        raise _too_many("links", limits.LINKS)
+    check_graph_size(0, len(entries))
+    if len(entries) > 3 and all(isinstance(row, list) and len(row) == len(entries) for row in entries):
+        raise Invalid("this is a square matrix, and not a list of links", AS_A_MATRIX.format("MATRIX"))
     for i, entry in enumerate(entries):
         if link := read_link(entry, f"graph.edges[{i}]", reading):
             yield i, *link
@@ -129,7 +164,7 @@ def _add_edges(
     repeats, link_of = False, cache(Link)
     for count, (where, source, listener, given) in enumerate(edges, 1):
         if count * (1 + undirected) > limits.LINKS:
-            raise _too_many("links", limits.LINKS)
+            check_graph_size(0, count * (1 + undirected))
         for name in (source, listener):
             if name not in sources:
                 if closed:
@@ -137,7 +172,7 @@ def _add_edges(
                     known = [agent for agent in sources if agent not in strangers]
                     reading.add(locate(where), f"there is no agent {name}", choices(name, known, "agents"))
                 elif len(sources) == limits.AGENTS:
-                    raise _too_many("agents", limits.AGENTS)
+                    check_graph_size(len(sources) + 1, 0)
                 sources[name] = {}
         weight = default if given is None else given
         if source == listener:
@@ -153,7 +188,3 @@ def _add_edges(
             repeats = True
             problem = f"the link from {source} to {listener} is repeated; a repeated link counts once"
             reading.warn(locate(where), problem, "For a stronger link, give it a weight.")
-
-
-def _too_many(what: str, limit: int) -> Invalid:
-    return Invalid(f"the graph has more than {limit:,} {what}, which is the limit", "Use a smaller one.")

@@ -1,7 +1,6 @@
 """The ways in: a scenario from a file or from a dict, and one model from a file or from the wire."""
 
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +8,9 @@ from flockstep.protocol.errors import RefusedError
 from flockstep.protocol.system import System
 from flockstep.scenario import limits, values
 from flockstep.scenario.bundled import bundled_examples
-from flockstep.scenario.formats.archives import ARCHIVES, Archive
 from flockstep.scenario.formats.documents import read_document
-from flockstep.scenario.matrices import matrix
-from flockstep.scenario.models import HINTS, MATRICES, read_system
+from flockstep.scenario.model_files import model_in
+from flockstep.scenario.models import read_system, self_contained
 from flockstep.scenario.reading import Invalid, Origin, Reading, child, choices, format_value, printable
 from flockstep.scenario.resolve import resolve
 from flockstep.scenario.spec import Spec
@@ -67,60 +65,10 @@ def parse_model(name: str, data: dict[str, Any], dt: float) -> System:
 
 def read_model(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
     """The name and the data, for `parse_model`, of the one model in a file. Raises ScenarioError."""
-    file = Path(path)
-    reading = Reading(Origin(str(file)))
+    reading = Reading(Origin(str(path)))
     with reading.at(""):
-        data = _from_archive(file) if file.suffix.lower() in ARCHIVES else read_document(file, reading)
-        name, where, model = _only_model(data, file.stem)
+        name, where, model = model_in(Path(path), None, reading)
         name = values.label(name, "model name")
         if read_system(model, None, where, reading) and not reading.faults:
             return name, self_contained(model, where, reading)
     raise reading.error(*reading.faults)
-
-
-def _from_archive(file: Path) -> dict[str, Any]:
-    archive = Archive(file)
-    found = {name: archive.matrix(name) for name in MATRICES if name in archive.names or name in "ABC"}
-    model: dict[str, Any] = {name: array.tolist() for name, array in found.items() if array.size}
-    # MATLAB calls the sampling time Ts and python-control dt. In both, 0 is continuous time.
-    if period := next((name for name in ("Ts", "dt") if name in archive.names), None):
-        seconds = archive.matrix(period).ravel().tolist()
-        if seconds == [0]:
-            model["time"] = "continuous"
-        elif seconds != [-1]:
-            model["dt"] = seconds[0] if len(seconds) == 1 else seconds
-    return model
-
-
-def _only_model(data: Any, stem: str) -> tuple[str, str, Any]:
-    """The model's name, its key path and its data."""
-    if not isinstance(data, Mapping):
-        return stem, "", data
-    path, named = ("models", data["models"]) if "models" in data else ("", data)
-    if not isinstance(named, Mapping) or not all(
-        isinstance(model, Mapping) and "file" not in model for model in named.values()
-    ):
-        return stem, path, named
-    if len(named) != 1:
-        raise Invalid(f"the file holds {len(named)} models", "Give a file that holds exactly one.")
-    ((name, model),) = named.items()
-    # A discrete model in a scenario is for that scenario's sampling time alone.
-    if path and data.get("dt") is not None and str(model.get("time")).strip().lower() != "continuous":
-        model = {"dt": data["dt"], **model}
-    return name, child(path, name), model
-
-
-def self_contained(data: Mapping[str, Any], path: str, reading: Reading) -> dict[str, Any]:
-    """The same keys, with every matrix as lists of numbers."""
-    result = {}
-    for key, value in data.items():
-        if key in (*MATRICES, *HINTS, "channels"):
-            array = matrix(value, child(path, key), reading)
-            value = None if array is None else array.tolist()
-        elif key == "design" and value:
-            value = self_contained(value, child(path, key), reading)
-        elif key == "disturbances" and value:
-            value = [self_contained(entry, child(path, key), reading) for entry in value]
-        if value is not None:
-            result[key] = value
-    return result

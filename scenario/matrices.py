@@ -3,15 +3,16 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flockstep.protocol.errors import counted
 from flockstep.protocol.events import Vector
 from flockstep.protocol.system import Array
-from flockstep.scenario import values
+from flockstep.scenario import limits, values
 from flockstep.scenario.formats.matrix_files import read_matrix
+from flockstep.scenario.formats.matrix_tables import Fits, LabelledMatrix
 from flockstep.scenario.reading import Invalid, Reading, format_value
 from flockstep.scenario.schema import MatrixFileKeys, validated
 from flockstep.scenario.values import check_size
@@ -19,8 +20,30 @@ from flockstep.scenario.values import check_size
 _FORMS = 'Write it as [[1, 1], [0, 1]], as "[1 1; 0 1]", or as {file: model.mat, name: A}.'
 
 
-def matrix(value: Any, path: str, reading: Reading) -> Array | None:
-    """The numbers, or None where they are left out or at fault. A flat list stays one-dimensional."""
+class Side(NamedTuple):
+    """The number of rows or columns that a matrix must have, and what each stands for."""
+
+    size: int
+    of: str
+
+
+class LabelledRows(list[Any]):
+    """The rows of a data frame, with the labels of its rows and its columns."""
+
+    rows: list[str]
+    columns: list[str]
+
+
+def matrix(value: Any, path: str, reading: Reading, fits: Fits | None = None) -> Array | None:
+    """The numbers, or None where they are left out or at fault. A flat list stays one-dimensional.
+
+    `fits` tells the numbering of a CSV file's rows or columns from its numbers. It refuses nothing.
+    """
+    labelled = labelled_matrix(value, path, reading, fits)
+    return None if labelled is None else labelled.array
+
+
+def labelled_matrix(value: Any, path: str, reading: Reading, fits: Fits | None) -> LabelledMatrix | None:
     if value is None:
         return None
     with reading.at(path):
@@ -28,16 +51,70 @@ def matrix(value: Any, path: str, reading: Reading) -> Array | None:
             keys = validated(MatrixFileKeys, value, path, reading)
             if keys is None:
                 return None
-            array = read_matrix(reading.file(keys.file), keys.name, path.rpartition(".")[2], reading)
-            if not np.isfinite(array).all():
+            file = reading.origin.resolve(keys.file)
+            found = read_matrix(file, keys.name, path.rpartition(".")[2], fits, reading)
+            if not np.isfinite(found.array).all():
                 raise Invalid(
                     f"the matrix in {format_value(keys.file)} has NaN or infinity", "Use finite numbers."
                 )
         else:
-            array = _written(value)
-        if not array.size:
+            labels = (value.rows, value.columns) if isinstance(value, LabelledRows) else ([], [])
+            found = LabelledMatrix(_written(value), *labels)
+        if not found.array.size:
             raise Invalid("there are no numbers here", "Give some, or leave the key out.")
-        return array
+        return found
+    return None
+
+
+def square(value: Any, largest: int, path: str, reading: Reading) -> Array | None:
+    if (array := matrix(value, path, reading, is_square)) is None:
+        return None
+    name, rows = path.rpartition(".")[2], np.atleast_2d(array)
+    if not is_square(array):
+        problem = f"{name} must be square, but it is {dimensions(array)}"
+        reading.fault(path, problem, "Write it row by row, as in [[1, 1], [0, 1]] or [1 1; 0 1].")
+    elif len(rows) > largest:
+        problem = f"{name} has order {len(rows)}, and the limit is {largest}"
+        reading.fault(path, problem, "Reduce the order first.")
+    else:
+        return rows
+    return None
+
+
+def is_square(array: Array) -> bool:
+    return len(set(np.atleast_2d(array).shape)) == 1
+
+
+def fitted(value: Any, rows: Side | None, columns: Side | None, path: str, reading: Reading) -> Array | None:
+    """The matrix in the shape that the others demand. A flat list is the row or the column that fits."""
+    if rows is None and columns is None:
+        # Another matrix is at fault, so no reading of a file can be ruled in or out.
+        matrix(value, path, reading, lambda array: False)
+        return None
+    array = matrix(value, path, reading, lambda array: shape_of(array, rows, columns) is not None)
+    if array is None:
+        return None
+    name = path.rpartition(".")[2]
+    if (shape := shape_of(array, rows, columns)) is None:
+        sides = [(side, noun) for side, noun in ((rows, "row"), (columns, "column")) if side]
+        needs = " and ".join(f"{counted(side.size, noun)} (one per {side.of})" for side, noun in sides)
+        remedy = (
+            "Transpose it." if shape_of(array.T, rows, columns) else "Write it row by row, in that shape."
+        )
+        reading.fault(path, f"{name} is {dimensions(array)}, but it needs {needs}", remedy)
+    elif max(shape) > limits.ORDER:
+        problem = f"{name} is {dimensions(array)}, and the limit is {limits.ORDER} inputs or outputs"
+        reading.fault(path, problem, "Keep only those that are used.")
+    else:
+        return array.reshape(shape)
+    return None
+
+
+def shape_of(array: Array, rows: Side | None, columns: Side | None) -> tuple[int, ...] | None:
+    """The shape in which the array has these sides, if there is one."""
+    for shape in [(1, array.size), (array.size, 1)] if array.ndim == 1 else [array.shape]:
+        if all(side is None or side.size == size for side, size in zip((rows, columns), shape, strict=True)):
+            return shape
     return None
 
 
@@ -55,7 +132,8 @@ def vector(value: Any, size: int | None, why: str, path: str, reading: Reading) 
     is_plain = type(value) is list and len(value) == size and all(type(x) is float for x in value)
     if is_plain and math.isfinite(sum(value)):
         return tuple(value)
-    if (array := matrix(value, path, reading)) is None:
+    array = matrix(value, path, reading, lambda array: array.ndim == 1 and size in (None, array.size))
+    if array is None:
         return None
     if array.size != max(array.shape):
         reading.fault(path, f"expected a vector, but this is {dimensions(array)}", "Write one flat list.")
@@ -74,6 +152,7 @@ def dimensions(array: Array) -> str:
 def _written(value: Any) -> Array:
     if isinstance(value, str):
         return _from_rows(*_matlab(value))
+    check_size(*getattr(value, "shape", ()))
     if not isinstance(value, list | tuple):
         return np.array([values.number(value)])
     if not any(isinstance(row, list | tuple) for row in value):

@@ -7,37 +7,38 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from flockstep.protocol.errors import counted
 from flockstep.protocol.system import Array, Gains, Hints, System
 from flockstep.scenario import limits, signals, values
-from flockstep.scenario.matrices import as_rows, dimensions, matrix, vector
-from flockstep.scenario.reading import Invalid, Reading, child, format_value
-from flockstep.scenario.schema import DesignKeys, DisturbanceKeys, GainsKeys, ModelKeys, as_list, validated
+from flockstep.scenario.dead_time import whole_ticks, with_dead_time
+from flockstep.scenario.disturbances import exosystem, read_tones
+from flockstep.scenario.matrices import Side, as_rows, fitted, matrix, shape_of, square, vector
+from flockstep.scenario.model_files import included, is_model
+from flockstep.scenario.reading import Invalid, Reading, child, format_value, nearest
+from flockstep.scenario.schema import DesignKeys, GainsKeys, ModelKeys, validated
+from flockstep.scenario.start import output_spread
+from flockstep.scenario.transfer_functions import Realization, realized
 
-MATRICES = ("A", "B", "C", "D", "E", "G", "S", "Cm")
-HINTS = ("Gamma", "Bp", "Dp", "Aq", "Bq", "Cq", "Dq")
+_HINTS = ("Gamma", "Bp", "Dp", "Aq", "Bq", "Cq", "Dq")
 
 Models = Mapping[str, System | None]
 """None stands for a model at fault, about which nothing more is reported."""
 
 
-class Side(NamedTuple):
-    """The number of rows or columns that a matrix must have, and what each stands for."""
+class _Matrices(NamedTuple):
+    """A model's matrices in their right shapes. Each is None where it is left out or at fault."""
 
-    size: int
-    of: str
-
-
-class _Tone(NamedTuple):
-    """One frequency of a disturbance, on one input or output."""
-
-    hz: float
-    at_input: bool
-    channel: int
+    A: Array | None
+    B: Array | None
+    C: Array | None
+    D: Array | None
+    E: Array | None
+    G: Array | None
+    S: Array | None
+    Cm: Array | None
 
 
 def read_models(data: Any, dt: float | None, reading: Reading) -> dict[str, System | None]:
-    if not isinstance(data, Mapping) or not data or ({"A", "B"} <= set(data) and _is_bare(data)):
+    if not isinstance(data, Mapping) or not data or is_model(data):
         problem = f"expected models by name, but found {'none' if data == {} else format_value(data)}"
         if isinstance(data, Mapping) and data:
             problem = "the model has no name"
@@ -56,50 +57,69 @@ def read_models(data: Any, dt: float | None, reading: Reading) -> dict[str, Syst
     return models
 
 
-def _is_bare(data: Mapping[str, Any]) -> bool:
-    return not isinstance(data["A"], Mapping) or "file" in data["A"]
-
-
 def read_system(data: Any, dt: float | None, path: str, reading: Reading) -> System | None:
     """The model sampled at `dt`. With no `dt` it is only checked, and its numbers mean nothing."""
     before = len(reading.faults)
-    keys = validated(ModelKeys, data, path, reading, salvage=True)
-    if keys is None:
+    if (whole := included(data, path, reading)) is None:
         return None
-    given = {name: matrix(getattr(keys, name), child(path, name), reading) for name in MATRICES}
+    data, reading = whole
+    if (keys := validated(ModelKeys, data, path, reading, salvage=True)) is None:
+        return None
+    _check_plant_keys(keys, data, path, reading)
+    A, B, C, D, E, G, S, Cm = _matrices(keys, path, reading)
     hints = _hints(keys.design, child(path, "design"), reading)
-    _check_keys(keys, given["D"], dt, path, reading)
-    A = square(given["A"], limits.ORDER, child(path, "A"), reading)
-    states = None if A is None else Side(len(A), "state of A")
-    B = fitted(given["B"], states, None, child(path, "B"), reading)
-    C = fitted(given["C"], None, states, child(path, "C"), reading)
-    Cm = fitted(given["Cm"], None, states, child(path, "Cm"), reading)
-    S = square(given["S"], limits.EXOSYSTEM, child(path, "S"), reading)
-    entries = None if S is None else Side(len(S), "state of S")
-    E = fitted(given["E"], states, entries, child(path, "E"), reading)
-    G = fitted(given["G"], None if C is None else Side(len(C), "output"), entries, child(path, "G"), reading)
+    _check_keys(keys, D, dt, path, reading)
     sizes = None if B is None or C is None or A is None else (B.shape[1], len(C))
-    tones = _tones(keys.disturbances, sizes, dt, child(path, "disturbances"), reading)
+    tones = read_tones(keys.disturbances, sizes, dt, child(path, "disturbances"), reading)
     if A is None or B is None or C is None or len(reading.faults) > before:
         return None
 
+    D = D if D is not None and D.any() else np.zeros((len(C), B.shape[1]))
     if S is None:
-        E, G, S = _exosystem(tones, B, C)
+        E, G, S = exosystem(tones, B, D)
     E = np.zeros((len(A), len(S))) if E is None else E
     G = np.zeros((len(C), len(S))) if G is None else G
     if dt is None:
         return System(A, B, C, E, G, S, Cm, hints)
     with reading.at(path):
+        unsampled = None
         if keys.time == "continuous":
             E = signals.driven(A, E, S, dt)[1]
-            A, B = signals.driven(A, B, np.zeros((B.shape[1],) * 2), dt)
+            sampled = signals.driven(A, B, np.zeros((B.shape[1],) * 2), dt)
+            unsampled, (A, B) = None if D.any() else (A * dt, B * dt, C), sampled
             if keys.S is not None:
                 continuous, S = S, signals.sampled(S, dt)
                 signals.warn_of_aliasing(signals.highest_hz(continuous), dt, child(path, "S"), reading)
         if tones:
             S = block_diag(*(signals.rotation(tone.hz, dt) for tone in tones))
-        return System(A, B, C, E, G, S, Cm, hints)
+        start = keys.start or ("state" if keys.num is None else "output")
+        spread = output_spread(A, B, C) if start == "output" else None
+        system = System(A, B, C, E, G, S, Cm, hints, spread=spread, unsampled=unsampled)
+        if not keys.delay:
+            return system
+        with reading.at(where := child(path, "delay")):
+            return with_dead_time(system, D, whole_ticks(keys.delay, dt, where, reading), dt)
     return None
+
+
+def self_contained(data: Any, path: str, reading: Reading) -> dict[str, Any]:
+    """The keys of a model that has no fault, with no file named and every matrix as lists of numbers."""
+    data, reading = included(data, path, reading) or ({}, reading)
+    keys = ModelKeys.model_validate(data := {key: value for key, value in data.items() if value is not None})
+    arrays = {name: array for name, array in _matrices(keys, path, reading)._asdict().items() if name in data}
+    plain: dict[str, Any] = data | _as_lists(data, ("num", "den"), path, reading)
+    plain |= {name: array.tolist() for name, array in arrays.items()}
+    plain |= {name: getattr(keys, name) for name in ("time", "delay") if name in data}
+    if design := keys.design:
+        plain["design"] = {**design, **_as_lists(design, _HINTS, child(path, "design"), reading)}
+    if entries := keys.disturbances:
+        plain["disturbances"] = [entry | _as_lists(entry, ("channels",), path, reading) for entry in entries]
+    return plain
+
+
+def _as_lists(data: Mapping[str, Any], names: tuple[str, ...], path: str, reading: Reading) -> dict[str, Any]:
+    arrays = {name: matrix(data.get(name), child(path, name), reading) for name in names}
+    return {name: array.tolist() for name, array in arrays.items() if array is not None}
 
 
 def read_gains(data: Any, reading: Reading) -> Gains:
@@ -109,56 +129,60 @@ def read_gains(data: Any, reading: Reading) -> Gains:
     return Gains(as_rows(keys.K, "gains.K", reading), as_rows(keys.H, "gains.H", reading), keys.decay)
 
 
-def square(array: Array | None, largest: int, path: str, reading: Reading) -> Array | None:
-    if array is None:
-        return None
-    name, rows = path.rpartition(".")[2], np.atleast_2d(array)
-    if rows.shape[0] != rows.shape[1]:
-        problem = f"{name} must be square, but it is {dimensions(array)}"
-        reading.fault(path, problem, "Write it row by row, as in [[1, 1], [0, 1]] or [1 1; 0 1].")
-    elif len(rows) > largest:
-        problem = f"{name} has order {len(rows)}, and the limit is {largest}"
-        reading.fault(path, problem, "Reduce the order first.")
-    else:
-        return rows
+def _matrices(keys: ModelKeys, path: str, reading: Reading) -> _Matrices:
+    def fit(name: str, rows: Side | None, columns: Side | None) -> Array | None:
+        return fitted(getattr(keys, name), rows, columns, child(path, name), reading)
+
+    is_fraction = keys.num is not None and keys.den is not None
+    fraction = _fraction(keys, path, reading) if is_fraction else None
+    A = fraction[0] if fraction else square(keys.A, limits.ORDER, child(path, "A"), reading)
+    states = None if A is None else Side(len(A), "state of A")
+    B, C, D = fraction[1:] if fraction else (fit("B", states, None), fit("C", None, states), None)
+    outputs = None if C is None else Side(len(C), "output")
+    if not fraction:
+        sides = outputs, None if B is None else Side(B.shape[1], "input")
+        D = matrix(keys.D, child(path, "D"), reading, lambda array: shape_of(array, *sides) is not None)
+        # A D of zeros may have any shape, as in MATLAB.
+        D = fit("D", *sides) if D is not None and D.any() and keys.delay else D
+    Cm = fit("Cm", None, states)
+    S = square(keys.S, limits.EXOSYSTEM, child(path, "S"), reading)
+    entries = None if S is None else Side(len(S), "state of S")
+    return _Matrices(A, B, C, D, fit("E", states, entries), fit("G", outputs, entries), S, Cm)
+
+
+def _fraction(keys: ModelKeys, path: str, reading: Reading) -> Realization | None:
+    num, den = (vector(getattr(keys, name), None, "", child(path, name), reading) for name in ("num", "den"))
+    if num is not None and den is not None:
+        with reading.at(child(path, "den" if any(num) else "num")):
+            if not any(num):
+                raise Invalid("the numerator is zero", "Give its coefficients in descending powers.")
+            return realized([[(num, den)]])
     return None
 
 
-def fitted(
-    array: Array | None, rows: Side | None, columns: Side | None, path: str, reading: Reading
-) -> Array | None:
-    """The matrix in the shape that the others demand. A flat list is the row or the column that fits."""
-    if array is None or (rows is None and columns is None):
-        return None
-
-    def fits(shape: tuple[int, ...]) -> bool:
-        return all(
-            side is None or side.size == size for side, size in zip((rows, columns), shape, strict=True)
-        )
-
-    name = path.rpartition(".")[2]
-    shapes = [(1, array.size), (array.size, 1)] if array.ndim == 1 else [array.shape]
-    if (shape := next(filter(fits, shapes), None)) is None:
-        sides = [(side, noun) for side, noun in ((rows, "row"), (columns, "column")) if side]
-        needs = " and ".join(f"{counted(side.size, noun)} (one per {side.of})" for side, noun in sides)
-        remedy = "Transpose it." if fits(shapes[0][::-1]) else "Write it row by row, in that shape."
-        reading.fault(path, f"{name} is {dimensions(array)}, but it needs {needs}", remedy)
-    elif max(shape) > limits.ORDER:
-        problem = f"{name} is {dimensions(array)}, and the limit is {limits.ORDER} inputs or outputs"
-        reading.fault(path, problem, "Keep only those that are used.")
-    else:
-        return array.reshape(shape)
-    return None
+def _check_plant_keys(keys: ModelKeys, data: Mapping[str, Any], path: str, reading: Reading) -> None:
+    """The plant is given in one form, and all of it."""
+    matrices, fraction = (
+        [name for name in form if getattr(keys, name) is not None] for form in ("ABCD", ("num", "den"))
+    )
+    if keys.name is not None:
+        remedy = "Leave it out. A model is named by its key under `models`."
+        reading.fault(child(path, "name"), "`name` picks a model from a `file`, and there is none", remedy)
+    if matrices and fraction:
+        problem = f"the plant is given twice, by {', '.join(matrices)} and by {', '.join(fraction)}"
+        reading.fault(child(path, fraction[0]), problem, "Keep one of the two forms.")
+        return
+    known = ModelKeys.model_fields
+    misspelt = {nearest(str(key), known) for key in data if key not in known}
+    remedy = "Add it: it has no default." if matrices or fraction else "Give A, B and C, or num and den."
+    for name in ("num", "den") if fraction else "ABC":
+        if getattr(keys, name) is None and name not in misspelt:
+            reading.fault(child(path, name), f"`{name}` is missing", remedy)
 
 
 def _check_keys(keys: ModelKeys, D: Array | None, dt: float | None, path: str, reading: Reading) -> None:
-    if D is not None and D.any():
-        reading.fault(
-            child(path, "D"),
-            "D is not zero, but the method needs an output that does not depend on the same tick's input "
-            "(no direct feedthrough)",
-            "Model the actuator's or the sensor's lag as a state, or delay the input by one tick.",
-        )
+    if D is not None and D.any() and not keys.delay:
+        reading.fault(child(path, "D" if keys.num is None else "num"), *_feedthrough(keys, dt))
     if keys.dt is not None and dt is not None and not math.isclose(keys.dt, dt, rel_tol=1e-9):
         reading.fault(
             child(path, "dt"),
@@ -176,55 +200,25 @@ def _check_keys(keys: ModelKeys, D: Array | None, dt: float | None, path: str, r
         reading.fault(child(path, "S"), "S is given, but nothing says where it enters", "Add E, G or both.")
 
 
+def _feedthrough(keys: ModelKeys, dt: float | None) -> tuple[str, str]:
+    """The problem and the remedy, for a model whose D is not zero."""
+    cause = "D is not zero" if keys.num is None else "num has the degree of den, so D is not zero"
+    problem = (
+        f"{cause}, but the method needs an output that does not depend on the same tick's input "
+        "(no direct feedthrough)"
+    )
+    delay = f"add `delay: {tick:g}`" if (tick := dt or keys.dt) else "add a `delay` of one tick"
+    if keys.time == "continuous":
+        return problem, f"Add the lag of the actuator or the sensor as a pole, or {delay}."
+    return problem, (
+        "If it was sampled by Tustin's rule or a first-order hold, which make such a D, give the continuous "
+        f"model with `time: continuous`. Otherwise {delay}."
+    )
+
+
 def _hints(data: Any, path: str, reading: Reading) -> Hints:
     keys = validated(DesignKeys, {} if data is None else data, path, reading, salvage=True)
     if keys is None:
         return Hints()
-    given = {name: as_rows(getattr(keys, name), child(path, name), reading) for name in HINTS}
+    given = {name: as_rows(getattr(keys, name), child(path, name), reading) for name in _HINTS}
     return Hints(**given, method=keys.method, decay=keys.decay)
-
-
-def _tones(
-    data: Any, sizes: tuple[int, int] | None, dt: float | None, path: str, reading: Reading
-) -> list[_Tone]:
-    """One tone for each channel of each entry, in the order of ω. `sizes` counts inputs and outputs."""
-    tones: list[_Tone] = []
-    for i, entry in enumerate(as_list(data, path, reading, "[{hz: 50, enters: output}]")):
-        keys = validated(DisturbanceKeys, entry, inner := child(path, i), reading)
-        if keys is None or sizes is None:
-            continue
-        if dt is not None:
-            signals.warn_of_aliasing(keys.hz, dt, child(inner, "hz"), reading)
-        chosen = vector(keys.channels, None, "", child(inner, "channels"), reading)
-        for side, size in zip(("input", "output"), sizes, strict=True):
-            if keys.enters in (side, "both"):
-                with reading.at(child(inner, "channels")):
-                    tones += [_Tone(keys.hz, side == "input", j) for j in _channels(chosen, size, side)]
-        if sum(2 if tone.hz else 1 for tone in tones) > limits.EXOSYSTEM:
-            problem = f"these disturbances need more than {limits.EXOSYSTEM} states, which is the limit"
-            reading.fault(path, problem, "Name fewer tones, or fewer `channels` for each.")
-            break
-    return tones
-
-
-def _channels(chosen: tuple[float, ...] | None, size: int, side: str) -> list[int]:
-    if chosen is None:
-        return list(range(size))
-    if len(set(chosen)) < len(chosen) or any(j not in range(1, size + 1) for j in chosen):
-        problem = f"the model has {counted(size, side)}, so these cannot be its channels"
-        raise Invalid(problem, f"Number them from 1 to {size}, each at most once.")
-    return [int(j) - 1 for j in chosen]
-
-
-def _exosystem(tones: list[_Tone], B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """E, G and a continuous S. A tone at an input adds to that input."""
-    blocks = [signals.generator(tone.hz) for tone in tones]
-    size = sum(map(len, blocks))
-    E, G, column = np.zeros((len(B), size)), np.zeros((len(C), size)), 0
-    for tone, block in zip(tones, blocks, strict=True):
-        if tone.at_input:
-            E[:, column] = B[:, tone.channel]
-        else:
-            G[tone.channel, column] = 1.0
-        column += len(block)
-    return E, G, block_diag(*blocks) if blocks else np.zeros((0, 0))

@@ -39,6 +39,13 @@ class Origin:
             known = known[: last.start()]
         return place(self.file, line, path)
 
+    def resolve(self, name: str) -> Path:
+        """The file that the document means by this name."""
+        if self.folder is None:
+            raise Invalid("a file cannot be named here", "Give the values themselves.")
+        # A scenario written on Windows should open anywhere.
+        return self.folder / name.replace("\\", "/")
+
 
 @dataclass
 class Reading:
@@ -79,13 +86,6 @@ class Reading:
     def raise_faults(self) -> None:
         if self.faults:
             raise self.error(*self.faults)
-
-    def file(self, name: str) -> Path:
-        """The file that a document means by this name."""
-        if self.origin.folder is None:
-            raise Invalid("a file cannot be named here", "Give the values themselves.")
-        # A scenario written on Windows should open anywhere.
-        return self.origin.folder / name.replace("\\", "/")
 
 
 def place(file: str, line: int | None, path: str = "") -> str:

@@ -9,8 +9,7 @@ from scipy.linalg import block_diag
 from flockstep.protocol.errors import counted
 from flockstep.protocol.system import Array, Reference
 from flockstep.scenario import limits, signals
-from flockstep.scenario.matrices import matrix, vector
-from flockstep.scenario.models import Side, fitted, square
+from flockstep.scenario.matrices import Side, fitted, square, vector
 from flockstep.scenario.reading import Invalid, Reading, child
 from flockstep.scenario.schema import ReferenceKeys, SinusoidKeys, validated
 from flockstep.scenario.spec import uniform
@@ -47,12 +46,12 @@ def read_reference(
 def _explicit(
     keys: ReferenceKeys, outputs: int | None, dt: float, seed: int, reading: Reading
 ) -> Reference | None:
-    A = square(matrix(keys.A, "reference.A", reading), limits.EXOSYSTEM, "reference.A", reading)
-    C = matrix(keys.C, "reference.C", reading)
+    A = square(keys.A, limits.EXOSYSTEM, "reference.A", reading)
     if A is None:
+        fitted(keys.C, None, None, "reference.C", reading)
         return None
     rows = None if outputs is None else Side(outputs, "output of the models")
-    C = fitted(C, rows, Side(len(A), "state of A"), "reference.C", reading)
+    C = fitted(keys.C, rows, Side(len(A), "state of A"), "reference.C", reading)
     x0 = vector(keys.x0, len(A), f"the reference has {counted(len(A), 'state')}", "reference.x0", reading)
     if keys.time == "continuous":
         continuous, A = A, signals.sampled(A, dt)

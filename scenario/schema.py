@@ -71,16 +71,22 @@ class ModelKeys(SectionKeys):
 
     time: Time = "discrete"
     dt: Positive | None = None
-    A: Any
-    B: Any
-    C: Any
+    A: Any = None
+    B: Any = None
+    C: Any = None
     D: Any = None
+    num: Any = None
+    den: Any = None
+    delay: NotNegative = 0.0
     E: Any = None
     G: Any = None
     S: Any = None
     Cm: Any = None
     disturbances: Any = None
     design: Any = None
+    start: Annotated[Literal["state", "output"], Word] | None = None
+    file: FileName | None = None
+    name: Name | None = None
 
 
 class DisturbanceKeys(SectionKeys):
@@ -114,7 +120,7 @@ class GainsKeys(SectionKeys):
 
 
 class MatrixFileKeys(SectionKeys):
-    """The keys of a matrix that is read from a file."""
+    """The keys of a matrix, or of a whole model, that is read from a file."""
 
     file: FileName
     name: Name | None = None
@@ -164,6 +170,8 @@ class GraphKeys(SectionKeys):
     kind: Annotated[Literal["ring", "chain", "star", "grid", "complete", "random"], Word] | None = None
     edges: Any = None
     file: FileName | None = None
+    adjacency: Any = None
+    laplacian: Any = None
     weight: Weight = 1.0
     undirected: bool = False
     columns: Count | None = None

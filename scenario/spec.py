@@ -45,9 +45,16 @@ class Spec:
     warnings: tuple[str, ...] = ()
     locate: Locate = key_path_only
 
-    def initial(self, agent: str, which: Literal["x0", "w0"], given: Vector | None, size: int) -> Array:
-        """The given vector, or one uniform in [-1, 1] that depends on the seed and the id alone."""
-        return uniform(f"{self.seed}/{which}/{agent}", size) if given is None else np.array(given, float)
+    def initial(
+        self, agent: str, system: System, x0: Vector | None, w0: Vector | None
+    ) -> tuple[Array, Array]:
+        """An agent's first x and ω. What is not given depends on the seed, the id and the model alone."""
+        x = uniform(f"{self.seed}/x0/{agent}", system.own_states) if x0 is None else np.array(x0, float)
+        if x0 is None and system.spread is not None:
+            x = system.spread @ x
+        if system.dead_time.states:
+            x = np.pad(x, (0, system.dead_time.states))
+        return x, uniform(f"{self.seed}/w0/{agent}", len(system.S)) if w0 is None else np.array(w0, float)
 
 
 def uniform(key: str, size: int) -> Array:

@@ -65,7 +65,15 @@ def weight(value: Any) -> float:
 def check_size(*shape: int) -> None:
     if max(shape, default=0) > limits.MATRIX_SIDE:
         problem = f"a matrix may have at most {limits.MATRIX_SIDE:,} rows and columns, which is the limit"
-        raise Invalid(problem, "Reduce the model's order first.")
+        raise Invalid(problem, "Reduce a model's order first. Give a larger graph as a list of its links.")
+
+
+def check_graph_size(agents: int, links: int) -> None:
+    for count, limit, what in ((agents, limits.AGENTS, "agents"), (links, limits.LINKS, "links")):
+        if count > limit:
+            raise Invalid(
+                f"the graph has more than {limit:,} {what}, which is the limit", "Use a smaller one."
+            )
 
 
 def label(value: Any, what: str = "id", longest: int = limits.ID_LENGTH) -> str:

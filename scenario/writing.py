@@ -6,6 +6,7 @@ import numpy as np
 
 from flockstep.protocol.events import Disturb, Event, Join, Leave, Links, SetLink, SetReference, Unlink
 from flockstep.protocol.system import System
+from flockstep.scenario.dead_time import without_dead_time
 from flockstep.scenario.spec import Spec
 
 
@@ -44,8 +45,13 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
 
 def system_to_dict(system: System) -> dict[str, Any]:
     """A discrete model that `parse_model` reads back exactly."""
-    hints, plant = system.hints, {"A": system.A, "B": system.B, "C": system.C}
-    model = _given({**plant, "E": system.E, "G": system.G, "S": system.S, "Cm": system.Cm})
+    hints, (plain, D) = system.hints, without_dead_time(system)
+    plant = {"A": plain.A, "B": plain.B, "C": plain.C, "D": D if D.any() else None}
+    model = _given({**plant, "E": plain.E, "G": plain.G, "S": plain.S, "Cm": plain.Cm})
+    if system.dead_time.states:
+        model["delay"] = system.dead_time.seconds
+    if system.spread is not None:
+        model["start"] = "output"
     internal_model = {"Gamma": hints.Gamma, "Bp": hints.Bp, "Dp": hints.Dp}
     precompensator = {"Aq": hints.Aq, "Bq": hints.Bq, "Cq": hints.Cq, "Dq": hints.Dq}
     design = _given({**internal_model, **precompensator, "method": hints.method, "decay": hints.decay})

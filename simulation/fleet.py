@@ -208,9 +208,8 @@ class Fleet:
         return Group([names[i] for i in columns], np.array(columns), plants, controllers, S, state, w)
 
     def _place(self, group: Group, row: int, agent: AgentSpec | Join) -> None:
-        states = group.plants[row].states
-        group.state[row, :states] = self.spec.initial(agent.id, "x0", agent.x0, states)
-        group.w[row] = self.spec.initial(agent.id, "w0", agent.w0, group.w.shape[1])
+        x, group.w[row] = self.spec.initial(agent.id, self.models[agent.model].system, agent.x0, agent.w0)
+        group.state[row, : len(x)] = x
 
 
 def _orbit(start: Array, matrices: Array, ticks: int) -> Array:

@@ -1,11 +1,10 @@
-"""The variables of a .mat or .npz file."""
+"""A file of named variables: MATLAB's and Octave's .mat, or numpy's .npz."""
 
 import io
-import struct
 import warnings
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,9 @@ import numpy as np
 from flockstep.protocol.system import Array
 from flockstep.scenario import limits
 from flockstep.scenario.formats.files import read_bytes
+from flockstep.scenario.formats.mat_files import mat_variables
+from flockstep.scenario.formats.octave_text import is_octave_text, octave_variables
+from flockstep.scenario.formats.variables import NUMBERS, STRUCT, Variable
 from flockstep.scenario.reading import Invalid, choices, format_value, printable
 from flockstep.scenario.values import check_size
 
@@ -22,35 +24,65 @@ _SAVE_AGAIN = {
     ".npz": "Save it again with numpy.savez('model.npz', A=A, B=B, C=C), from arrays of real numbers.",
 }
 ARCHIVES = tuple(_SAVE_AGAIN)
-_NOT_NUMERIC = ("cell", "struct", "object", "char", "function", "opaque", "unknown")
-_MAT_HEADER, _MAT_COMPRESSED = 128, 15
-_MAT_DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}
+_UNREADABLE = {
+    (b"MATLAB 7.3", b"\x89HDF"): "a v7.3 (HDF5) file",
+    (b"Octave-1-",): "in Octave's own binary format",
+    (b"\x1f\x8b",): "compressed with gzip, as by Octave's -zip",
+}
+_TAKE_APART = "Save a system's numbers: [A, B, C, D] = ssdata(sys), or [num, den] = tfdata(sys, 'v')."
 
 
 class Archive:
-    """A variable is unpacked only when asked for, and if it is small."""
+    """A variable is unpacked only when asked for, and if it is small. `plant.A` names a struct's field."""
 
     def __init__(self, path: Path) -> None:
-        self._name, self._suffix = printable(str(path)), path.suffix.lower()
-        self._raw = read_bytes(path, limits.DATA_BYTES)
-        if self._raw.startswith((b"MATLAB 7.3", b"\x89HDF")):
-            raise self._invalid("is a v7.3 (HDF5) file, which cannot be read")
+        self._name, self._suffix = printable(str(path)), ".npz" if path.suffix.lower() == ".npz" else ".mat"
+        raw = read_bytes(path, limits.DATA_BYTES)
+        for beginnings, what in _UNREADABLE.items():
+            if raw.startswith(beginnings):
+                raise self._invalid(f"is {what}, which cannot be read")
         with self._unpacking():
-            if self._suffix == ".mat":
-                from scipy.io import whosmat
-
-                self._listed = {name: (shape, kind) for name, shape, kind in whosmat(io.BytesIO(self._raw))}
-                self.names = [name for name in self._listed if not name.startswith("__")]
+            if self._suffix == ".npz":
+                npz = np.lib.npyio.NpzFile(io.BytesIO(raw), allow_pickle=False)
+                self._variables = {name: Variable(NUMBERS, partial(_entry, npz, name)) for name in npz.files}
+            elif is_octave_text(raw[:200].decode(errors="replace")):
+                self._variables = octave_variables(raw.decode(errors="replace"))
+            elif raw.strip() and not raw.translate(None, b"0123456789+-.eE, \t\r\n"):
+                problem = f"{self._name} is a table of numbers, as `save -ascii` writes"
+                raise Invalid(problem, "End its name with .txt.")
             else:
-                self._npz = np.lib.npyio.NpzFile(io.BytesIO(self._raw), allow_pickle=False)
-                self.names = list(self._npz.files)
+                self._variables = mat_variables(raw)
+
+    def names(self, struct: str = "") -> list[str]:
+        """The variables, or the fields of a struct."""
+        if not struct:
+            return list(self._variables)
+        if not self.is_struct(struct):
+            raise Invalid(f"{format_value(struct)} in {self._name} is no struct", "Leave out `name`.")
+        with self._unpacking():
+            return list(self._find(struct).load())
+
+    def is_struct(self, name: str) -> bool:
+        return self._find(name).kind == STRUCT
+
+    def name_for(self, key: str, name: str | None) -> str:
+        """The variable `name`, else `key`, else the only one. Of a struct, it is the field `key`."""
+        names = self.names()
+        only = len(names) == 1 and names[0] not in set("ABCDEGS")
+        name = name or (names[0] if only else key)
+        return f"{name}.{key}" if self.is_struct(name) and key in self.names(name) else name
 
     def matrix(self, name: str) -> Array:
-        if name not in self.names:
-            remedy = choices(name, self.names, "variables") if self.names else _SAVE_AGAIN[self._suffix]
-            raise Invalid(f"{self._name} has no variable {format_value(name)}", remedy)
+        variable = self._find(name)
+        if variable.kind != NUMBERS:
+            remedy = _TAKE_APART if variable.kind in ("object", "opaque", "cell") else _SAVE_AGAIN[".mat"]
+            if variable.kind == STRUCT:
+                fields = [f"{name}.{field}" for field in self.names(name)]
+                remedy = f"Give one field as `name`. {choices('', fields, 'fields')}"
+            what = f"{'an' if variable.kind.startswith('o') else 'a'} {printable(variable.kind[:40])}"
+            raise Invalid(f"{self._name} holds {format_value(name)} as {what}, and not as a matrix", remedy)
         with self._unpacking():
-            array = self._from_mat(name) if self._suffix == ".mat" else self._from_npz(name)
+            array = variable.load()
             if array.dtype.kind == "c" and not array.imag.any():
                 array = array.real
             if array.dtype.kind not in "biuf" or array.ndim > 2:
@@ -58,24 +90,25 @@ class Archive:
             check_size(*array.shape)
             return np.array(array, float, order="C", ndmin=1)
 
-    def _from_mat(self, name: str) -> Any:
-        from scipy.io import loadmat
-
-        shape, kind = self._listed[name]
-        if kind in _NOT_NUMERIC or len(shape) > 2:
-            raise self._invalid(f"holds {format_value(name)} as a {kind}, and not as a matrix")
-        check_size(*shape)
-        array = loadmat(_checked_variable(self._raw, name))[name]
-        if kind != "sparse":
-            return array
-        sparse = array.tocsc()
-        sparse.check_format()
-        return sparse.toarray()
-
-    def _from_npz(self, name: str) -> Any:
-        if self._npz.zip is None or self._npz.zip.getinfo(f"{name}.npy").file_size > limits.DATA_BYTES:
-            check_size(limits.MATRIX_SIDE + 1)
-        return self._npz[name]
+    def _find(self, name: str) -> Variable:
+        if name in self._variables:
+            return self._variables[name]
+        struct, _, field = name.rpartition(".")
+        known = self._variables
+        if struct and self._suffix == ".mat" and name.count(".") <= limits.NESTING:
+            if (outer := self._find(struct)).kind != STRUCT:
+                problem = f"{format_value(struct)} in {self._name} is no single struct, so it has no fields"
+                raise Invalid(f"{problem} to read", _TAKE_APART)
+            with self._unpacking():
+                known = {f"{struct}.{inner}": variable for inner, variable in outer.load().items()}
+            if name in known:
+                return known[name]
+        remedy = choices(name, known, "variables") if known else _SAVE_AGAIN[self._suffix]
+        if any(variable.kind in ("object", "opaque") for variable in known.values()):
+            remedy += f" {_TAKE_APART}"
+        elif holder := next((outer for outer, variable in known.items() if variable.kind == STRUCT), None):
+            remedy += f" A struct's field is named as in {printable(holder)}.{printable(field)}."
+        raise Invalid(f"{self._name} has no variable {format_value(name)}", remedy)
 
     @contextmanager
     def _unpacking(self) -> Iterator[None]:
@@ -92,23 +125,7 @@ class Archive:
         return Invalid(f"{self._name} {problem}", _SAVE_AGAIN[self._suffix])
 
 
-def _checked_variable(raw: bytes, name: str) -> io.BytesIO:
-    """A .mat file with this variable alone. scipy trusts its type codes, and crashes on a damaged one."""
-    from scipy.io.matlab import matfile_version, varmats_from_mat
-
-    if matfile_version(io.BytesIO(raw))[0] == 0:
-        return io.BytesIO(raw)
-    alone: bytes = dict(varmats_from_mat(io.BytesIO(raw)))[name].getvalue()
-    tag = struct.Struct("<II" if raw[_MAT_HEADER - 2 : _MAT_HEADER] == b"IM" else ">II")
-    body = alone[_MAT_HEADER:]
-    if tag.unpack_from(body)[0] == _MAT_COMPRESSED:
-        body = zlib.decompressobj().decompress(body[tag.size :], limits.DATA_BYTES)
-    # The first element holds the array's flags, and scipy takes its length for granted.
-    position = 3 * tag.size
-    while position < len(body):
-        code, size = tag.unpack_from(body, position)
-        # An element of up to four bytes lies within its tag, and has its size in the code's upper half.
-        position += tag.size + (0 if code >> 16 else size + -size % 8)
-        if code & 0xFFFF not in _MAT_DATA_TYPES or position > len(body):
-            raise ValueError(code)
-    return io.BytesIO(alone[:_MAT_HEADER] + body)
+def _entry(npz: Any, name: str) -> Any:
+    if npz.zip.getinfo(f"{name}.npy").file_size > limits.DATA_BYTES:
+        check_size(limits.MATRIX_SIDE + 1)
+    return npz[name]

@@ -1,14 +1,16 @@
 """The links in a CSV file."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, islice
+from pathlib import Path
 from typing import NamedTuple
 
 from flockstep.protocol.errors import counted
-from flockstep.scenario import values
+from flockstep.scenario import limits, values
+from flockstep.scenario.formats.matrix_tables import matrix_in
 from flockstep.scenario.formats.tables import Row, Table
-from flockstep.scenario.reading import Invalid, Reading, place, printable
+from flockstep.scenario.reading import Invalid, Reading, format_value, place, printable
 
 Edge = tuple[int, str, str, float | None]
 """Where it was written (a line or an index), the source, the listener, and the weight if one is given."""
@@ -19,6 +21,10 @@ _HEADINGS = {
     **dict.fromkeys(("weight", "weights", "w"), "weight"),
 }
 _FORM = "Write each link as from,to or from,to,weight."
+_BOTH_WAYS = {"": False, "directed": False, "undirected": True, "mutual": True}
+"""The values of Gephi's `Type` column."""
+AS_A_MATRIX = "Give it as graph: {{adjacency: {0}}} or as graph: {{laplacian: {0}}}."
+_AS_A_LIST = "If each row is an agent and then all who listen to it, end the file's name with .adjlist."
 
 # How numpy and pandas write a whole number. 1.000 is not here, since it may be a thousand.
 _WHOLE_FLOAT = re.compile(r"\d{1,15}[.,](0{1,2}|0{4,})|\d([.,]\d+)?[eE]\+\d\d?")
@@ -32,34 +38,70 @@ class _Columns(NamedTuple):
     listener: int
     weight: int | None
     width: int
+    direction: int | None = None
 
 
 def edges_in(table: Table, agents: Collection[str], reading: Reading) -> Iterator[Edge]:
-    columns = _by_heading(table, reading) or _by_position(table, agents, reading)
-    (start, heading), source, listener, column, width = columns
+    if (columns := _by_heading(table, reading)) is None:
+        _check_is_no_matrix(table)
+        _check_is_no_adjacency_list(table, reading)
+        columns = _by_position(table, agents, reading)
+    (start, heading), source, listener, column, width, direction = columns
 
     def links() -> Iterator[Row]:
         # Files that were joined end to end repeat their heading.
         return (row for row in table.rows() if row[0] > start and row[1] != heading)
-
-    def weight_in(cells: list[str]) -> str:
-        return cells[column] if column is not None and column < len(cells) else ""
 
     def agent(cell: str) -> str:
         if cell.isdigit() or cell in agents or not _WHOLE_FLOAT.fullmatch(cell):
             return values.label(cell)
         return values.label(float(cell.replace(",", ".")))
 
-    respelt = table.number_reader(weight_in(cells) for _, cells in links() if column is not None)
+    respelt = table.number_reader(_cell(cells, column) for _, cells in links() if column is not None)
     for line, cells in links():
         try:
             if not max(source, listener) < len(cells) <= width:
-                remedy = _FORM + (" Quote a decimal comma." if len(cells) > width else "")
-                raise Invalid(f"this row has {counted(len(cells), 'cell')}", remedy)
-            weight = values.weight(respelt(written)) if (written := weight_in(cells)) else None
-            yield line, agent(cells[source]), agent(cells[listener]), weight
+                remedy = _FORM + " Quote a decimal comma." * (len(cells) > width and table.separator == ",")
+                raise Invalid(f"this row has {counted(len(cells), 'cell')}", f"{remedy} {_AS_A_LIST}")
+            weight = values.weight(respelt(written)) if (written := _cell(cells, column)) else None
+            if (both_ways := _BOTH_WAYS.get(_cell(cells, direction).casefold())) is None:
+                problem = f"{format_value(_cell(cells, direction))} is no type of link"
+                raise Invalid(problem, "Write Directed or Undirected.")
+            ends = agent(cells[source]), agent(cells[listener])
+            yield line, *ends, weight
+            if both_ways and ends[0] != ends[1]:
+                yield line, ends[1], ends[0], weight
         except Invalid as error:
             reading.add(place(table.file, line), error.problem, error.remedy)
+
+
+def with_blanks_noticed(edges: Iterable[Edge], file: str, reading: Reading) -> Iterator[Edge]:
+    """The same links, and then a warning if some have a weight and others have none."""
+    blank, is_weighted = None, False
+    for edge in edges:
+        if edge[3] is None:
+            blank = blank or edge
+        else:
+            is_weighted = True
+        yield edge
+    if blank and is_weighted:
+        line, source, listener, _ = blank
+        problem = f"the link from {source} to {listener} has a blank weight among others, and was given 1"
+        reading.warn(
+            place(file, line), problem, "Fill it in, or set `weight` beside `file` for all such links."
+        )
+
+
+def warn_of_unused(names: list[str], noun: str, has_weights: bool, where: str, reading: Reading) -> None:
+    if names:
+        shown = printable(", ".join(names))[:80]
+        problem = f"the {noun}s {shown} are not used" if len(names) > 1 else f"the {noun} {shown} is not used"
+        remedy = "Remove what is not needed." if has_weights else "If it holds the weights, call it `weight`."
+        reading.warn(where, problem, remedy)
+
+
+def _cell(cells: list[str], column: int | None) -> str:
+    return cells[column] if column is not None and column < len(cells) else ""
 
 
 def _role(cell: str) -> str | None:
@@ -83,13 +125,66 @@ def _by_heading(table: Table, reading: Reading) -> _Columns | None:
             return None
         if any(roles.count(role) > 1 for role in ("from", "to", "weight")):
             raise table.invalid(line, "two columns have the same meaning", "Keep one from, to and weight.")
-        unused = [cell for cell, role in zip(cells, roles, strict=True) if cell and role is None]
-        if unused and "weight" not in roles:
-            problem = f"the column {printable(', '.join(unused))[:80]} is not used"
-            reading.warn(place(table.file, line), problem, "If it holds the weights, call it `weight`.")
+        direction = _other_columns(table, line, cells, reading)
         weight = roles.index("weight") if "weight" in roles else None
-        return _Columns((line, cells), roles.index("from"), roles.index("to"), weight, len(cells))
+        return _Columns((line, cells), roles.index("from"), roles.index("to"), weight, len(cells), direction)
     return None
+
+
+def _other_columns(table: Table, line: int, heading: list[str], reading: Reading) -> int | None:
+    """Find Gephi's `Type`, and warn of the rest. A link's own id, or an empty column, says nothing."""
+    others = [i for i, name in enumerate(heading) if name.casefold() not in ("", "id") and not _role(name)]
+
+    def cells_of(column: int) -> Iterator[str]:
+        return (_cell(cells, column) for below, cells in table.rows() if below > line and cells != heading)
+
+    direction = next((i for i in others if heading[i].casefold() == "type"), None)
+    if direction is not None and not any(
+        cell and cell.casefold() in _BOTH_WAYS for cell in cells_of(direction)
+    ):
+        direction = None
+    empty = set(others)
+    for below, cells in table.rows() if others else ():
+        if below > line and not (empty := {i for i in empty if not _cell(cells, i)}):
+            break
+    unused = [heading[i] for i in others if i != direction and i not in empty]
+    warn_of_unused(unused, "column", "weight" in map(_role, heading), place(table.file, line), reading)
+    return direction
+
+
+def _check_is_no_matrix(table: Table) -> None:
+    """A square of three or more numbers a side, with a zero or negative one, cannot be a list of links."""
+    width = max((len(cells) for _, cells in islice(table.rows(), 20)), default=0)
+    if not 3 <= width <= limits.MATRIX_SIDE + 1 or len(list(islice(table.rows(), width + 20))) > width + 5:
+        return
+    try:
+        array = matrix_in(table, "", lambda array: array.shape == array.T.shape, Reading()).array
+    except Invalid:
+        return
+    size = len(array)
+    if array.shape == (size, size) and size >= 3 and (size > 3 or array[:, 2].min() <= 0):
+        looks_like_one = not array.diagonal().any() or ((array.diagonal() >= 0).all() and array.min() < 0)
+        if looks_like_one or size > 4:
+            remedy = AS_A_MATRIX.format(f"{{file: {printable(Path(table.file).name)}}}")
+            raise table.invalid(None, f"this is a {size}×{size} matrix, and not a list of links", remedy)
+
+
+def _check_is_no_adjacency_list(table: Table, reading: Reading) -> None:
+    """Such a list has one row for each agent, and in its third column agents where weights would be."""
+    firsts, seconds, thirds = set(), set(), set()
+    for _, cells in table.rows():
+        if len(cells) > 3 or cells[0] in firsts or len(set(cells)) < len(cells):
+            return
+        firsts.add(cells[0])
+        seconds.update(cells[1:2])
+        thirds.update(cells[2:])
+    if not thirds or not thirds <= firsts | seconds:
+        return
+    problem = "the third column may hold weights, or the second neighbours of an adjacency list"
+    remedy = f"If it holds weights, head the columns from, to and weight. {_AS_A_LIST}"
+    if table.separator == " " and seconds | thirds <= firsts:
+        raise table.invalid(None, f"this is ambiguous: {problem}", remedy)
+    reading.warn(place(table.file, None), f"{problem}; it was read as weights", remedy)
 
 
 def _by_position(table: Table, agents: Collection[str], reading: Reading) -> _Columns:

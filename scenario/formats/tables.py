@@ -6,11 +6,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 
-from flockstep.scenario import limits
-from flockstep.scenario.formats.files import read_text
-from flockstep.scenario.reading import Invalid, Reading, format_value
+from flockstep.scenario.reading import Invalid, format_value
 
 Row = tuple[int, list[str]]
 """A line number and the cells."""
@@ -79,15 +76,14 @@ class Table:
         return respelt
 
 
-def read_table(path: Path, reading: Reading) -> Table:
-    text = read_text(path, limits.DATA_BYTES, reading)
+def table_of(text: str, file: str) -> Table:
     # Excel's own way to name the separator.
     if named := re.match(r'"?sep=([,;|\t])"?.*', text, re.IGNORECASE):
-        return Table(str(path), text[named.end() :], named[1])
+        return Table(file, text[named.end() :], named[1])
     sample = text[:20_000]
     # The comma comes late, since it may be the decimal mark of a file that has another separator.
     for separator in "\t;|, ":
-        rows = [cells for _, cells in islice(Table(str(path), sample, separator).rows(), 50)]
+        rows = [cells for _, cells in islice(Table(file, sample, separator).rows(), 50)]
         if 2 * sum(len(cells) > 1 for cells in rows) >= max(len(rows), 1):
-            return Table(str(path), text, separator)
-    return Table(str(path), text, ";" if ";" in sample else ",")
+            return Table(file, text, separator)
+    return Table(file, text, ";" if ";" in sample else ",")

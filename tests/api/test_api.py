@@ -87,6 +87,27 @@ def test_a_controller_stepped_by_hand_gives_the_inputs_of_a_run(bound):
         root.step(0, [[1]])
 
 
+@pytest.mark.parametrize("Cm", [None, np.eye(2)])
+def test_a_plant_stepped_by_hand_moves_as_in_a_run(Cm):
+    tone = [{"hz": 0.05, "enters": "both"}]
+    model = flockstep.Model([[1, 1], [0, 0.5]], [0, 1], [1, 0], Cm=Cm, delay=2, disturbances=tone)
+    start = {"x0": [3, -1], "w0": [0.1, 0.2, 0.3, 0.4]}
+    keys = {"agents": [start], "graph": "chain", "reference": {"constant": 1}, "ticks": 60}
+    scenario = flockstep.Scenario(models={"m": model}, **keys)
+    result, designed = flockstep.simulate(scenario), flockstep.design(scenario)
+    plant, controller = designed.plant("m", **start), designed.controller()
+    assert isinstance(plant, flockstep.Plant)
+    for y in result.y:
+        np.testing.assert_allclose(plant.measure()[0], y[0, 0], atol=1e-9)
+        plant.apply(controller.step(plant.measure(), reference=1))
+    assert designed.plant().measure().tolist() == [0] * (1 if Cm is None else 3)
+    for wrong in ({"x0": [1, 2, 3, 4]}, {"w0": 1}, {"model": "other"}):
+        with pytest.raises(flockstep.InputError, match=next(iter(wrong))):
+            designed.plant(**wrong)
+    with pytest.raises(flockstep.InputError, match="u: "):
+        plant.apply([1, 2])
+
+
 async def test_launch_has_every_verb(tmp_path):
     async with flockstep.launch(followers(), forever=True, paused=True, out=tmp_path / "live.flock") as fleet:
         assert all(agent["pid"] for agent in (await fleet.status())["agents"])

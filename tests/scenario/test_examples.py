@@ -13,12 +13,14 @@ from flockstep.scenario import limits, load_spec, schema, spec_from_dict, spec_t
 from flockstep.scenario.bundled import bundled_examples
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "scenario.md").read_text(encoding="utf-8")
+ONLY_FOR_MESSAGES = ("locate", "unsampled")
 
 
 def exactly(value):
     """A form in which two specs are equal only if their bits and their order are."""
     if is_dataclass(value):
-        return [exactly(getattr(value, field.name)) for field in fields(value) if field.name != "locate"]
+        kept = [field.name for field in fields(value) if field.name not in ONLY_FOR_MESSAGES]
+        return [exactly(getattr(value, name)) for name in kept]
     if isinstance(value, dict):
         return [(key, exactly(item)) for key, item in value.items()]
     return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value

@@ -122,7 +122,7 @@ def test_doubtful_csv_is_refused(scenario, write, refusal, text, expected):
 def test_one_column_with_decimal_commas_is_never_misread_silently(scenario, write):
     write("B.csv", "0,005\n0,1\n")
     assert load_spec(scenario(B="{file: B.csv}")).models["m"].B.tolist() == [[0.005], [0.1]]
-    write("B.csv", "0,5\n1,5\n")
+    write("B.csv", "0,5\n2,5\n")
     (warning,) = load_spec(scenario(B="{file: B.csv}")).warnings
     assert "decimal comma; it was read as two" in warning
 
