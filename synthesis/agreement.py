@@ -29,4 +29,4 @@ def design_agreement(system: System, gains: Gains, checklist: Checklist) -> Mode
         radii = {"feedback": radius(A - B @ K), "observer": radius(A - H @ C)}
         return Candidate("agree", law, {"K": K, "H": H}, radii, try_out(system, law, None))
 
-    return finish_design(tune(feedback, observer, build, decay), pre, model, decay, checklist)
+    return finish_design(tune(feedback, observer, build, decay), system, None, pre, model, decay, checklist)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flockstep.protocol.system import Array
+from flockstep.protocol.system import Array, System
 from flockstep.synthesis.feedback import Tuning, settling_gain
 from flockstep.synthesis.regulator import Solution, solve_regulator
 from flockstep.synthesis.scaling import Scaled, balanced
-from flockstep.synthesis.spectrum import eigenvalues
+from flockstep.synthesis.spectrum import eigenvalues, radius
 from flockstep.synthesis.target import TargetModel
 
 _POLE = 0.5
@@ -73,6 +73,23 @@ def right_inverse(A: Array, B: Array, C: Array) -> Inverse | None:
         noise = max(noise, 1e-13 * float(np.linalg.norm(rows) * np.linalg.norm(units.B)))
         rows, D = _advance(units.A, units.B, U.T @ rows, U.T @ D, reached)
     return None
+
+
+def sampling_made(zero: complex, system: System) -> bool:
+    """Whether this zero of a sampled model stands for none of the continuous model's."""
+    if system.unsampled is None:
+        return False
+    A, B, C = system.unsampled
+    # One step of Euler's rule takes each zero s to 1 + s·step, and unlike a hold it adds none.
+    step = 1 / max(1.0, radius(A))
+    if (inverse := right_inverse(np.eye(len(A)) + step * A, step * B, C)) is None:
+        return False
+    motion, spare, _ = inverse.zero_dynamics()
+    zeros = (eigenvalues(motion - spare @ settling_gain(motion, spare, Tuning())) - 1) / step
+    lasting = zeros[zeros.real > -1e-9]
+    # Only a zero that is fast beside the sampling can land on the negative axis.
+    is_negative = zero.real < 0 and abs(zero.imag) < 1e-6 * abs(zero)
+    return bool((abs(lasting) < 0.5).all()) if is_negative else abs(zero) > 1 and not lasting.size
 
 
 def _advance(A: Array, B: Array, C: Array, D: Array, reached: int) -> tuple[Array, Array]:

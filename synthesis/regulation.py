@@ -92,7 +92,7 @@ def design_member(member: Member, target: TargetModel, checklist: Checklist) -> 
         other = tune(method.feedback, observer, partial(build, method), decay)
         if other.cost(decay) < best.cost(decay) - 0.1:
             best = other
-    return finish_design(best, member.pre, model, decay, checklist)
+    return finish_design(best, member.system, target.reference(), member.pre, model, decay, checklist)
 
 
 def _homogenizers(member: Member, target: TargetModel, checklist: Checklist) -> list[_Method]:
@@ -110,11 +110,13 @@ def _homogenizers(member: Member, target: TargetModel, checklist: Checklist) -> 
     checklist.stop_if_failed()
 
     zero = None if inverse is None else inverse.slowest_zero()
+    sampled = zero is not None and homogenizer.sampling_made(zero, member.system)
+    origin = ", which sampling made (the continuous model has no such zero)" * sampled
     obstacle, remedy = "", "Use `method: track`, or leave `method` out."
     if inverse is None:
         obstacle = "its inputs cannot steer its outputs independently"
     elif zero is not None and not is_schur(abs(zero)):
-        obstacle = f"it is not minimum-phase, with a zero at {format_eigenvalue(zero)}"
+        obstacle = f"it is not minimum-phase, with a zero at {format_eigenvalue(zero)}{origin}"
     elif inverse.order > target.order:
         obstacle = f"its input takes {inverse.order} ticks to reach the output, the target's {target.order}"
         remedy = f"Start the fleet with `reference.order: {inverse.order}`, or use `method: track`."
@@ -122,7 +124,7 @@ def _homogenizers(member: Member, target: TargetModel, checklist: Checklist) -> 
     if obstacle and wanted == "match":
         checklist.failed(assumption, "design.method", f"`match` cannot serve this model: {obstacle}", remedy)
         checklist.stop_if_failed()
-    slowest = "" if zero is None else f"slowest zero {format_eigenvalue(zero)}"
+    slowest = "" if zero is None else f"slowest zero {format_eigenvalue(zero)}{origin}"
     checklist.noted(assumption, not obstacle, obstacle or slowest)
 
     methods = []

@@ -7,13 +7,14 @@ import numpy as np
 from flockstep.protocol.errors import Fault
 from flockstep.protocol.law import Law
 from flockstep.protocol.public_json import CheckJson
-from flockstep.protocol.system import Array
+from flockstep.protocol.system import Array, System
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.internal_model import Compensated
 from flockstep.synthesis.precompensator import Precompensator
+from flockstep.synthesis.scaling import balanced
 from flockstep.synthesis.spectrum import format_eigenvalue
 from flockstep.synthesis.target import TargetModel
-from flockstep.synthesis.trial import Trial
+from flockstep.synthesis.trial import Trial, try_out
 from flockstep.synthesis.tuning import Candidate
 
 _HUGE = 1e6
@@ -67,7 +68,13 @@ def failed_design(checklist: Checklist) -> ModelDesign:
 
 
 def finish_design(
-    best: Candidate, pre: Precompensator, model: Compensated, decay: float | None, checklist: Checklist
+    best: Candidate,
+    system: System,
+    reference: tuple[Array, Array] | None,
+    pre: Precompensator,
+    model: Compensated,
+    decay: float | None,
+    checklist: Checklist,
 ) -> ModelDesign:
     """The chosen design with its warnings, unless it failed in closed loop."""
     trial, slowest = best.trial, max(best.radii.values())
@@ -82,13 +89,15 @@ def finish_design(
         )
         return failed_design(checklist)
     checklist.passed("the closed loop converges", f"round-off floor about {trial.floor:.0e}")
-    # The matrices' entries depend on the units of the controller's own states, but these two do not.
-    if max(trial.peak, trial.effort) > _HUGE:
+    # The matrices' entries depend on the units of the controller's own states, and the first trial on
+    # those of the model. These two depend on neither.
+    fair = try_out(system, best.law, reference, balanced(system.A, system.B, system.C))
+    if max(fair.peak, fair.effort) > _HUGE:
         checklist.warn(
             "",
-            f"the controller has huge gains: from states and disturbances of size 1, the input peaks near "
-            f"{trial.effort:.0e} and the error near {trial.peak:.0e}",
-            "Check the model's units, use a longer dt, or set `decay` nearer to 1.",
+            "the controller has huge gains: in balanced units, from states and disturbances of size 1, the "
+            f"input peaks near {fair.effort:.0e} and the error near {fair.peak:.0e}",
+            "Add a sensor or an input, use a longer dt, or set `decay` nearer to 1.",
         )
     if decay is not None and slowest > decay + 1e-6:
         checklist.warn(

@@ -6,6 +6,7 @@ import numpy as np
 
 from flockstep.protocol.law import Law
 from flockstep.protocol.system import Array, System
+from flockstep.synthesis.scaling import Scaled
 from flockstep.synthesis.spectrum import MARGIN, is_schur, radius
 
 _BLOCK, _LONGEST = 100, 4000
@@ -72,15 +73,18 @@ class Trial:
         return self.floor / max(_HARMLESS_FLOOR, _HARMLESS_SHARE * self.scale)
 
 
-def try_out(system: System, law: Law, reference: tuple[Array, Array] | None) -> Trial:
+def try_out(
+    system: System, law: Law, reference: tuple[Array, Array] | None, units: Scaled | None = None
+) -> Trial:
     """Step `law` in closed loop with `system`, against a neighbour that holds zero or the reference.
 
     `reference` is (A_r, C_r), or None. An unstable loop gives a trial with nothing but its radius.
+    With `units`, sizes are taken in those units and not in the model's own.
     """
     loop = close_loop(system, law)
     Ar, Cr = reference or (np.zeros((0, 0)), np.zeros((law.outputs, 0)))
     n, inner = len(system.A), len(system.A) + len(law.A)
-    heard = loop.B[:, : law.outputs] @ Cr
+    heard = loop.B[:, : law.outputs] @ (Cr if units is None else units.outputs[:, None] * Cr)
     grows = radius(system.S) > 1 + MARGIN
     # Whether a graph can outrun a growing disturbance is for the review to say, so here it is the fastest.
     share = 1.0 if grows and reference is None else _ONE_LINK
@@ -97,7 +101,12 @@ def try_out(system: System, law: Law, reference: tuple[Array, Array] | None) -> 
     start[n:inner] = 0
     if grows:
         start[inner : len(loop.A)] = 0  # it would swamp every design alike
-    error, drive = np.hstack([loop.y, -Cr]), np.pad(loop.u, ((0, 0), (0, len(Ar))))
+    y, u = loop.y, loop.u
+    if units is not None:
+        y, u = y / units.outputs[:, None], u / units.inputs[:, None]
+        start[:n] *= units.states[:, None]
+        start[inner : len(loop.A)] *= _disturbance_unit(system, units)
+    error, drive = np.hstack([y, -Cr]), np.pad(u, ((0, 0), (0, len(Ar))))
 
     states = np.empty((_BLOCK + 1, 2, *start.shape))
     states[-1] = start
@@ -128,6 +137,12 @@ def try_out(system: System, law: Law, reference: tuple[Array, Array] | None) -> 
         if rho**quarter < 0.1 and slope * quarter < 0.1:
             floor = max(floor, last)  # the transient is over, so this error is here to stay
     return Trial(rho, float(history.max()), effort, ticks, floor, reach / size)
+
+
+def _disturbance_unit(system: System, units: Scaled) -> float:
+    """The size of an ω that acts as strongly as an input or an output of size 1."""
+    driving = abs(system.E / units.states[:, None]).max(initial=0.0) / (abs(units.B).max() or 1.0)
+    return 1 / (max(driving, abs(system.G / units.outputs[:, None]).max(initial=0.0)) or 1.0)
 
 
 def _scattered(rows: int, columns: int) -> Array:

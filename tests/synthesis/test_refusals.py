@@ -89,3 +89,31 @@ def test_every_fault_is_reported_at_once_and_sound_models_are_still_designed():
 def test_a_tone_almost_on_a_zero_draws_a_warning_of_huge_gains():
     plant = toned(*companion([1, -1 + 3e-7], [1, 0, 0.1]), outputs=[0])
     assert "huge gains" in designed(plant).warnings[0]
+
+
+@pytest.mark.parametrize("reference", [None, CONSTANT])
+@pytest.mark.parametrize(("u", "y"), [(1e-9, 1), (1, 1e9), (1e9, 1e-9)])
+def test_units_alone_draw_no_warning_of_huge_gains(reference, u, y):
+    plant = toned([[1, 0.1], [0, 0.9]], [[0], [u]], [[y, 0]], inputs=[0])
+    design = design_fleet({"m": plant}, Gains(), reference)
+    assert (design.faults, design.warnings) == ((), ())
+
+
+@pytest.mark.parametrize(
+    ("num", "den", "time", "by_sampling"),
+    [
+        ([1], [1, 3, 3, 1], "continuous", True),
+        ([1], [1, 0, 0], "continuous", True),
+        ([1, 5], [1, 4, 6, 4, 1], "continuous", True),
+        ([1, -1], [1, 4, 6, 4, 1], "continuous", True),
+        ([1, -1], [1, 3, 2], "continuous", False),
+        ([1, -30], [1, 3, 2], "continuous", False),
+        ([1, 2], [1, 0, -0.25], "discrete", False),
+    ],
+)
+def test_a_zero_that_sampling_made_is_said_to_be_one(spec_of, num, den, time, by_sampling):
+    model = {"num": num, "den": den, "time": time, "design": {"method": "match"}}
+    spec = spec_of(models={"m": model}, dt=0.1, reference={"constant": 1})
+    (fault,) = design_fleet(spec.models, Gains(), spec.reference).faults
+    assert "not minimum-phase" in fault.problem
+    assert ("which sampling made" in fault.problem) == by_sampling
