@@ -1,7 +1,6 @@
 """NumPy's .npz and MATLAB's .mat. `savez` and `savemat` need whole arrays, so the long ones are streamed."""
 
 import math
-import struct
 import zipfile
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -12,13 +11,11 @@ from flockstep.protocol.errors import Fault, InputError
 from flockstep.protocol.system import Array
 from flockstep.recording.format import Block
 from flockstep.recording.reader import Reader
+from flockstep.scenario.formats.mat_writing import cell_of_texts, doubles_header
 
 _CELLS_AT_ONCE = 2**16
 _MAT_BYTES = 2**31 - 256
 """The most that MATLAB reads of one variable, less its header."""
-
-# From MathWorks' "MAT-File Format", level 5.
-_INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _DOUBLE_CLASS = 1, 5, 6, 9, 14, 6
 
 
 def write_npz(reader: Reader, file: BinaryIO) -> None:
@@ -42,9 +39,10 @@ def write_mat(reader: Reader, file: BinaryIO) -> None:
         problem = f"its largest array takes {size / 2**30:.1f} GiB, and a .mat file holds up to 2 GiB in one"
         remedy = "Export to .npz or .csv, or record fewer ticks with --record-every."
         raise InputError(Fault(str(reader.path), problem, remedy))
-    savemat(file, {"agents": np.array(list(reader.agents), object)}, oned_as="column")
+    savemat(file, {})
+    file.write(cell_of_texts("agents", list(reader.agents)))
     for name, shape in shapes.items():
-        file.write(_mat_header(name, shape if len(shape) > 1 else (*shape, 1)))
+        file.write(doubles_header(name, shape if len(shape) > 1 else (*shape, 1)))
         start, done = file.tell(), 0
         # MATLAB stores column by column, so each piece adds a strip to every column.
         for piece in _pieces(reader, name, shape):
@@ -53,22 +51,6 @@ def write_mat(reader: Reader, file: BinaryIO) -> None:
                 file.write(strip.data)
             done += len(piece)
         file.seek(start + 8 * math.prod(shape))
-
-
-def _mat_header(name: str, shape: tuple[int, ...]) -> bytes:
-    """All of a matrix of doubles but its numbers, in this machine's byte order, as `savemat` writes."""
-
-    def element(kind: int, data: bytes) -> bytes:
-        return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
-
-    size = 8 * math.prod(shape)
-    head = (
-        element(_UINT32, struct.pack("=II", _DOUBLE_CLASS, 0))
-        + element(_INT32, struct.pack(f"={len(shape)}i", *shape))
-        + element(_INT8, name.encode())
-        + struct.pack("=II", _DOUBLE, size)
-    )
-    return struct.pack("=II", _MATRIX, len(head) + size) + head
 
 
 def _shapes(reader: Reader) -> dict[str, tuple[int, ...]]:

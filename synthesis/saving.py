@@ -2,11 +2,12 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from flockstep.protocol.errors import Fault, InputError
+from flockstep.scenario.formats.mat_writing import cell_of_texts
 from flockstep.synthesis.results import FleetDesign
 
 SUFFIXES = (".npz", ".mat")
@@ -47,11 +48,20 @@ def save_design(design: FleetDesign, dt: float, path: Path) -> None:
             if path.suffix.lower() == ".npz":
                 np.savez(file, **named)
             else:
-                from scipy.io import savemat
-
-                savemat(file, named)
+                _save_mat(named, file)
     except OSError as error:
         problem = f"cannot be written: {error.strerror}"
         raise InputError(
             Fault(str(path), problem, "Name a file in a folder that you can write to.")
         ) from None
+
+
+def _save_mat(named: dict[str, Any], file: BinaryIO) -> None:
+    from scipy.io import savemat
+
+    names = named["models"].tolist()
+    # Octave cannot read a matrix of characters beyond ASCII.
+    as_cells = not "".join(names).isascii()
+    savemat(file, {key: value for key, value in named.items() if not (as_cells and key == "models")})
+    if as_cells:
+        file.write(cell_of_texts("models", names))

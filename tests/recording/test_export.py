@@ -47,6 +47,16 @@ def mixed(tmp_path_factory):
     return flockstep.simulate(scenario, out=tmp_path_factory.mktemp("mixed") / "run.flock", record_every=3)
 
 
+def test_ids_of_any_script_come_back_from_a_mat_file(tmp_path):
+    names = ["Zoë", "車両", "a 🚗", "x"]
+    scenario = flockstep.Scenario(
+        models={"m": flockstep.Model(1, 1, 1)}, agents=names, graph="chain", ticks=3
+    )
+    assert (
+        exported(flockstep.simulate(scenario, out=tmp_path / "a.flock").recording, "mat")["agents"] == names
+    )
+
+
 def test_csv_has_a_row_for_each_sample_and_member(mixed):
     header, *rows = exported(mixed.recording, "csv")
     assert header == ["tick", "time", "agent", "y1", "u1", "u2", "yr1"]
