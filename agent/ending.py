@@ -57,7 +57,7 @@ class Ending:
             time.sleep(0.1)
             if (call := plant.call) is None:
                 continue
-            now, closing = time.monotonic(), call.name == "close()"
+            now, closing = time.perf_counter(), call.name == "close()"
             due = (
                 call.since + plant.close_timeout
                 if closing

@@ -65,12 +65,12 @@ class Agent:
     def leave(self) -> None:
         """Ask to leave the fleet in good order. Safe in a signal handler and from another thread."""
         within = LEAVE_WITHIN if self._answered else 0.0
-        self._leaving, self.ends_at = True, min(self.ends_at, time.monotonic() + within)
+        self._leaving, self.ends_at = True, min(self.ends_at, time.perf_counter() + within)
 
     def stop(self) -> None:
         """End now, without asking. As safe as `leave`."""
         self.interrupted |= not self._done
-        self._done, self.ends_at = True, min(self.ends_at, time.monotonic())
+        self._done, self.ends_at = True, min(self.ends_at, time.perf_counter())
 
     def serve(self, on_start: Callable[[], object] = ignore) -> None:
         """Returns or raises once the plant is closed. `on_start` is called once the sockets are made."""
@@ -106,7 +106,7 @@ class Agent:
             if options.route is None:
                 connections.dialer.send(messages.Opening(options.id))
             self.plant.open()
-        self._heard_at = self._dialled_at = self._checked_at = time.monotonic()
+        self._heard_at = self._dialled_at = self._checked_at = time.perf_counter()
         if not self.told_to_end:
             self._hello(redial=connections.inbox is None)
 
@@ -119,9 +119,9 @@ class Agent:
         if (options.route or self._answered) and (self.plant is not None or goodbye):
             dialer.send(messages.Closed(str(failure or "")))
             # Without an answer, the coordinator might see us gone before it has read that.
-            control, deadline = dialer.socket, time.monotonic() + _RECEIPT_WITHIN
+            control, deadline = dialer.socket, time.perf_counter() + _RECEIPT_WITHIN
             while control is not None and not self.reported:
-                if not control.poll(max(0, int(1000 * (deadline - time.monotonic())))):
+                if not control.poll(max(0, int(1000 * (deadline - time.perf_counter())))):
                     break
                 self.reported = control.recv() == messages.encode(messages.Receipt())
         return failure
@@ -150,7 +150,7 @@ class Agent:
                     while not self._done and zmq.zmq_poll(watched[:1], 0):
                         self._on_control(control.recv())
                     self._read_blocking(control, inbox)
-            if self.plant is not None and time.monotonic() >= self.plant.idle_at and not self._done:
+            if self.plant is not None and time.perf_counter() >= self.plant.idle_at and not self._done:
                 self.plant.idle()
                 log.info("tick %d is overdue, so the plant is idle until its next input", self._node.tick)
             self._keep_contact()
@@ -159,11 +159,11 @@ class Agent:
         """A wait that does not make `idle()` late, nor the answer to a signal where there is a plant."""
         if self.plant is None:
             return seconds
-        return max(0.0, min(seconds, 2 * READ_TIMEOUT, self.plant.idle_at - time.monotonic()))
+        return max(0.0, min(seconds, 2 * READ_TIMEOUT, self.plant.idle_at - time.perf_counter()))
 
     def _read_blocking(self, control: Socket, inbox: Socket) -> None:
         """Work for a moment with blocking reads of the socket that matters, which cost less than polls."""
-        node, clock = self._node, time.monotonic
+        node, clock = self._node, time.perf_counter
         from_coordinator, from_source = control.recv, inbox.recv
         until = clock() + self._at_most(2 * READ_TIMEOUT)
         with contextlib.suppress(zmq.Again):
@@ -196,7 +196,7 @@ class Agent:
                 log.info("running as agent %s from tick %d", message.id, message.tick)
 
     def _keep_contact(self) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         if self._heard:
             self._heard, self._heard_at = False, now
         if self._leaving and not self._done:

@@ -74,7 +74,7 @@ class Background:
         forever: bool = False,
         paused: bool = False,
     ) -> None:
-        self._began, self._output = time.monotonic(), output
+        self._began, self._output = time.perf_counter(), output
         self._prepared = prepare(spec_of(scenario, ticks), forever=forever)
         given = {str(name): plant for name, plant in (plants or {}).items()}
         for name, plant in given.items():
@@ -108,8 +108,8 @@ class Background:
     def close(self) -> None:
         """Interrupt the run, and wait for its end. Ctrl-C is put off while a plant here has yet to close."""
         self.interrupt()
-        deadline, put_off = time.monotonic() + self._ends_within + 2 * CLOSE_SLACK, None
-        while self._thread.is_alive() and not self.ended.done() and time.monotonic() < deadline:
+        deadline, put_off = time.perf_counter() + self._ends_within + 2 * CLOSE_SLACK, None
+        while self._thread.is_alive() and not self.ended.done() and time.perf_counter() < deadline:
             try:
                 wait([self.ended], 0.1)
             except KeyboardInterrupt as interruption:
@@ -160,4 +160,4 @@ class Background:
             for agent in self._agents:
                 agent.stop()
             for agent, served in self._agents.items():
-                wait([served], max(0.0, agent.ends_at + self._ends_within - time.monotonic()))
+                wait([served], max(0.0, agent.ends_at + self._ends_within - time.perf_counter()))

@@ -31,7 +31,7 @@ def simulate(
         force: Overwrite `out` if it exists.
         record_every: Keep every Nth tick. The verdict still sees them all.
     """
-    began, output = time.monotonic(), Output(out, force, record_every)
+    began, output = time.perf_counter(), Output(out, force, record_every)
     with output.start(prepare(spec_of(scenario, ticks))) as state:
         simulator.simulate(state, began)
     return output.result()

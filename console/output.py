@@ -11,7 +11,7 @@ import click
 
 UNMET, BAD_INPUT, FAILED, INTERRUPTED = 1, 2, 3, 130
 
-BEGAN = time.monotonic()
+BEGAN = time.perf_counter()
 """When the command started, near enough: this module is imported before any large one."""
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")

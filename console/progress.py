@@ -43,7 +43,8 @@ def closing_sentence(summary: ResultJson) -> str:
     if dropped := list(dict.fromkeys(str(event["id"]) for event in drops)):
         told += f" {counted(len(dropped), 'agent was', 'agents were')} dropped: {listed(dropped)}."
     if pacing := summary.get("pacing"):
-        told += f" At {pacing['rate']:g} Hz, {pacing['missed_deadlines']} deadlines were missed."
+        missed = counted(pacing["missed_deadlines"], "deadline was", "deadlines were")
+        told += f" At {pacing['rate']:g} Hz, {missed} missed."
     resumable = "; `flockstep resume` continues it" if summary["ended"] == "interrupted" else ""
     return f"{told} The recording is {where}{resumable}."
 

@@ -123,8 +123,8 @@ class Client:
             raise RefusedError(
                 Fault(verb, f"an argument cannot be sent: {error}", "Use numbers and text.")
             ) from None
-        heard_at = time.monotonic()
-        while time.monotonic() - heard_at < PATIENCE:
+        heard_at = time.perf_counter()
+        while time.perf_counter() - heard_at < PATIENCE:
             if not sock.poll(100):
                 if self._given_up():
                     break
@@ -134,7 +134,7 @@ class Client:
                 message = decode(sock.recv())
             except MalformedError:
                 continue
-            heard_at = time.monotonic()
+            heard_at = time.perf_counter()
             if type(message) is Reply and message.serial == self._serial:
                 if "refused" in message.result:
                     raise RefusedError(*(Fault(*fault) for fault in message.result["refused"]))

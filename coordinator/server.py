@@ -3,6 +3,7 @@
 It blocks on the socket, since an asyncio loop costs more per message than all of the logic does.
 """
 
+import sys
 import time
 from collections.abc import Callable
 from typing import cast
@@ -14,6 +15,9 @@ from flockstep.protocol.transport.keys import Keys, Role
 from flockstep.protocol.transport.sockets import MORE_NOW, NOW, Sockets, bind, sender
 
 _TIMER = 0.05
+_POLL_LATENESS = 16 if sys.platform == "win32" else 1
+"""The milliseconds by which a poll may wake late, so that the last of a wait is slept instead."""
+_LONGEST_SLEEP = 0.002
 
 
 class Server:
@@ -47,7 +51,7 @@ class Server:
         self, dispatcher: Dispatcher, on_timer: Callable[[float], None], done: Callable[[], object]
     ) -> None:
         lockstep, seated = dispatcher.lockstep, dispatcher.lockstep.roster.by_route
-        clock, receive, on_frame = time.monotonic, self._router.recv, dispatcher.on_frame
+        clock, receive, on_frame = time.perf_counter, self._router.recv, dispatcher.on_frame
         timer_at = now = clock()
         while not done():
             if now >= timer_at:
@@ -79,11 +83,14 @@ class Server:
             dispatcher.lockstep.count_dropped()
             return
         role = None if self._sockets.keys is None else cast(Role, frame.get("User-Id"))
-        dispatcher.on_frame(route, frame.bytes, time.monotonic(), role)
+        dispatcher.on_frame(route, frame.bytes, time.perf_counter(), role)
 
     def _message_before(self, deadline: float) -> bool:
-        # Poll counts whole milliseconds and wakes late, so the last of the wait is a sleep.
-        if self._router.poll(max(0, int(1000 * (deadline - time.monotonic())) - 1)):
+        if self._router.poll(max(0, int(1000 * (deadline - time.perf_counter())) - _POLL_LATENESS)):
             return True
-        time.sleep(max(0.0, deadline - time.monotonic()))
+        while (left := deadline - time.perf_counter()) > _LONGEST_SLEEP:
+            time.sleep(_LONGEST_SLEEP / 2)
+            if self._router.poll(0):
+                return True
+        time.sleep(max(0.0, left))
         return False

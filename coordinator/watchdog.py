@@ -5,6 +5,7 @@ answer and none moves, a message was lost, and the window is retried. Where retr
 link is at fault.
 """
 
+import os
 from typing import NamedTuple
 
 from flockstep.coordinator.barrier import Barrier, Phase
@@ -16,6 +17,8 @@ from flockstep.simulation.run_state import RunState
 _PING = encode(Ping())
 _LEAST_START_TIME = 20.0
 """The least time that a process we start is given, since a loaded machine is slow to fork."""
+_START_TIME_EACH = 0.0 if hasattr(os, "fork") else 3.0
+"""Without fork, every process imports numpy for itself, and all of them at once."""
 RECONNECT = 1.0
 _SUSPENDED = 0.5
 
@@ -94,7 +97,7 @@ class Watchdog:
     def _overdue(self, seat: Seat, now: float, interval: float) -> str | None:
         if seat.state is STARTING:
             # Homing takes as long as it takes, and `holdup` says so meanwhile.
-            limit = max(self._timeout, _LEAST_START_TIME)
+            limit = max(self._timeout, _LEAST_START_TIME + _START_TIME_EACH * len(self._roster.absent))
             if seat.closes_in is None and now - max(seat.since, self.moved_at) > limit:
                 return f"its process did not get ready in {limit:g} s (a longer --timeout gives it more)"
         elif seat.state is MISSING and now - seat.since > self._timeout:

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import groupby
 from operator import itemgetter
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, Self
 
 import msgpack
@@ -35,6 +35,12 @@ class AlteredError(RecordingError):
     """A row is not what was written."""
 
 
+def sqlite_uri(path: PurePath) -> str:
+    """SQLite refuses a URI that names a host, so a Windows share's server goes into the path."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+
+
 class Reader:
     """One consistent view of a recording, as of its last commit before opening. Use it in a `with`.
 
@@ -49,7 +55,7 @@ class Reader:
         with self._guard():
             # SQLite would want to make a log, if the recording was ever left with one.
             frozen = not os.access(self.path.resolve().parent, os.W_OK) and self._lost_its_log()
-            uri = f"{self.path.resolve().as_uri()}?mode=ro{'&immutable=1' * frozen}"
+            uri = f"{sqlite_uri(self.path.resolve())}?mode=ro{'&immutable=1' * frozen}"
             self._db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
         try:
             with self._guard():

@@ -13,18 +13,18 @@ SAVE_EVERY = 0.25
 
 
 def simulate(run: RunState, began: float, interrupted: Callable[[], bool] = never) -> None:
-    """`began` is when the user asked, by `time.monotonic`."""
+    """`began` is when the user asked, by `time.perf_counter`."""
     fleet, engine = run.fleet, Engine(run.fleet)
     first_tick = fleet.tick
-    started = save_at = time.monotonic()
+    started = save_at = time.perf_counter()
     while not run.over and not interrupted():
         run.settle()
         exogenous = run.plan(_TICKS_AT_ONCE)
         run.commit(exogenous, *engine.run(exogenous))
-        if (now := time.monotonic()) >= save_at:
+        if (now := time.perf_counter()) >= save_at:
             run.save()
             # A huge fleet's checkpoint is slow to write, so it is written less often.
-            save_at = now + max(SAVE_EVERY, 20 * (time.monotonic() - now))
-    rate = (fleet.tick - first_tick) / max(time.monotonic() - started, 1e-9)
+            save_at = now + max(SAVE_EVERY, 20 * (time.perf_counter() - now))
+    rate = (fleet.tick - first_tick) / max(time.perf_counter() - started, 1e-9)
     ended = "completed" if run.over else "interrupted"
     run.finish(ended, ticks_per_second=rate, startup_seconds=started - began)

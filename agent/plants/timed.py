@@ -53,9 +53,9 @@ class TimedPlant:
     def measure(self) -> "ArrayLike":
         assert self._plant is not None
         # The coordinator does not hurry, but the tick before may have been held up on its way here.
-        if (early := self._measured_at + (1 - LATE_SHARE) * self.period - time.monotonic()) > 0:
+        if (early := self._measured_at + (1 - LATE_SHARE) * self.period - time.perf_counter()) > 0:
             time.sleep(min(early, _LONGEST_WAIT))
-        self._measured_at = time.monotonic()
+        self._measured_at = time.perf_counter()
         return self._call("measure()", self._plant.measure)
 
     def apply(self, u: Array) -> None:
@@ -63,7 +63,7 @@ class TimedPlant:
         self._call("apply()", self._plant.apply, u)
         if hasattr(self._plant, "idle"):
             after = self._idle_after or max(1.0, 5 * self.period)
-            self.idle_at = time.monotonic() + max(after, 2 * self.period)
+            self.idle_at = time.perf_counter() + max(after, 2 * self.period)
 
     def idle(self) -> None:
         self.idle_at = math.inf
@@ -74,7 +74,7 @@ class TimedPlant:
 
     def close(self) -> None:
         """Raises PlantError if that fails or is late. A plant that has only `idle()` gets that instead."""
-        plant, self._plant, began = self._plant, None, time.monotonic()
+        plant, self._plant, began = self._plant, None, time.perf_counter()
         name = "close" if hasattr(plant, "close") or self.idle_at == math.inf else "idle"
         self.idle_at = math.inf
         try:
@@ -84,7 +84,7 @@ class TimedPlant:
             raise PlantError(self.overran()) from None
         except BaseException as error:
             raise PlantError(f"its plant's {name}() raised {raised(error)}") from error
-        if time.monotonic() - began > self.close_timeout:
+        if time.perf_counter() - began > self.close_timeout:
             raise PlantError(self.overran())
 
     def overran(self) -> str:
@@ -95,7 +95,7 @@ class TimedPlant:
 
     def _call(self, name: str, method: Callable[..., _Result], *arguments: object) -> _Result:
         try:
-            self.call = Call(name, time.monotonic())
+            self.call = Call(name, time.perf_counter())
             return method(*arguments)
         finally:
             self.call = None

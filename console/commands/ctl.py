@@ -191,12 +191,12 @@ def _call(verb: Callable[[Client], _Reply], told: Callable[[_Reply], str] = item
     if address is None:
         run = only_run()
         address, keys, insecure = run.address, keys or (run.keys and Path(run.keys)), insecure or run.insecure
-    told_at = time.monotonic()
+    told_at = time.perf_counter()
 
     def on_wait(reason: str) -> None:
         nonlocal told_at
-        if time.monotonic() - told_at > _TELL_EVERY:
-            told_at = time.monotonic()
+        if time.perf_counter() - told_at > _TELL_EVERY:
+            told_at = time.perf_counter()
             output.note(f"not done yet: {reason}")
 
     with Client(address, keys, insecure=insecure, on_wait=on_wait) as client:

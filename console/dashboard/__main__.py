@@ -5,20 +5,22 @@ import json
 import os
 import signal
 import socket
-import sys
 import threading
 from collections.abc import Callable
 from dataclasses import astuple
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
+from flockstep.deploy.local.streams import private_input
 from flockstep.protocol.errors import Fault
 from flockstep.protocol.transport.addresses import Tcp
 
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if not (line := sys.stdin.buffer.readline()):
+    pipe = private_input()
+    if not (line := pipe.readline()):
         return
     order = json.loads(line)
     try:
@@ -28,7 +30,7 @@ def main() -> None:
         return
     print(json.dumps({"port": listener.getsockname()[1]}), flush=True)
     farewells: list[Callable[[bool], None]] = []
-    threading.Thread(target=_end_with_input, args=(farewells,), daemon=True).start()
+    threading.Thread(target=_end_with_input, args=(pipe, farewells), daemon=True).start()
 
     # Imported only now, so that the run need not wait for them. An early browser waits in the backlog.
     from flockstep.console.dashboard.poller import Poller
@@ -56,10 +58,10 @@ def _fault(error: OSError, host: str, port: int) -> Fault:
     return Fault("--dashboard-host", f"cannot listen on {host!r}", remedy)
 
 
-def _end_with_input(farewells: list[Callable[[bool], None]]) -> None:
+def _end_with_input(pipe: BinaryIO, farewells: list[Callable[[bool], None]]) -> None:
     """A parent that ends in good order says so first. One that was killed only closes the pipe."""
     try:
-        in_order = bool(sys.stdin.buffer.read())
+        in_order = bool(pipe.read())
         for farewell in farewells:
             farewell(in_order)
     finally:

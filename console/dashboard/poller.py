@@ -40,7 +40,7 @@ class Poller:
     def attend(self, tab: int) -> None:
         """An open tab says this again and again, and `leave` once it has shown the end."""
         with self._lock:
-            self._attended_at = _recent(self._attended_at) | {tab: time.monotonic()}
+            self._attended_at = _recent(self._attended_at) | {tab: time.perf_counter()}
 
     def leave(self, tab: int) -> None:
         with self._lock:
@@ -49,7 +49,7 @@ class Poller:
     def want(self, agent: str | None) -> None:
         """A tab is ready for another frame, and inspects this agent."""
         with self._lock:
-            self._wanted_at = _recent(self._wanted_at) | {agent: time.monotonic()}
+            self._wanted_at = _recent(self._wanted_at) | {agent: time.perf_counter()}
         self._wanted.set()
 
     def close(self, in_order: bool) -> None:
@@ -58,8 +58,8 @@ class Poller:
         with self._lock:
             last = replace(self.frame, state="ended" if in_order else "gone", detail="")
             self.frame = replace(last, **outcome)
-        deadline = time.monotonic() + _FORGET_AFTER
-        while self._attended() and time.monotonic() < deadline:
+        deadline = time.perf_counter() + _FORGET_AFTER
+        while self._attended() and time.perf_counter() < deadline:
             time.sleep(0.02)
 
     def _poll(self) -> None:
@@ -111,5 +111,5 @@ class Poller:
 
 
 def _recent(times: dict[_Key, float]) -> dict[_Key, float]:
-    start = time.monotonic() - _FORGET_AFTER
+    start = time.perf_counter() - _FORGET_AFTER
     return {key: at for key, at in times.items() if at > start}

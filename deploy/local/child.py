@@ -2,19 +2,18 @@
 
 import contextlib
 import json
-import os
 import signal
 import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, BinaryIO
 
 from flockstep.agent.ending import Ending
 from flockstep.agent.options import AgentOptions
 from flockstep.agent.process import Agent
 from flockstep.deploy.local import crowding
-from flockstep.deploy.local.streams import outlast_readers
+from flockstep.deploy.local.streams import outlast_readers, private_input
 from flockstep.protocol import signals
 from flockstep.protocol.callbacks import ignore, never
 from flockstep.protocol.errors import FlockstepError
@@ -35,7 +34,7 @@ def run_agent(
     if hasattr(signal, "pthread_sigmask"):
         signal.pthread_sigmask(signal.SIG_UNBLOCK, signals.ENDING)
     if watch_input:
-        threading.Thread(target=_end_with_input, args=(agent,), daemon=True).start()
+        threading.Thread(target=_end_with_input, args=(private_input(), agent), daemon=True).start()
     try:
         with _after_its_predecessor(lock, order["close_timeout"]):
             agent.serve(ignore if cores is None else crowding.yield_to_messages)
@@ -66,9 +65,8 @@ def _after_its_predecessor(lock: str | None, close_timeout: float) -> Iterator[N
         yield
 
 
-def _end_with_input(agent: Agent) -> None:
-    while os.read(0, 1):
-        pass
+def _end_with_input(pipe: BinaryIO, agent: Agent) -> None:
+    pipe.read()
     agent.stop()
 
 

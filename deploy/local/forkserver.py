@@ -65,8 +65,8 @@ class ForkServer:
         for pid, order in self._children.items():
             _signal(pid, kill=not order["plant"])
         longest = max((order["close_timeout"] for order in self._children.values()), default=0.0)
-        deadline = time.monotonic() + longest + CLOSE_SLACK
-        while self._children and time.monotonic() < deadline:
+        deadline = time.perf_counter() + longest + CLOSE_SLACK
+        while self._children and time.perf_counter() < deadline:
             if select.select([self._woken], [], [], 0.05)[0]:
                 os.read(self._woken, 4096)
             self._reap()

@@ -93,7 +93,7 @@ class Session:
         self._interrupted = self._interrupted or ending
 
     def run(self, run: RunState, began: float, on_gathered: Callable[[], object] | None = None) -> None:
-        """Advance the run to its end. `began` is when the user asked, by `time.monotonic`."""
+        """Advance the run to its end. `began` is when the user asked, by `time.perf_counter`."""
         setup, self._run, self._on_gathered = self.setup, run, on_gathered
         self._own_before = set(run.fleet.own)
         run.expect_own_plants(setup.plants)
@@ -104,11 +104,13 @@ class Session:
             run.spec.name, self.address, self.agent_options()["keys"], setup.insecure, os.getpid()
         )
         registry.announce(self._folder, note)
-        lockstep = self._lockstep = Lockstep(run, self, setup.timing, secrets.randbits(60), time.monotonic())
+        lockstep = self._lockstep = Lockstep(
+            run, self, setup.timing, secrets.randbits(60), time.perf_counter()
+        )
         lockstep.pause_after(0 if setup.paused else None)
         dispatcher = Dispatcher(lockstep)
         self._server.serve(dispatcher, self._on_timer, lambda: lockstep.ending)
-        dispatcher.finish(began, time.monotonic())
+        dispatcher.finish(began, time.perf_counter())
         self._server.serve(dispatcher, self._on_timer, lambda: not lockstep.closings.pending)
         lockstep.record_closings()
 

@@ -1,7 +1,6 @@
 """Making ZeroMQ sockets with flockstep's limits and keys, and closing them on every path."""
 
 import contextlib
-import errno
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -91,13 +90,15 @@ def bind(sock: Socket, address: str, option: str) -> str:
     try:
         sock.bind(address)
     except zmq.ZMQError as error:
-        problem, remedy = {
-            errno.EADDRINUSE: (
+        # On Windows, libzmq's numbers are not those of Python's `errno`.
+        known: dict[int, tuple[str, str]] = {
+            zmq.EADDRINUSE: (
                 "the port is in use",
                 "Stop the program that holds it, or choose another port.",
             ),
-            errno.EADDRNOTAVAIL: ("this machine has no such address", "Use one of its own, or * for all."),
-        }.get(error.errno or 0, (error.strerror, "Choose another address."))
+            zmq.EADDRNOTAVAIL: ("this machine has no such address", "Use one of its own, or * for all."),
+        }
+        problem, remedy = known.get(error.errno or 0, (error.strerror, "Choose another address."))
         raise InputError(Fault(option, f"cannot listen on {address}: {problem}", remedy)) from None
     return sock.get_string(zmq.LAST_ENDPOINT)
 

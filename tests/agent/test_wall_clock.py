@@ -72,7 +72,7 @@ async def test_an_idle_that_raises_fails_the_run_and_the_plant_is_closed(lab):
 class Clock:
     now = 100.0
 
-    def monotonic(self):
+    def perf_counter(self):
         return self.now
 
     def sleep(self, seconds):

@@ -4,6 +4,7 @@ import contextlib
 import json
 import shutil
 import sqlite3
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from fleets import DATA, assert_same, followers, kinds, verified
 import flockstep
 from flockstep.agent.product import lanes
 from flockstep.recording.format import VERSION, checksum
+from flockstep.recording.reader import sqlite_uri
 from flockstep.simulation import lifecycle, simulator
 
 
@@ -139,3 +141,9 @@ def test_a_sample_of_every_format_opens_verifies_and_resumes(tmp_path, version):
     with lifecycle.resume(path, ticks=2000) as run:
         simulator.simulate(run, 0.0)
     assert flockstep.open_recording(path).synchronized
+
+
+def test_a_windows_share_gets_a_uri_that_names_no_host(tmp_path):
+    assert sqlite_uri(PureWindowsPath(r"\\server\share\a b.flock")) == "file:////server/share/a%20b.flock"
+    assert sqlite_uri(PureWindowsPath(r"C:\runs\a.flock")) == "file:///C:/runs/a.flock"
+    assert sqlite_uri(tmp_path) == tmp_path.as_uri()

@@ -88,6 +88,29 @@ def test_without_fork_and_without_ipc_a_run_gets_keys_and_the_same_outputs(priva
     assert made
 
 
+READS_ITS_INPUT = """
+import sys
+
+class Tank:
+    def __init__(self):
+        assert sys.stdin.read() == ""
+        self.x = 0.0
+
+    def measure(self):
+        return self.x
+
+    def apply(self, u):
+        self.x += u[0]
+"""
+
+
+def test_without_fork_a_plant_has_a_standard_input_that_nothing_waits_on(private_runs, monkeypatch, write):
+    monkeypatch.delattr(os, "fork")
+    monkeypatch.syspath_prepend(write("reads_its_input.py", READS_ITS_INPUT).parent)
+    scenario = flockstep.Scenario(models={"m": flockstep.Model(1, 1, 1)}, agents=2, graph="chain", ticks=300)
+    assert flockstep.run(scenario, plants={2: "reads_its_input:Tank"}).synchronized
+
+
 async def test_bad_input_is_refused_with_exit_2_and_leaves_no_recording(shell):
     (shell.folder / "bad.yaml").write_text("models: {m: {A: 2, B: 1, C: 1}}\ngraph: {edges: [[1, 2]]}\n")
     refused = await shell("run", "bad.yaml", "--json", code=2)
