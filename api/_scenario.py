@@ -72,7 +72,7 @@ class Model:
         plant = {"A": A, "B": B, "C": C, "D": D, "num": num, "den": den, "delay": delay, "file": file}
         rest = {"E": E, "G": G, "S": S, "Cm": Cm, "disturbances": disturbances, "design": design}
         # The default must not override a file.
-        self._adopt({**plant, **rest, "start": start, "time": None if time == "discrete" else time})
+        self._adopt({**plant, **rest, "start": start, "time": None if file and time == "discrete" else time})
 
     @classmethod
     def from_system(

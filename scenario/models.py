@@ -156,6 +156,11 @@ def _fraction(keys: ModelKeys, path: str, reading: Reading) -> Realization | Non
         with reading.at(child(path, "den" if any(num) else "num")):
             if not any(num):
                 raise Invalid("the numerator is zero", "Give its coefficients in descending powers.")
+            # A sampled plant has its poles near 1, so its coefficients alternate in sign.
+            if min(den) >= 0 and sum(map(bool, den)) > 1 and not {"time", "dt"} & keys.model_fields_set:
+                problem = "`den` looks like a polynomial in s, but with no `time` it is taken to be in z"
+                remedy = "Add `time: continuous`, or `time: discrete`."
+                reading.warn(reading.origin.locate(child(path, "den")), problem, remedy)
             return realized([[(num, den)]])
     return None
 

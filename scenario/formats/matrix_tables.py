@@ -110,7 +110,7 @@ def _without_labels(table: Table, rows: list[Row]) -> _Cells:
 
 def _begins_with_numbered_heading(table: Table, cells: _Cells) -> bool:
     """pandas numbers the columns, and above its index leaves a gap or puts the index's name."""
-    if len(cells.rows) < 2:
+    if len(cells.rows) < 2 or cells.heading[:1] == [""]:
         return False
     (_, top), (_, below) = cells.rows[:2]
     index = cells.first_column()[1:]
@@ -120,17 +120,20 @@ def _begins_with_numbered_heading(table: Table, cells: _Cells) -> bool:
         return False
     if not top[0]:
         return all(index) and (counts(top[1:]) or top[1:] == index)
-    return _is_label(top[0]) and counts(top[1:]) and all(map(str.isdigit, index))
+    return _is_label(top[0]) and top[1] == "0" and counts(top[1:]) and all(map(str.isdigit, index))
 
 
 def _has_index(table: Table, cells: _Cells) -> bool:
     """Whether the heading or the quotes prove that the numbers of the first column are row labels."""
     index, heading, width = cells.first_column(), cells.heading, len(cells.rows[0][1])
-    if any(cells.margin) or not all(cell.isdigit() or _is_label(cell) for cell in index):
+    if any(cells.margin):
         return False
-    numbered = bool(heading) and all(map(str.isdigit, heading[1:])) and len(heading) > 1
-    if len(heading) == width and (_INDEX_HEADING.fullmatch(heading[0]) or numbered):
-        return len(set(index)) == len(index)
+    if len(heading) == width and len(set(index)) == len(index):
+        by_a_tool = all(name.isdigit() or _R_HEADING.fullmatch(name) for name in heading[1:])
+        if _INDEX_HEADING.fullmatch(heading[0]):
+            return by_a_tool or all(_WHOLE.fullmatch(cell) or _WHOLE_FLOAT.fullmatch(cell) for cell in index)
+        if heading[1] == "0" and not heading[0].isdigit():
+            return True
     if not counts(index):
         return False
     # R quotes its row names and not its numbers.

@@ -11,8 +11,8 @@ from flockstep.scenario import limits
 from flockstep.scenario.formats.variables import NUMBERS, STRUCT, Variable
 from flockstep.scenario.values import check_size
 
-_BEGINNING = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
-_SETTING = re.compile(r"^[#%] (\w+): *(.*)$", re.MULTILINE)
+_BEGINNING = re.compile(r"^[#%] name: (\S+) *\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
+_SETTING = re.compile(r"^[#%] (\w+): *(\S*)", re.MULTILINE)
 _COMMENT = re.compile(r"^[#%].*$", re.MULTILINE)
 _NUMERIC = re.compile(
     r"((float|u?int\d+|bool|diagonal|float diagonal|permutation|sparse|sparse bool) |null_)?matrix"
@@ -28,14 +28,14 @@ def is_octave_text(text: str) -> bool:
 
 
 def octave_variables(text: str) -> dict[str, Variable]:
-    pieces = _BEGINNING.split(text.replace("\r\n", "\n"), limits.VARIABLES)
+    pieces = _BEGINNING.split(re.sub(r"\r\n?", "\n", text), limits.VARIABLES)
     blocks = zip(pieces[1::3], pieces[2::3], pieces[3::3], strict=True)
     return dict(_variable(block, blocks, 0) for block in blocks)
 
 
 def _variable(block: _Block, following: Iterator[_Block], depth: int) -> tuple[str, Variable]:
     """A struct, a cell or an object is followed by its contents, which this takes from `following`."""
-    name, kind, text = block
+    name, kind, text = block[0], block[1].strip(), block[2]
     if _NUMERIC.fullmatch(kind):
         return name, Variable(NUMBERS, partial(_matrix, kind, text))
     if depth > limits.NESTING:

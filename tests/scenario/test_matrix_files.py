@@ -45,6 +45,7 @@ PANDAS = {
     "no index label": lambda frame: frame.to_csv(index_label=False),
     "from 1": lambda frame: frame.set_axis(frame.index + 1).to_csv(),
     "filtered": lambda frame: frame.set_axis(3 * frame.index + 2).to_csv(),
+    "float index": lambda frame: frame.set_axis(frame.index / 2).to_csv(),
     "named columns": lambda frame: frame.add_prefix("x").to_csv(),
     "named rows": lambda frame: frame.add_prefix("x", axis=0).to_csv(),
     "reset": lambda frame: frame.reset_index().to_csv(index=False),
@@ -133,7 +134,7 @@ def test_numbers_that_happen_to_count_stay_numbers(write):
 def test_a_model_from_python_reads_a_table_as_a_scenario_does(write):
     A = write("A.csv", pd.DataFrame(PLANT["A"]).to_csv(index=False))
     model = Model({"file": A}, pd.Series([0, 0.125, 1]), pd.DataFrame(PLANT["C"]))
-    assert model._keys == PLANT
+    assert model._keys == PLANT | {"time": "discrete"}
 
 
 @pytest.mark.parametrize("form", ["text", "v6", "v7"])

@@ -44,6 +44,13 @@ def test_num_and_den_are_in_descending_powers(time):
         assert_allclose(response(system_of(model), 0.3 + 1j), expected(0.3 + 1j), rtol=1e-9)
 
 
+def test_a_polynomial_in_s_is_not_taken_for_one_in_z_in_silence():
+    (warning,) = scenario_of({"num": 2, "den": [40, 1]}).warnings
+    assert "Add `time: continuous`" in warning
+    for model in ({"num": 2, "den": [1, -0.9]}, {"num": 2, "den": [40, 1], "time": "discrete"}):
+        assert scenario_of(model).warnings == ()
+
+
 def test_a_delay_shifts_every_input_by_whole_ticks():
     plant = {"A": [[0.5, 1], [0, 0.2]], "B": [[1, 0], [2, 3]], "C": [[1, 0], [1, 1]], "Cm": np.eye(2)}
     D, z = np.array([[0, 4], [5, 0]]), 0.3 + 1j
