@@ -25,7 +25,7 @@ _SAVE_AGAIN = {
 }
 ARCHIVES = tuple(_SAVE_AGAIN)
 _UNREADABLE = {
-    (b"MATLAB 7.3", b"\x89HDF"): "a v7.3 (HDF5) file",
+    (b"MATLAB 7.", b"\x89HDF"): "a v7.3 (HDF5) file",
     (b"Octave-1-",): "in Octave's own binary format",
     (b"\x1f\x8b",): "compressed with gzip, as by Octave's -zip",
 }

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from flockstep.protocol.errors import counted
 from flockstep.scenario import limits, values
-from flockstep.scenario.formats.matrix_tables import matrix_in
+from flockstep.scenario.formats.matrix_tables import counts, matrix_in
 from flockstep.scenario.formats.tables import Row, Table
 from flockstep.scenario.reading import Invalid, Reading, format_value, place, printable
 
@@ -191,14 +191,27 @@ def _by_position(table: Table, agents: Collection[str], reading: Reading) -> _Co
     """With no known heading, pass over the first rows only where they cannot be links."""
     top = list(islice(table.rows(), 20))
     heading: Row = (0, [])
+    # R and pandas leave a gap above their row numbers.
+    if (
+        len(top) > 1
+        and not top[0][1][0]
+        and all(row[0] and len(row) == len(top[0][1]) > 2 for _, row in top[1:])
+    ):
+        if not counts([name.lstrip("VX") for name in top[0][1][1:]]):
+            _warn_of_heading(table, top[0], reading)
+        return _Columns(top[0], 1, 2, 3, 4)
     while len(top) > 1 and _is_title(top[0][1], top[-1][1], agents, table):
-        heading = line, cells = top.pop(0)
-        if sum(map(bool, cells)) > 1:
-            problem = f"the row {printable(', '.join(cells))[:80]} was taken for a heading"
-            reading.warn(place(table.file, line), problem, "Head the columns from,to,weight to be plain.")
+        heading = top.pop(0)
+        if sum(map(bool, heading[1])) > 1:
+            _warn_of_heading(table, heading, reading)
             break
     margin = min((next(i for i, cell in enumerate(cells) if cell) for _, cells in top), default=0)
     return _Columns(heading, margin, margin + 1, margin + 2, margin + 3)
+
+
+def _warn_of_heading(table: Table, heading: Row, reading: Reading) -> None:
+    problem = f"the row {printable(', '.join(heading[1]))[:80]} was taken for a heading"
+    reading.warn(place(table.file, heading[0]), problem, "Head the columns from,to,weight to be plain.")
 
 
 def _is_title(cells: list[str], link: list[str], agents: Collection[str], table: Table) -> bool:

@@ -48,8 +48,8 @@ def _variable(header: bytes, element: bytes | memoryview) -> tuple[str, Variable
     try:
         ((name, shape, kind),) = whosmat(io.BytesIO(header + element))
     except TypeError:
-        # scipy finds no shape for an object of MATLAB's newer classes, such as `ss`.
-        return "(an object)", Variable("object")
+        # scipy finds no shape for an object of MATLAB's newer classes, such as `ss`. Its name comes second.
+        return bytes(_parts(header, element)[1].data).decode("latin-1"), Variable("object")
     if kind == STRUCT and shape == (1, 1):
         return name, Variable(STRUCT, partial(_fields, header, element))
     if kind == STRUCT or len(shape) > 2:

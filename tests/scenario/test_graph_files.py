@@ -102,6 +102,13 @@ def test_an_unused_column_and_a_blank_weight_are_noticed(write):
     assert read(file=file, weight=3) == ({("a", "b"): 2, ("b", "c"): 3}, (unused,))
 
 
+@pytest.mark.parametrize("columns", [None, ["V1", "V2"], ["source", "target"], ["von", "nach"]])
+def test_a_data_frames_row_numbers_are_no_agents(write, columns):
+    links, warnings = read(file=write("g.csv", pd.DataFrame([[5, 6], [6, 7]], columns=columns).to_csv()))
+    assert links == {("5", "6"): 1, ("6", "7"): 1}
+    assert bool(warnings) == (columns == ["von", "nach"])
+
+
 def test_gephis_types_may_be_mixed(write):
     text = "Source,Target,Type\na,b,Directed\nb,c,Undirected\n"
     assert read(file=write("g.csv", text)) == (dict.fromkeys([("a", "b"), ("c", "b"), ("b", "c")], 1), ())

@@ -1,6 +1,7 @@
 """Matrices as other tools write them. tests/data/from_tools holds what R and Octave wrote, and how."""
 
 import io
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -185,6 +186,20 @@ def test_a_damaged_struct_is_read_or_refused(write, form):
         except ScenarioError:
             outcomes.add("refused")
     assert outcomes == {(3, 3), "refused"}
+
+
+def test_an_object_of_matlabs_is_named_and_hides_no_matrix(write):
+    def element(code, data):
+        return struct.pack("=II", code, len(data)) + data + bytes(-len(data) % 8)
+
+    archive = io.BytesIO()
+    savemat(archive, {"A": np.array(PLANT["A"])})
+    names = b"".join(element(1, name) for name in (b"sys", b"MCOS", b"ss"))
+    opaque = element(14, element(6, struct.pack("=II", 17, 0)) + names + element(14, b""))
+    file = write("m.mat", archive.getvalue() + opaque)
+    assert read(A={"file": file})[0].A.tolist() == PLANT["A"]
+    message = refused(A={"file": file, "name": "sys"})
+    assert "holds 'sys' as an object" in message and "ssdata(sys)" in message
 
 
 def test_a_huge_field_is_not_unpacked_for_its_neighbour(write):
