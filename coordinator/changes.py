@@ -16,8 +16,8 @@ from flockstep.simulation.fleet import Models
 from flockstep.simulation.run_state import RunState
 from flockstep.synthesis import ModelDesign, design_joiner
 
-Brought = Future[tuple[System, ModelDesign | None]] | None
-"""The model that a joiner brings, if any, and its design unless the fleet has that model already."""
+Brought = Future[tuple[System, ModelDesign | None, list[str]]] | None
+"""The model that a joiner brings, if any; its design, unless the fleet has the model; and its warnings."""
 
 
 def apply_change(run: RunState, request: dict[str, Any], origin: str) -> Event:
@@ -37,15 +37,15 @@ def defer_join(lockstep: Lockstep, options: dict[str, Any], join: Callable[[Brou
         return
     known, wanted = dict(run.fleet.models), _model_name(options.get("id") or free_id(run), options)
 
-    def read_and_design() -> tuple[System, ModelDesign | None]:
-        name = check_id(wanted)
-        system = parse_model(name, options["definition"], run.spec.dt)
+    def read_and_design() -> tuple[System, ModelDesign | None, list[str]]:
+        name, warnings = check_id(wanted), list[str]()
+        system = parse_model(name, options["definition"], run.spec.dt, warnings)
         if _known_as(known, name, system):
-            return system, None
+            return system, None, []
         if run.target is None:
             problem = "a fleet without a reference has one model, and this is another"
             raise RefusedError(Fault("", problem, "Leave out --model, or give the scenario a reference."))
-        return system, design_joiner(name, system, run.target, run.spec.gains)
+        return system, design_joiner(name, system, run.target, run.spec.gains), warnings
 
     job = lockstep.port.offload(read_and_design)
     lockstep.defer(lambda: join(job), after=job)
@@ -57,7 +57,7 @@ def apply_join(run: RunState, options: dict[str, Any], origin: str, new: Brought
     options.pop("definition", None)
     if new is None:
         return apply_change(run, {"join": options}, origin)
-    (system, design), name = new.result(), check_id(_model_name(options["id"], options))
+    (system, design, warnings), name = new.result(), check_id(_model_name(options["id"], options))
     # Asked again, since another joiner may have brought the model meanwhile.
     if known := _known_as(run.fleet.models, name, system):
         return apply_change(run, {"join": options | {"model": known}}, origin)
@@ -66,7 +66,7 @@ def apply_join(run: RunState, options: dict[str, Any], origin: str, new: Brought
     run.fleet.graph.changed(event)
     assert design is not None and design.law is not None
     run.add_model(name, DesignedModel.of(system, design.law))
-    for warning in design.warnings:
+    for warning in (*warnings, *design.warnings):
         run.warn(warning)
     run.apply(event, origin)
     return event

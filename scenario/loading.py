@@ -54,9 +54,12 @@ def spec_from_dict(data: dict[str, Any]) -> Spec:
     return resolve(data, Reading())
 
 
-def parse_model(name: str, data: dict[str, Any], dt: float) -> System:
-    """A model that came over the wire, sampled at `dt`. Raises RefusedError, also for a file reference."""
-    reading = Reading(error=RefusedError)
+def parse_model(name: str, data: dict[str, Any], dt: float, warnings: list[str] | None = None) -> System:
+    """A model that came over the wire, sampled at `dt`. Raises RefusedError, also for a file reference.
+
+    What is allowed but doubtful is added to `warnings`.
+    """
+    reading = Reading(error=RefusedError, warnings=[] if warnings is None else warnings)
     with reading.at("models"):
         if system := read_system(data, dt, child("models", values.label(name, "model name")), reading):
             return system

@@ -75,6 +75,14 @@ def right_inverse(A: Array, B: Array, C: Array) -> Inverse | None:
     return None
 
 
+def zero_beside_dead_time(system: System) -> complex | None:
+    """The slowest zero, which one tick of the delay has too. More ticks scatter the inverse's own poles."""
+    m = system.B.shape[1]
+    n = system.own_states + m
+    inverse = right_inverse(system.A[:n, :n], np.eye(n, m, m - n), system.C[:, :n])
+    return None if inverse is None else inverse.slowest_zero()
+
+
 def sampling_made(zero: complex, system: System) -> bool:
     """Whether this zero of a sampled model stands for none of the continuous model's."""
     if system.unsampled is None:

@@ -109,7 +109,8 @@ def _homogenizers(member: Member, target: TargetModel, checklist: Checklist) -> 
         checklist.failed(assumption, "C", problem, f"{remedy}, or change the reference.")
     checklist.stop_if_failed()
 
-    zero = None if inverse is None else inverse.slowest_zero()
+    computed = None if inverse is None else inverse.slowest_zero()
+    zero = homogenizer.zero_beside_dead_time(member.system) if member.system.dead_time.states else computed
     sampled = zero is not None and homogenizer.sampling_made(zero, member.system)
     origin = ", which sampling made (the continuous model has no such zero)" * sampled
     obstacle, remedy = "", "Use `method: track`, or leave `method` out."
@@ -117,6 +118,8 @@ def _homogenizers(member: Member, target: TargetModel, checklist: Checklist) -> 
         obstacle = "its inputs cannot steer its outputs independently"
     elif zero is not None and not is_schur(abs(zero)):
         obstacle = f"it is not minimum-phase, with a zero at {format_eigenvalue(zero)}{origin}"
+    elif computed is not None and not is_schur(abs(computed)):
+        obstacle = "its dead time is too long to be inverted in float64"
     elif inverse.order > target.order:
         obstacle = f"its input takes {inverse.order} ticks to reach the output, the target's {target.order}"
         remedy = f"Start the fleet with `reference.order: {inverse.order}`, or use `method: track`."

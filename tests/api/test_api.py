@@ -108,6 +108,12 @@ def test_a_plant_stepped_by_hand_moves_as_in_a_run(Cm):
         plant.apply([1, 2])
 
 
+async def test_a_joiners_delay_is_not_rounded_in_silence():
+    async with flockstep.launch(followers(dt=1), forever=True, paused=True) as fleet:
+        change = await fleet.add(model=flockstep.Model(0.5, 1, 1, delay=0.5), listens_to=[1], x0=2)
+        assert any("rounded up to 1 tick" in warning for warning in change["warnings"])
+
+
 async def test_launch_has_every_verb(tmp_path):
     async with flockstep.launch(followers(), forever=True, paused=True, out=tmp_path / "live.flock") as fleet:
         assert all(agent["pid"] for agent in (await fleet.status())["agents"])

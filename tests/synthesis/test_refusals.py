@@ -99,6 +99,18 @@ def test_units_alone_draw_no_warning_of_huge_gains(reference, u, y):
     assert (design.faults, design.warnings) == ((), ())
 
 
+@pytest.mark.parametrize("ticks", [1, 20, 70])
+def test_dead_time_is_given_no_zero_that_it_lacks(spec_of, ticks):
+    def said(num):
+        model = {"num": num, "den": [1, -0.8, 0], "delay": ticks, "design": {"method": "track"}}
+        spec = spec_of(models={"m": model}, reference={"constant": 1})
+        checks = design_fleet(spec.models, Gains(), spec.reference).models["m"].checks
+        return next(check["detail"] for check in checks if "minimum-phase" in check["assumption"])
+
+    assert "zero" not in said([1])
+    assert said([1, -2]).endswith("with a zero at 2")
+
+
 @pytest.mark.parametrize(
     ("num", "den", "time", "by_sampling"),
     [
