@@ -65,6 +65,7 @@ async def test_a_remote_plant_that_stays_away_fails_the_run(lab):
         await agents[name].ended()
 
 
+@pytest.mark.slow
 async def test_a_place_that_had_a_plant_takes_a_simulation_only_if_told(lab):
     coordinator, agents = await lab.apart(*FOREVER, "--timeout", 90)
     await lab.has("apply")

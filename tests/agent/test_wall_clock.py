@@ -26,6 +26,7 @@ def assert_unhurried_and_idle_once_at_a_time(lab):
     assert ("idle", "idle") not in itertools.pairwise(call.name for call in lab.calls())
 
 
+@pytest.mark.slow
 async def test_a_frozen_neighbour_and_a_pause_set_it_idle_and_no_burst_follows(lab):
     run = await lab.run("--realtime", "--forever", "--timeout", 60)
     await lab.has("apply", 5)

@@ -25,6 +25,7 @@ def address():
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
+@pytest.mark.slow
 async def test_started_in_any_order_with_restarts_of_both(shell, address):
     await shell("keys", "keys")
     assert {stat.S_IMODE(path.stat().st_mode) for path in (shell.folder / "keys").iterdir()} == {0o600}
@@ -133,6 +134,7 @@ async def test_junk_on_the_socket_is_counted_and_another_version_is_told_so(shel
     assert (await run.ended()).json["events"] == []
 
 
+@pytest.mark.slow
 async def test_a_neighbour_that_advertises_a_wrong_address_is_told(shell, address):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
@@ -149,6 +151,7 @@ async def test_a_neighbour_that_advertises_a_wrong_address_is_told(shell, addres
     await asyncio.gather(coordinator.ended(), first.ended())
 
 
+@pytest.mark.slow
 async def test_errors_that_end_a_search(shell, address):
     with socket.create_server(("127.0.0.1", 0)) as holder:
         taken = f"tcp://127.0.0.1:{holder.getsockname()[1]}"

@@ -30,6 +30,7 @@ def test_names_arguments_flags_and_keys_remain(release, name, take):
     assert surface.breaks(pinned(release, name), take()) == []
 
 
+@pytest.mark.slow
 def test_the_keys_of_json_and_of_written_files_remain(release, tmp_path, private_runs):
     now = surface.output_keys(tmp_path, release / "scenarios")
     assert surface.breaks(pinned(release, "output-keys"), now) == []

@@ -65,6 +65,7 @@ async def test_abort_ends_the_run_with_the_agents_name_and_tick(shell):
 
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
+@pytest.mark.slow
 async def test_resume_after_a_signal_to_the_coordinator(shell, number, code):
     scenario = followers(events=[JOIN, {"at": 700, "leave": {"id": 3, "bridge": True}}])
     run = await start(shell, scenario, "--paused", "--rate", 50)
@@ -83,6 +84,7 @@ async def test_resume_after_a_signal_to_the_coordinator(shell, number, code):
     assert "1000 ticks and 3 events replay" in (await shell("verify", "run.flock")).out
 
 
+@pytest.mark.slow
 async def test_resume_after_a_full_disk(shell):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
@@ -95,6 +97,7 @@ async def test_resume_after_a_full_disk(shell):
     assert_same(recorded(shell), flockstep.simulate(ring(ticks=4000)))
 
 
+@pytest.mark.slow
 async def test_a_suspended_coordinator_blames_nobody(shell):
     run = await start(shell, ring(on_failure="abort"), "--forever", "--timeout", 3)
     await run.status()

@@ -20,7 +20,7 @@ def assert_close(one, other):
     assert np.nanmax(np.abs(one.y - other.y) / scale) <= 1e-9
 
 
-@pytest.mark.parametrize("name", ["homogeneous-6", "membership"])
+@pytest.mark.parametrize("name", ["homogeneous-6", pytest.param("membership", marks=pytest.mark.slow)])
 async def test_the_expected_outputs_at_any_window(shell, name):
     summary = (await shell("run", name, "--json", "--require-sync")).json
     await shell("run", name, "--window", 1, "--out", "strict.flock")
