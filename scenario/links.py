@@ -17,7 +17,7 @@ from flockstep.scenario.graph_kinds import pairs_of_kind
 from flockstep.scenario.graph_matrices import matrix_links
 from flockstep.scenario.reading import Invalid, Reading, child, choices, format_value, place, printable
 from flockstep.scenario.schema import GraphKeys, LinkKeys, as_list, validated
-from flockstep.scenario.values import check_graph_size
+from flockstep.scenario.values import check_graph_size, too_many
 
 Sources = dict[str, dict[str, Link]]
 
@@ -116,23 +116,26 @@ def _add_kind(sources: Sources, keys: GraphKeys, seed: int) -> None:
 
 
 def _add_file(sources: Sources, file: Path, keys: GraphKeys, reading: Reading) -> None:
-    agents, edges = set(sources), None
-    if (graph := read_graph_file(file, reading)) is None:
-        if file.suffix.lower() in ARCHIVES:
-            remedy = AS_A_MATRIX.format(f"{{file: {printable(file.name)}}}")
-            raise Invalid(f"{format_value(file.name)} holds matrices, and not a list of links", remedy)
-        text = read_text(file, limits.DATA_BYTES, reading)
-        if (graph := graph_in_text(text, file)) is None:
-            # A title and a heading take a few lines.
-            check_graph_size(0, text.count("\n") - text.count("\n\n") - 20)
-            edges = edges_in(table_of(text, str(file)), agents, reading)
-    if edges is None:
-        nodes, listed = nodes_and_edges(graph, file, agents, reading)
-        _add_nodes(sources, nodes)
-        edges = iter(listed)
+    nodes, edges = _read_file(file, set(sources), reading)
+    _add_nodes(sources, nodes)
     if "weight" not in keys.model_fields_set:
         edges = with_blanks_noticed(edges, str(file), reading)
     _add_edges(sources, edges, keys, lambda line: place(str(file), line), reading)
+
+
+def _read_file(file: Path, agents: Collection[str], reading: Reading) -> tuple[list[str], Iterable[Edge]]:
+    """The nodes, where the file lists them, and the links."""
+    if file.suffix.lower() in ARCHIVES:
+        remedy = AS_A_MATRIX.format(f"{{file: {printable(file.name)}}}")
+        raise Invalid(f"{format_value(file.name)} holds matrices, and not a list of links", remedy)
+    if (graph := read_graph_file(file, reading)) is not None:
+        return nodes_and_edges(graph, file, agents, reading)
+    text = read_text(file, limits.DATA_BYTES, reading)
+    if (graph := graph_in_text(text, file)) is not None:
+        return nodes_and_edges(graph, file, agents, reading)
+    # A title and a heading take a few lines.
+    check_graph_size(0, text.count("\n") - text.count("\n\n") - 20)
+    return [], edges_in(table_of(text, str(file)), agents, reading)
 
 
 def _add_matrix(sources: Sources, key: str, keys: GraphKeys, reading: Reading) -> None:
@@ -164,7 +167,7 @@ def _add_edges(
     repeats, link_of = False, cache(Link)
     for count, (where, source, listener, given) in enumerate(edges, 1):
         if count * (1 + undirected) > limits.LINKS:
-            check_graph_size(0, count * (1 + undirected))
+            raise too_many("links", limits.LINKS)
         for name in (source, listener):
             if name not in sources:
                 if closed:
@@ -172,7 +175,7 @@ def _add_edges(
                     known = [agent for agent in sources if agent not in strangers]
                     reading.add(locate(where), f"there is no agent {name}", choices(name, known, "agents"))
                 elif len(sources) == limits.AGENTS:
-                    check_graph_size(len(sources) + 1, 0)
+                    raise too_many("agents", limits.AGENTS)
                 sources[name] = {}
         weight = default if given is None else given
         if source == listener:

@@ -92,8 +92,12 @@ def fitted(value: Any, rows: Side | None, columns: Side | None, path: str, readi
         matrix(value, path, reading, lambda array: False)
         return None
     array = matrix(value, path, reading, lambda array: shape_of(array, rows, columns) is not None)
-    if array is None:
-        return None
+    return None if array is None else reshaped(array, rows, columns, path, reading)
+
+
+def reshaped(
+    array: Array, rows: Side | None, columns: Side | None, path: str, reading: Reading
+) -> Array | None:
     name = path.rpartition(".")[2]
     if (shape := shape_of(array, rows, columns)) is None:
         sides = [(side, noun) for side, noun in ((rows, "row"), (columns, "column")) if side]

@@ -11,7 +11,7 @@ from flockstep.protocol.system import Array, Gains, Hints, System
 from flockstep.scenario import limits, signals, values
 from flockstep.scenario.dead_time import whole_ticks, with_dead_time
 from flockstep.scenario.disturbances import exosystem, read_tones
-from flockstep.scenario.matrices import Side, as_rows, fitted, matrix, shape_of, square, vector
+from flockstep.scenario.matrices import Side, as_rows, fitted, matrix, reshaped, shape_of, square, vector
 from flockstep.scenario.model_files import included, is_model
 from flockstep.scenario.reading import Invalid, Reading, child, format_value, nearest
 from flockstep.scenario.schema import DesignKeys, GainsKeys, ModelKeys, validated
@@ -85,8 +85,8 @@ def read_system(data: Any, dt: float | None, path: str, reading: Reading) -> Sys
         unsampled = None
         if keys.time == "continuous":
             E = signals.driven(A, E, S, dt)[1]
-            sampled = signals.driven(A, B, np.zeros((B.shape[1],) * 2), dt)
-            unsampled, (A, B) = None if D.any() else (A * dt, B * dt, C), sampled
+            unsampled = None if D.any() else (A * dt, B * dt, C)
+            A, B = signals.driven(A, B, np.zeros((B.shape[1],) * 2), dt)
             if keys.S is not None:
                 continuous, S = S, signals.sampled(S, dt)
                 signals.warn_of_aliasing(signals.highest_hz(continuous), dt, child(path, "S"), reading)
@@ -143,7 +143,8 @@ def _matrices(keys: ModelKeys, path: str, reading: Reading) -> _Matrices:
         sides = outputs, None if B is None else Side(B.shape[1], "input")
         D = matrix(keys.D, child(path, "D"), reading, lambda array: shape_of(array, *sides) is not None)
         # A D of zeros may have any shape, as in MATLAB.
-        D = fit("D", *sides) if D is not None and D.any() and keys.delay else D
+        if D is not None and D.any() and keys.delay and any(sides):
+            D = reshaped(D, *sides, child(path, "D"), reading)
     Cm = fit("Cm", None, states)
     S = square(keys.S, limits.EXOSYSTEM, child(path, "S"), reading)
     entries = None if S is None else Side(len(S), "state of S")

@@ -69,11 +69,14 @@ def check_size(*shape: int) -> None:
 
 
 def check_graph_size(agents: int, links: int) -> None:
-    for count, limit, what in ((agents, limits.AGENTS, "agents"), (links, limits.LINKS, "links")):
-        if count > limit:
-            raise Invalid(
-                f"the graph has more than {limit:,} {what}, which is the limit", "Use a smaller one."
-            )
+    if agents > limits.AGENTS:
+        raise too_many("agents", limits.AGENTS)
+    if links > limits.LINKS:
+        raise too_many("links", limits.LINKS)
+
+
+def too_many(what: str, limit: int) -> Invalid:
+    return Invalid(f"the graph has more than {limit:,} {what}, which is the limit", "Use a smaller one.")
 
 
 def label(value: Any, what: str = "id", longest: int = limits.ID_LENGTH) -> str:

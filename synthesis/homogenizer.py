@@ -8,7 +8,7 @@ from flockstep.protocol.system import Array, System
 from flockstep.synthesis.feedback import Tuning, settling_gain
 from flockstep.synthesis.regulator import Solution, solve_regulator
 from flockstep.synthesis.scaling import Scaled, balanced
-from flockstep.synthesis.spectrum import eigenvalues, radius
+from flockstep.synthesis.spectrum import Complex, eigenvalues, radius
 from flockstep.synthesis.target import TargetModel
 
 _POLE = 0.5
@@ -54,7 +54,7 @@ class Inverse:
     def slowest_zero(self) -> complex | None:
         """The largest pole of the zero dynamics that the spare inputs cannot bring in, if it is beyond λ."""
         A, B, _ = self.zero_dynamics()
-        zero = complex(eigenvalues(A - B @ settling_gain(A, B, Tuning()))[0])
+        zero = complex(_settled_poles(A, B)[0])
         return zero if abs(zero) > (Tuning().decay + 1e-6 if B.size else _POLE + 0.1) else None
 
 
@@ -93,11 +93,16 @@ def sampling_made(zero: complex, system: System) -> bool:
     if (inverse := right_inverse(np.eye(len(A)) + step * A, step * B, C)) is None:
         return False
     motion, spare, _ = inverse.zero_dynamics()
-    zeros = (eigenvalues(motion - spare @ settling_gain(motion, spare, Tuning())) - 1) / step
+    zeros = (_settled_poles(motion, spare) - 1) / step
     lasting = zeros[zeros.real > -1e-9]
     # Only a zero that is fast beside the sampling can land on the negative axis.
     is_negative = zero.real < 0 and abs(zero.imag) < 1e-6 * abs(zero)
     return bool((abs(lasting) < 0.5).all()) if is_negative else abs(zero) > 1 and not lasting.size
+
+
+def _settled_poles(motion: Array, spare: Array) -> Complex:
+    """The poles of the zero dynamics, once the spare inputs have brought in those that they can."""
+    return eigenvalues(motion - spare @ settling_gain(motion, spare, Tuning()))
 
 
 def _advance(A: Array, B: Array, C: Array, D: Array, reached: int) -> tuple[Array, Array]:

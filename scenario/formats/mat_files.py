@@ -7,7 +7,7 @@ handed one matrix at a time, once that is checked.
 import io
 import struct
 import zlib
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from flockstep.scenario import limits
@@ -51,7 +51,8 @@ def _variable(header: bytes, element: bytes | memoryview) -> tuple[str, Variable
         # scipy finds no shape for an object of MATLAB's newer classes, such as `ss`. Its name comes second.
         return bytes(_parts(header, element)[1].data).decode("latin-1"), Variable("object")
     if kind == STRUCT and shape == (1, 1):
-        return name, Variable(STRUCT, partial(_fields, header, element))
+        # Every field is found through its struct, which would be inflated again each time.
+        return name, Variable(STRUCT, cache(partial(_fields, header, element)))
     if kind == STRUCT or len(shape) > 2:
         return name, Variable("struct array" if kind == STRUCT else f"{len(shape)}-dimensional array")
     if kind in _NOT_NUMERIC:
