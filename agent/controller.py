@@ -1,10 +1,12 @@
 """A running controller. It sees measurements and neighbours' messages, and nothing else."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy import add, multiply, subtract
 
+from flockstep.agent.planning import RunningPlanner
 from flockstep.agent.product import as_bytes, product
 from flockstep.protocol.compiled import CompiledController
 from flockstep.protocol.system import Array
@@ -12,6 +14,8 @@ from flockstep.protocol.system import Array
 
 class RunningController:
     """The controller of one agent, or those of many at once, which then have one shape.
+
+    Only linear controllers may differ from each other.
 
     Each tick: read `u`, call `measure` and send its result, fill `delta`, and call `advance`. For one agent,
     `update` does the last two. Signals are bytes, laid out as in a `Product`.
@@ -21,7 +25,10 @@ class RunningController:
         first = controllers[0]
         inputs, outputs, message = first.inputs, first.outputs, first.message
         vectors, state, self._multiply = product([each.matrix for each in controllers])
-        c, m, delta = np.split(vectors, [-first.measured - message, -message])
+        c, m, delta, one = np.split(
+            vectors, np.cumsum([len(state) - inputs - message, first.measured, message])
+        )
+        one[...] = 1.0
         u, sent, next_c = np.split(state, [inputs, inputs + message])
         self.state, self.u, self.delta = map(as_bytes, (state, u, delta))
         self._m, self._message, self._c, self._next_c = map(as_bytes, (m, sent, c, next_c))
@@ -30,11 +37,23 @@ class RunningController:
         corrects = any(each.matrix[inputs : inputs + outputs].any() for each in set(controllers))
         self._correction = (sent[:outputs], m[:outputs], sent[:outputs]) if corrects else None
         self._one = sent[:, 0], delta[:, 0], np.zeros(message)
+        count = len(controllers)
+        self._finish: Callable[[], object] | None = None
+        self._planner = None
+        if first.start is not None:
+            state[:, :count] = first.start[:, None]
+        if first.planner is not None:
+            self._planner = RunningPlanner(first, vectors[:, :count], state[:, :count])
+            self._finish = self._planner.correct
+        elif first.limits is not None:
+            self._finish = partial(u.clip, *first.limits[:, :, None], out=u)
 
     def measure(self, m: memoryview) -> memoryview:
         """Take this tick's measurement, and return (y, χ) for the listeners."""
         self._m[:] = m
-        if self._correction:
+        if self._planner:
+            self._planner.publish()
+        elif self._correction:
             add(*self._correction)
         else:
             self._sent_y[:] = self._y
@@ -43,6 +62,8 @@ class RunningController:
     def advance(self) -> None:
         self._c[:] = self._next_c
         self._multiply()
+        if self._finish:
+            self._finish()
 
     def update(self, heard: Iterable[tuple[Array, Array]]) -> None:
         """Finish one agent's tick with each source's (weight, message), the weights scaled by the in-degree.

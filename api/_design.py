@@ -19,7 +19,7 @@ from flockstep.simulation.lifecycle import Prepared
 
 
 class Controller:
-    """One agent's controller, for a loop of your own. It starts from zero.
+    """One agent's controller, for a loop of your own.
 
     At each sample, send `message(y)` to the agent's listeners, then call `step` with what it heard.
     """
@@ -30,7 +30,7 @@ class Controller:
 
     @property
     def state(self) -> dict[str, Array]:
-        """A copy of the state by name: p, xhat and chi, and q and xi where the design has them."""
+        """A copy of the state by name. The method's page lists the parts of each design."""
         return self._compiled.named(np.frombuffer(self._running.state).copy())
 
     def message(self, y: ArrayLike) -> Array:
@@ -52,7 +52,7 @@ class Controller:
         weights: Sequence[float] | None = None,
         reference: ArrayLike | None = None,
     ) -> Array:
-        """Take one sample, and return the input u to hold until the next.
+        """Take one sample, and return the input u to hold until the next. It is within the model's limits.
 
         Args:
             y: The measurement, followed by Cm x where the fleet has a reference and the model a `Cm`.
@@ -87,12 +87,13 @@ class _ModelPlant:
     def __init__(self, compiled: CompiledPlant, S: Array, x: Array, w: Array) -> None:
         self._measuring, self._moving = np.split(compiled.matrix, [compiled.measured])
         self._S, self._x, self._w, self._inputs = S, x, w, compiled.inputs
+        self._one = np.ones(compiled.disturbances - len(w))
 
     def measure(self) -> Array:
-        return np.asarray(self._measuring[:, : -self._inputs] @ np.concatenate([self._x, self._w]))
+        return np.asarray(self._measuring[:, : -self._inputs] @ np.concatenate([self._x, self._w, self._one]))
 
     def apply(self, u: Array) -> None:
-        self._x = self._moving @ np.concatenate([self._x, self._w, vector("u", u, self._inputs)])
+        self._x = self._moving @ np.concatenate([self._x, self._w, self._one, vector("u", u, self._inputs)])
         self._w = self._S @ self._w
 
 
@@ -121,6 +122,8 @@ class Design:
         self, model: str | None = None, *, x0: ArrayLike | None = None, w0: ArrayLike | None = None
     ) -> Plant:
         """A model as a fresh `Plant` to step by hand: `measure` reads it, and `apply` moves it on a tick.
+
+        It is the model itself, with its operating point but without its `actual`.
 
         Args:
             model: The name of the model. It may be left out where there is only one.

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from os import PathLike
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -12,13 +12,14 @@ from flockstep._arguments import Source, count, positive, timing_of, vector
 from flockstep._background import Background, Output
 from flockstep._endings import closed_at_any_end
 from flockstep._result import Result
-from flockstep._scenario import Model
+from flockstep._scenario import Model, copied
 from flockstep.agent.plants.own import Plant
 from flockstep.coordinator.client import Client, JoinOptions
-from flockstep.protocol.errors import RunError
+from flockstep.protocol.errors import RefusedError, RunError
 from flockstep.protocol.public_json import ChangeJson, ClockJson, StatusJson
 from flockstep.protocol.threads import in_a_thread
 from flockstep.protocol.timing import Timing
+from flockstep.scenario.reading import Reading
 
 Id = str | int
 _Reply = TypeVar("_Reply")
@@ -66,6 +67,7 @@ class LiveFleet:
         x0: ArrayLike | None = None,
         w0: ArrayLike | None = None,
         force: bool = False,
+        actual: Mapping[str, Any] | None = None,
     ) -> ChangeJson:
         """Start a new agent, which joins the fleet.
 
@@ -78,11 +80,13 @@ class LiveFleet:
             root: Whether it receives the reference.
             x0, w0: Its initial state and disturbance. By default they are drawn from the seed.
             force: Join even if that strands an agent.
+            actual: How its simulated plant differs from the model, such as `{"gain": 0.8}`.
         """
         join = JoinOptions(id=None if id is None else str(id), root=root, force=force, warmup=warmup)
         join |= {"listens_to": _links(listens_to), "heard_by": _links(heard_by)}
         join |= {"x0": None if x0 is None else vector("x0", x0).tolist()}
         join |= {"w0": None if w0 is None else vector("w0", w0).tolist()}
+        join["actual"] = copied({"actual": actual}, "", Reading(error=RefusedError))["actual"]
         if isinstance(model, Model):
             join["definition"] = model._keys
         elif model is not None:

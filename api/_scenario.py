@@ -38,9 +38,14 @@ class Model:
         D: Must be zero, unless there is a `delay`.
         time: A continuous model is sampled at the scenario's `dt`, with a zero-order hold on u.
         disturbances: In place of E, G and S, such as `[{"hz": 50, "enters": "output"}]`.
-        design: Parts of the controller to use as given, such as `{"method": "track"}`.
+        design: Wishes for the controller, such as `{"settling_time": 15}` or `{"method": "track"}`.
         start: What is of size 1 where an agent's x0 is left out: each `"state"`, which is the default for
             matrices, or the `"output"`, which is the default for a transfer function.
+        u0, y0: The operating point. The plant relates u − u0 to y − y0; all else uses u and y themselves.
+        u_min, u_max: The limits of the input: a number, or one for each. `u_max` alone means ±`u_max`.
+        y_min, y_max: An output beyond these ends the run as failed.
+        uncertainty: What the design must stand at each input, such as `{"gain": 0.3, "delay": 0.1}`.
+        actual: How the simulated plant differs from the model, such as `{"gain": 0.8, "noise": 0.01}`.
 
     Example:
         >>> Model([[0, 1], [0, 0]], [0, 1], [1, 0], time="continuous", disturbances=[{"hz": 0}])
@@ -68,9 +73,19 @@ class Model:
         delay: float | None = None,
         file: str | os.PathLike[str] | None = None,
         start: Literal["state", "output"] | None = None,
+        u0: ArrayLike | None = None,
+        y0: ArrayLike | None = None,
+        u_min: ArrayLike | None = None,
+        u_max: ArrayLike | None = None,
+        y_min: ArrayLike | None = None,
+        y_max: ArrayLike | None = None,
+        uncertainty: Mapping[str, float] | None = None,
+        actual: Mapping[str, Any] | None = None,
     ) -> None:
         plant = {"A": A, "B": B, "C": C, "D": D, "num": num, "den": den, "delay": delay, "file": file}
         rest = {"E": E, "G": G, "S": S, "Cm": Cm, "disturbances": disturbances, "design": design}
+        rest |= {"u0": u0, "y0": y0, "u_min": u_min, "u_max": u_max, "y_min": y_min, "y_max": y_max}
+        rest |= {"uncertainty": uncertainty, "actual": actual}
         # The default must not override a file.
         self._adopt({**plant, **rest, "start": start, "time": None if file and time == "discrete" else time})
 
@@ -86,6 +101,14 @@ class Model:
         disturbances: Sequence[Mapping[str, Any]] | None = None,
         design: Mapping[str, Any] | None = None,
         delay: float | None = None,
+        u0: ArrayLike | None = None,
+        y0: ArrayLike | None = None,
+        u_min: ArrayLike | None = None,
+        u_max: ArrayLike | None = None,
+        y_min: ArrayLike | None = None,
+        y_max: ArrayLike | None = None,
+        uncertainty: Mapping[str, float] | None = None,
+        actual: Mapping[str, Any] | None = None,
     ) -> Self:
         """A model from a python-control or scipy.signal system: state space, transfer function or zpk.
 
@@ -96,22 +119,25 @@ class Model:
         Args:
             sys: The system.
             E, G, S, Cm, disturbances, design, delay: As for `Model`.
+            u0, y0, u_min, u_max, y_min, y_max, uncertainty, actual: As for `Model`.
         """
         reading = Reading()
         with reading.at("sys"):
             keys = system_keys(sys)
         reading.raise_faults()
+        keys = dict(keys, u0=u0, y0=y0, u_min=u_min, u_max=u_max, y_min=y_min, y_max=y_max)
+        keys |= {"uncertainty": uncertainty, "actual": actual}
         model = cls.__new__(cls)
         model._adopt(dict(keys, E=E, G=G, S=S, Cm=Cm, disturbances=disturbances, design=design, delay=delay))
         return model
 
     def _adopt(self, given: Mapping[str, Any]) -> None:
         reading = Reading(Origin(folder=Path()))
-        keys = _copied({key: value for key, value in given.items() if value is not None}, "", reading)
+        keys = copied({key: value for key, value in given.items() if value is not None}, "", reading)
         system = read_system(keys, None, "", reading)
         reading.raise_faults()
         assert system is not None
-        self._keys = self_contained(keys, "", reading)
+        self._keys = self_contained(keys, system, "", reading)
         sizes = {"state": len(system.A), "input": system.B.shape[1], "output": len(system.C)}
         sizes["disturbance state"] = len(system.S)
         counts = [counted(size, noun) for noun, size in sizes.items() if size]
@@ -189,7 +215,7 @@ class Scenario:
 
     def _adopt(self, kept: dict[str, Any], given: dict[str, Any], folder: Path) -> None:
         reading = Reading(Origin(folder=folder))
-        merged = kept | _copied(given, "", reading)
+        merged = kept | copied(given, "", reading)
         self._document = {key: value for key, value in merged.items() if value is not None}
         self._folder = folder
         self._spec = resolve(self._document, reading)
@@ -254,13 +280,13 @@ def load(source: str | os.PathLike[str]) -> Scenario:
     return scenario
 
 
-def _copied(given: Mapping[str, Any], path: str, reading: Reading) -> dict[str, Any]:
+def copied(given: Mapping[str, Any], path: str, reading: Reading) -> dict[str, Any]:
     """The arguments as plain data, which nothing that the caller does later can alter."""
     result = {}
     for key, value in given.items():
         with reading.at(inner := child(path, str(key))):
             if inner == "models" and isinstance(value, Mapping):
-                result[key] = _copied(value, inner, reading)
+                result[key] = copied(value, inner, reading)
             else:
                 result[key] = _plain(value, 0)
     reading.raise_faults()

@@ -80,6 +80,7 @@ joining = together(
     option("--root", is_flag=True, help="It receives the reference."),
     click.option("--x0", metavar="X1,X2", help="Its initial state; drawn from the seed by default."),
     click.option("--w0", metavar="W1,W2", help="Its initial disturbance; drawn from the seed by default."),
+    click.option("--actual", metavar="KEYS", help="How its simulated plant differs, as in '{gain: 0.8}'."),
 )
 
 
@@ -98,6 +99,8 @@ def join_options(given: dict[str, Any]) -> dict[str, Any]:
                 f"{warmup!r} is neither a number of ticks nor auto.", param_hint="--warmup"
             )
         options["warmup"] = int(warmup)
+    if given["actual"]:
+        options["actual"] = _keys(given["actual"], "--actual")
     if given["root"]:
         options["root"] = True
     if model := given["model"]:
@@ -107,6 +110,17 @@ def join_options(given: dict[str, Any]) -> dict[str, Any]:
 
             options["model"], options["definition"] = read_model(Path(model))
     return options
+
+
+def _keys(text: str, flag: str) -> Any:
+    from flockstep.scenario.formats.yaml_text import parse_yaml
+    from flockstep.scenario.reading import Reading
+
+    reading = Reading()
+    with reading.at(""):
+        keys = parse_yaml(text, flag, reading)[0]
+    reading.raise_faults()
+    return keys
 
 
 def _number(text: str, flag: str) -> float:

@@ -85,8 +85,11 @@ def _model_name(agent: str, options: dict[str, Any]) -> Any:
 
 def _known_as(models: Models, name: str, system: System) -> str | None:
     """The fleet's name for this model, if it has it. Raises RefusedError where `name` is another's."""
-    data = system_to_dict(system)
-    same = [other for other, model in models.items() if system_to_dict(model.system) == data]
+    # Two ways to write one plant are one model.
+    data, *others = (
+        system_to_dict(each) | {"source": None} for each in (system, *(m.system for m in models.values()))
+    )
+    same = [other for other, its_data in zip(models, others, strict=True) if its_data == data]
     if not same and name in models:
         raise RefusedError(Fault("", f"the fleet has another model named {name}", "Rename the new one."))
     return name if name in same else next(iter(same), None)
@@ -94,4 +97,5 @@ def _known_as(models: Models, name: str, system: System) -> str | None:
 
 def _parse(run: RunState, request: dict[str, Any], new: dict[str, System]) -> Event:
     models = {name: model.system for name, model in run.fleet.models.items()}
-    return parse_event(request, models | new, run.spec.reference, run.fleet.membership.by_member())
+    membership = run.fleet.membership
+    return parse_event(request, models | new, run.spec.reference, membership.by_member(), membership.actuals)

@@ -33,6 +33,7 @@ class JoinOptions(TypedDict, total=False):
     root: bool
     x0: Sequence[float] | None
     w0: Sequence[float] | None
+    actual: dict[str, Any] | None
     force: bool
 
 

@@ -154,7 +154,7 @@ class Lockstep:
         self.now, self.due = now, None
         if barrier.phase is Phase.OPEN or self.ending is not None:
             return
-        if self._deferred or not barrier.planned or run.verdict.diverged_at is not None:
+        if self._deferred or not barrier.planned or run.cut_short:
             barrier.hand_over()
             if run.over:
                 self.end("completed", now)

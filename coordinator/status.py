@@ -121,7 +121,13 @@ class Status:
             "roots": sorted(graph.roots or ()),
             "links": np.array(links, np.int32).tobytes(),
             "link_count": count,
-            "disturbances": {name: model.plant.disturbances for name, model in fleet.models.items()},
+            "disturbances": {name: len(fleet.actual("", name).system.S) for name in fleet.models},
+            "own_disturbances": {
+                name: group.w.shape[1]
+                for group in fleet.groups
+                for name in group.ids
+                if name in fleet.membership.actuals
+            },
             "outputs": min(fleet.groups[0].controllers[0].outputs, MOST_OUTPUTS),
             "has_reference": run.spec.reference is not None,
             "dt": run.spec.dt,

@@ -4,13 +4,16 @@ An agent's state is (x, u, Cs c, c): the plant's, then the controller's. Its rec
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import msgpack
 import numpy as np
 
 from flockstep.protocol.law import Law
-from flockstep.protocol.system import Array, System
+from flockstep.protocol.planner import Planner
+from flockstep.protocol.system import Actual, Array, System
+
+_PLANNER_ARRAYS = ("signals", "fit", "restart", "paces", "lookahead")
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,9 @@ class CompiledController:
     """A law as the matrix from (c, m, δ) to the next tick's (u, Cs c, c), so that a tick is one product.
 
     It belongs to a model. `message` is the length of (y, χ), and `slices` names the parts of c.
+
+    start:  the first state, or None for zero. With one, the matrix has a last column for constants
+    limits: the lower and the upper limit of each input, in two rows
     """
 
     matrix: Array
@@ -26,16 +32,32 @@ class CompiledController:
     message: int
     degree_base: float
     slices: dict[str, tuple[int, int]]
+    start: Array | None = None
+    limits: Array | None = None
+    planner: Planner | None = None
 
     @classmethod
-    def of(cls, law: Law) -> Self:
-        advance = np.hstack([law.A, law.Bm, law.Bn])
+    def of(cls, law: Law, system: System) -> Self:
+        advance, start = np.hstack([law.A, law.Bm, law.Bn]), None
+        if constants := law.constants:
+            advance = np.column_stack([advance, constants.bias])
         matrix = np.vstack([law.Cu @ advance, law.Cs @ advance, advance])
-        return cls(matrix, len(law.Cu), law.outputs, len(law.Cs), law.degree_base, law.slices)
+        limits = system.operation.input_limits
+        if constants:
+            matrix[: len(law.Cu), -1] += constants.u_bias
+            u = law.Cu @ constants.start + constants.u_bias
+            u = u if limits is None else u.clip(*limits)
+            start = np.concatenate([u, law.Cs @ constants.start, constants.start])
+        sizes = len(law.Cu), law.outputs, len(law.Cs)
+        return cls(matrix, *sizes, law.degree_base, law.slices, start, limits, law.planner)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.start is None and self.limits is None
 
     @property
     def measured(self) -> int:
-        return int(self.matrix.shape[1]) - len(self.matrix) + self.inputs
+        return int(self.matrix.shape[1]) - len(self.matrix) + self.inputs - (self.start is not None)
 
     def named(self, state: Array) -> dict[str, Array]:
         """The parts of c by name, from the controller's state (u, Cs c, c)."""
@@ -45,20 +67,31 @@ class CompiledController:
 
 @dataclass(frozen=True, eq=False)
 class CompiledPlant:
-    """A linear plant as the matrix from (x, ω, u) to (m, x⁺). It belongs to an agent."""
+    """A linear plant as the matrix from (x, w, u) to (m, x⁺). It belongs to an agent.
+
+    w is ω, then a 1 if there is an operating point, then standard normal noise for each measurement if any.
+    """
 
     matrix: Array
     states: int
     inputs: int
 
     @classmethod
-    def of(cls, system: System, measured: int) -> Self:
+    def of(cls, actual: Actual, measured: int) -> Self:
         """m is `measured` long: y, with Cm x under it if there is room."""
-        states, inputs = system.B.shape
-        rows = [np.hstack([system.C, system.G, np.zeros((len(system.C), inputs))])]
-        if system.Cm is not None and measured > len(system.C):
-            rows.append(np.pad(system.Cm, [(0, 0), (0, len(system.S) + inputs)]))
-        return cls(np.vstack([*rows, np.hstack([system.A, system.E, system.B])]), states, inputs)
+        system = actual.system
+        (states, inputs), local = system.B.shape, measured - len(system.C)
+        C = np.vstack([system.C, system.Cm]) if system.Cm is not None and local else system.C
+        columns = [
+            np.vstack([C, system.A]),
+            np.vstack([system.G, np.zeros((local, len(system.S))), system.E]),
+        ]
+        if system.operation.has_offsets:
+            columns.append(np.concatenate([system.y0, np.zeros(local), -system.B @ system.u0])[:, None])
+        if actual.noise is not None:
+            columns.append(np.eye(measured + states, measured) * actual.noise[:measured])
+        B = system.B if actual.gain is None else system.B * actual.gain
+        return cls(np.hstack([*columns, np.vstack([np.zeros((measured, inputs)), B])]), states, inputs)
 
     @property
     def measured(self) -> int:
@@ -78,8 +111,8 @@ class DesignedModel(NamedTuple):
 
     @classmethod
     def of(cls, system: System, law: Law) -> "DesignedModel":
-        controller = CompiledController.of(law)
-        return cls(system, CompiledPlant.of(system, controller.measured), controller)
+        controller = CompiledController.of(law, system)
+        return cls(system, CompiledPlant.of(Actual(system), controller.measured), controller)
 
 
 def encode_matrices(plant: CompiledPlant, controller: CompiledController) -> bytes:
@@ -94,6 +127,13 @@ def encode_matrices(plant: CompiledPlant, controller: CompiledController) -> byt
         "offset": controller.degree_base,
         "slices": controller.slices,
     }
+    for key, vector in (("start", controller.start), ("limits", controller.limits)):
+        if vector is not None:
+            data[key] = _packed(vector)
+    if (planner := controller.planner) is not None:
+        arrays = planner.signals, planner.fit, planner.restart, planner.paces, planner.lookahead
+        packed = dict(zip(_PLANNER_ARRAYS, map(_packed, arrays), strict=True))
+        data["planner"] = packed | {"rows": planner.rows, "share": planner.share}
     return bytes(msgpack.packb(data))
 
 
@@ -101,5 +141,18 @@ def decode_matrices(raw: bytes) -> tuple[CompiledPlant, CompiledController]:
     data = msgpack.unpackb(raw, use_list=False)
     plant, control = (np.frombuffer(data[key][1]).reshape(data[key][0], -1) for key in ("plant", "control"))
     sizes = data["inputs"], data["outputs"], data["message"]
-    controller = CompiledController(control, *sizes, data["offset"], data["slices"])
+    start, limits = (_unpacked(data[key]) if key in data else None for key in ("start", "limits"))
+    planner = None
+    if parts := data.get("planner"):
+        signals, fit, restart, paces, lookahead = (_unpacked(parts[key]) for key in _PLANNER_ARRAYS)
+        planner = Planner(signals, parts["rows"], fit, restart, paces, lookahead, parts["share"])
+    controller = CompiledController(control, *sizes, data["offset"], data["slices"], start, limits, planner)
     return CompiledPlant(plant, data["states"], data["inputs"]), controller
+
+
+def _packed(array: Array) -> list[Any]:
+    return [array.shape, array.tobytes()]
+
+
+def _unpacked(packed: Any) -> Array:
+    return np.frombuffer(packed[1]).reshape(packed[0])

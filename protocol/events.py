@@ -22,6 +22,7 @@ class Join:
     """An agent joins.
 
     `warmup` is the number of ticks for which `heard_by` is held back; None is until it has caught up.
+    `actual` holds the keys of its `actual` as JSON, where it has one of its own.
     """
 
     kind: ClassVar[str] = "join"
@@ -35,6 +36,7 @@ class Join:
     root: bool = False
     degree_bound: float | None = None
     force: bool = False
+    actual: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,33 @@
-"""The one linear system that a design compiles to, in both protocols."""
+"""What a design hands to an agent: one linear system and, under the robust method, its planner."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from flockstep.protocol.planner import Planner
 from flockstep.protocol.system import Array
+
+
+class Constants(NamedTuple):
+    """The constant terms of a law, and the state c in which it starts."""
+
+    bias: Array
+    u_bias: Array
+    start: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """A controller's matrices. Its state c starts at zero.
+    """A controller's matrices.
 
-        u  = Cu c
+        u  = Cu c + u_bias, within the limits
         s  = Cs c + (y, 0)                                    sent to listeners: (y, χ)
         δ  = [Σ_j a_ij (s − s_j) + ι (s − (y_r, 0))] / (degree_base + d)     this is (ζ, ζ̂)
-        c⁺ = A c + Bm m + Bn δ
+        c⁺ = A c + Bm m + Bn δ + bias
 
     The measurement m is y, with Cm x under it where Bm has more columns than there are outputs.
-    `slices` names the parts of c, as (start, stop): q, p, xi, xhat and chi, where present.
+    `slices` names the parts of c, as (start, stop). Without `constants`, c starts at zero and has no bias.
+
+    A law with a `planner` sends Cs c alone, and is this linear system while its gaps are small.
     """
 
     A: Array
@@ -26,3 +38,9 @@ class Law:
     outputs: int
     degree_base: float
     slices: dict[str, tuple[int, int]]
+    constants: Constants | None = None
+    planner: Planner | None = None
+
+    @property
+    def sends_y(self) -> bool:
+        return self.planner is None

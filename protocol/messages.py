@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, get_origin
 
 import msgpack
 
-PROTOCOL = 2
+PROTOCOL = 3
 MAX_WINDOW = 1000
 MAX_FRAME = 64 * 2**20
 

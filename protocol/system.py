@@ -1,7 +1,7 @@
 """The discrete-time data that a design starts from."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +20,52 @@ class Hints:
     Bq: Array | None = None
     Cq: Array | None = None
     Dq: Array | None = None
-    method: Literal["auto", "match", "track"] = "auto"
+    method: Literal["auto", "match", "track", "robust"] = "auto"
     decay: float | None = None
+    settling_time: float | None = None
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """What a design must stand at each input: a share of the gain, and seconds of delay. None is unstated."""
+
+    gain: float | None = None
+    delay: float | None = None
+
+    @property
+    def stated(self) -> bool:
+        return self.gain is not None or self.delay is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """The operating point and the limits, each with an entry for every input or output, or None."""
+
+    u0: Array | None = None
+    y0: Array | None = None
+    u_min: Array | None = None
+    u_max: Array | None = None
+    y_min: Array | None = None
+    y_max: Array | None = None
+
+    @property
+    def has_offsets(self) -> bool:
+        return any(point is not None and point.any() for point in (self.u0, self.y0))
+
+    @property
+    def input_limits(self) -> Array | None:
+        """A row of lower limits above a row of upper ones. One that is left out is infinite."""
+        return _limits(self.u_min, self.u_max)
+
+    @property
+    def output_limits(self) -> Array | None:
+        return _limits(self.y_min, self.y_max)
+
+
+def _limits(low: Array | None, high: Array | None) -> Array | None:
+    if low is None and high is None:
+        return None
+    return np.array(np.broadcast_arrays(-np.inf if low is None else low, np.inf if high is None else high))
 
 
 @dataclass(frozen=True)
@@ -38,10 +82,13 @@ class System:
 
     x⁺ = A x + B u + E ω,  y = C x + G ω,  ω⁺ = S ω,  and the local measurement Cm x.
 
-    With no disturbance, E and G have no columns and S is 0×0. The matrices include the dead time.
+    With no disturbance, E and G have no columns and S is 0×0. The matrices include the dead time, and their
+    u and y are deviations from the operating point.
 
     spread:    takes numbers in [-1, 1] to a default x0 without the dead time; None for the identity
     unsampled: (A·dt, B·dt, C) of the continuous model, if known. It only words messages, and is not saved
+    source:    the plant's keys as they were written, where they say more than the discrete matrices
+    actual:    the keys of the model's `actual`, as JSON. No design may read them
     """
 
     A: Array
@@ -55,11 +102,37 @@ class System:
     dead_time: DeadTime = DeadTime()
     spread: Array | None = None
     unsampled: tuple[Array, Array, Array] | None = None
+    dt: float = 1.0
+    operation: Operation = field(default_factory=Operation)
+    uncertainty: Uncertainty = Uncertainty()
+    source: dict[str, Any] | None = None
+    actual: str | None = None
+
+    @property
+    def u0(self) -> Array:
+        return np.zeros(self.B.shape[1]) if self.operation.u0 is None else self.operation.u0
+
+    @property
+    def y0(self) -> Array:
+        return np.zeros(len(self.C)) if self.operation.y0 is None else self.operation.y0
 
     @property
     def own_states(self) -> int:
         """The number of states without those of the dead time, which is the length of an x0."""
         return len(self.A) - self.dead_time.states
+
+
+@dataclass(frozen=True, eq=False)
+class Actual:
+    """The plant that is simulated for an agent.
+
+    gain:  the factor on each input u, before u0 is taken off
+    noise: the standard deviation of white noise on y and then on Cm x
+    """
+
+    system: System
+    gain: Array | None = None
+    noise: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ stored as users write it, by `scenario/writing.py`, and the outcome and the revi
 A model's matrices are stored as they are sent to agents, by `protocol/compiled.py`.
 """
 
+import json
 from functools import cache
 from typing import Any
 
@@ -27,7 +28,7 @@ from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
 from flockstep.recording.format import Checkpoint, Membership, VerdictRecord, WarmupRecord
-from flockstep.scenario.writing import encode_links
+from flockstep.scenario.writing import encode_actual, encode_links
 from flockstep.synthesis import TargetModel
 
 Json = dict[str, Any]
@@ -48,6 +49,7 @@ def encode_event(event: Event) -> Json:
                 "root": event.root,
                 "degree_bound": event.degree_bound,
                 "force": event.force,
+                **encode_actual(event.actual),
             }
         case Heard():
             return {"kind": "heard", "id": event.id}
@@ -108,6 +110,7 @@ def _decode_join(data: Json) -> Join:
         root=data["root"],
         degree_bound=data["degree_bound"],
         force=data["force"],
+        actual=json.dumps(data["actual"]) if "actual" in data else None,
     )
 
 
@@ -126,6 +129,7 @@ def encode_membership(membership: Membership) -> Json:
         "bounds": graph.bounds,
         "held": graph.held,
         "models": membership.models,
+        **({"actuals": membership.actuals} if membership.actuals else {}),
     }
 
 
@@ -137,7 +141,8 @@ def decode_membership(tick: int, data: Json) -> Membership:
     }
     for source, listener in data["held"]:
         sources[listener][source] = sources[listener][source]._replace(held=True)
-    return Membership(tick, Graph(sources, roots, data["bounds"]), tuple(data["models"]))
+    graph = Graph(sources, roots, data["bounds"])
+    return Membership(tick, graph, tuple(data["models"]), data.get("actuals", {}))
 
 
 def encode_target(target: TargetModel | None) -> Json | None:

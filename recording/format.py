@@ -11,7 +11,7 @@ from flockstep.protocol.events import Event, Join
 from flockstep.protocol.graph import Graph
 from flockstep.protocol.system import Array
 
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = int.from_bytes(b"flok")
 
 SCHEMA = f"""
@@ -36,11 +36,15 @@ CREATE TABLE checkpoint (
 
 @dataclass(frozen=True, eq=False)
 class Membership:
-    """The members and their links from `tick` on. `models` is in the order of `graph.sources`."""
+    """The members and their links from `tick` on. `models` is in the order of `graph.sources`.
+
+    `actuals` has the text of each member's `actual`, where it has one of its own.
+    """
 
     tick: int
     graph: Graph
     models: tuple[str, ...]
+    actuals: dict[str, str] = field(default_factory=dict)
 
     @property
     def members(self) -> list[str]:

@@ -16,7 +16,7 @@ from flockstep.protocol.errors import Fault, RecordingError, RunError
 from flockstep.protocol.system import Array
 from flockstep.protocol.timing import Timing
 from flockstep.recording import encoding
-from flockstep.recording.format import SCHEMA, Block, Checkpoint, Logged, Membership, checksum
+from flockstep.recording.format import SCHEMA, VERSION, Block, Checkpoint, Logged, Membership, checksum
 from flockstep.recording.single_file import beside, fold_and_close, remove_logs
 from flockstep.synthesis import TargetModel
 
@@ -77,6 +77,8 @@ class Writer:
         self.every, self.skipped_peak = every, skipped_peak
         # WAL lets reports read while the run writes, and survives kill -9 without a sync per commit.
         self._connect(self.path, "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; BEGIN")
+        # Each format adds to the one before, and what happens from here on may need the additions.
+        self._run(f"PRAGMA user_version = {VERSION}")
 
     def meta(self, key: str, value: Any) -> None:
         self._run("INSERT OR REPLACE INTO meta VALUES (?, ?)", key, json.dumps(value))

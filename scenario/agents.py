@@ -5,7 +5,9 @@ from typing import Any
 
 from flockstep.protocol.errors import counted, listed
 from flockstep.protocol.events import Vector
+from flockstep.protocol.system import System
 from flockstep.scenario import limits
+from flockstep.scenario.actual import actual_plant, read_actual
 from flockstep.scenario.matrices import vector
 from flockstep.scenario.models import Models
 from flockstep.scenario.reading import Reading, child, choices
@@ -53,9 +55,9 @@ def read_agents(data: Any, models: Models, reading: Reading) -> AgentList | None
                 "" if keys.id else " `count` numbers by place in the list."
             )
             reading.fault(path, f"duplicate id {listed(taken)}: an earlier agent has it", remedy)
-        model, x0, w0 = read_member(keys, models, path, reading)
+        member = read_member(keys, models, path, reading)
         for name in names:
-            agent_list.agents[name] = AgentSpec(name, model, x0, w0)
+            agent_list.agents[name] = AgentSpec(name, *member)
             if keys.degree_bound is not None:
                 agent_list.bounds[name] = keys.degree_bound, child(path, "degree_bound")
     return agent_list if complete else None
@@ -68,27 +70,34 @@ def too_many_agents(count: int, path: str, reading: Reading) -> None:
 
 def read_member(
     keys: MemberKeys, models: Models, path: str, reading: Reading
-) -> tuple[str, Vector | None, Vector | None]:
-    """The model's name, x0 and w0."""
+) -> tuple[str, Vector | None, Vector | None, str | None]:
+    """The model's name, x0, w0 and the text of `actual`."""
     name = keys.model or (next(iter(models)) if len(models) == 1 else "")
     if models and not name:
         problem = "there are several models, so this agent must name its own"
         reading.fault(child(path, "model"), problem, f"Add `model`, one of {listed(models)}.")
     elif models and name not in models:
         reading.fault(child(path, "model"), f"there is no model {name}", choices(name, models, "models"))
+    model, actual = models.get(name), None
+    if model is not None and keys.actual is not None:
+        actual = read_actual(keys.actual, model, model.dt, child(path, "actual"), reading)
+        model = None if actual is None else model
     if keys.x0 is None and keys.w0 is None:
-        return name, None, None
-    system = models.get(name)
-    states = None if system is None else system.own_states
-    why = f"the model {name} has {counted(states or 0, 'state')}"
+        return name, None, None, actual
+    states = None if model is None else actual_plant(model, actual).system.own_states
+    what = f"the model {name}" if not model or states == model.own_states else "its actual plant"
+    why = f"{what} has {counted(states or 0, 'state')}"
     x0 = vector(keys.x0, states, why, child(path, "x0"), reading)
-    return name, x0, read_omega(keys.w0, name, models, child(path, "w0"), reading)
+    return name, x0, read_omega(keys.w0, name, model, actual, child(path, "w0"), reading), actual
 
 
-def read_omega(value: Any, model: str, models: Models, path: str, reading: Reading) -> Vector | None:
-    system = models.get(model)
-    size = None if system is None else len(system.S)
-    why = f"ω of the model {model} has {size}" if size else f"the model {model} has no disturbance"
+def read_omega(
+    value: Any, name: str, model: System | None, actual: str | None, path: str, reading: Reading
+) -> Vector | None:
+    """The ω of an agent with this model and this `actual`."""
+    size = None if model is None else len(actual_plant(model, actual).system.S)
+    what = f"the model {name}" if not model or size == len(model.S) else "its actual plant"
+    why = f"ω of {what} has {size}" if size else f"{what} has no disturbance"
     return vector(value, size, why, path, reading)
 
 

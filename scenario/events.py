@@ -19,7 +19,7 @@ from flockstep.scenario.schema import as_list, as_mapping, validated
 
 @dataclass(frozen=True)
 class EventContext:
-    """What an event is checked against. `members` maps ids to models.
+    """What an event is checked against. `members` maps ids to models, and `actuals` to their `actual`.
 
     Where a fault has left them unknown, `members` is None, and `reference` is None though `has_reference`.
     """
@@ -28,10 +28,15 @@ class EventContext:
     has_reference: bool
     reference: Reference | None
     members: Mapping[str, str] | None
+    actuals: Mapping[str, str | None]
 
 
 def parse_event(
-    data: dict[str, Any], models: Models, reference: Reference | None, members: Mapping[str, str]
+    data: dict[str, Any],
+    models: Models,
+    reference: Reference | None,
+    members: Mapping[str, str],
+    actuals: Mapping[str, str] | None = None,
 ) -> Event:
     """A live command, written as in a scenario but without `at`. Raises RefusedError.
 
@@ -39,7 +44,7 @@ def parse_event(
     """
     reading = Reading(error=RefusedError)
     keys = validated(schema.EventKeys, data, "", reading)
-    context = EventContext(models, reference is not None, reference, members)
+    context = EventContext(models, reference is not None, reference, members, actuals or {})
     event = _event(keys, context, "", reading) if keys else None
     reading.raise_faults()
     assert event is not None
@@ -59,7 +64,8 @@ def read_script(
     for i, entry in enumerate(entries):
         if keys := validated(schema.ScriptedEventKeys, entry, child("events", i), reading):
             timed.append((keys, child("events", i)))
-    members = dict(context.members or {})
+    members, actuals = dict(context.members or {}), dict(context.actuals)
+    context = replace(context, actuals=actuals)
     # After an event that cannot be read, the graph is unknown, and later refusals would only be echoes.
     graph = graph if len(timed) == len(entries) else None
     script = []
@@ -74,6 +80,7 @@ def read_script(
         graph = graph and _replayed(graph, event, keys.at, path, reading)
         if isinstance(event, Join):
             members.setdefault(event.id, event.model)
+            actuals[event.id] = event.actual
         elif isinstance(event, Leave):
             members.pop(event.id, None)
         script.append((keys.at, event))
@@ -110,15 +117,14 @@ def _event(keys: schema.EventKeys, context: EventContext, path: str, reading: Re
 def _join(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
     if (keys := validated(schema.JoinKeys, data, path, reading)) is None:
         return None
-    model, x0, w0 = read_member(keys, context.models, path, reading)
+    model, x0, w0, actual = read_member(keys, context.models, path, reading)
     sources = _neighbours(keys.listens_to, child(path, "listens_to"), reading)
     listeners = _neighbours(keys.heard_by, child(path, "heard_by"), reading)
     if keys.degree_bound is not None:
         degree = sum(link.weight for _, link in sources)
         check_bound(keys.id, keys.degree_bound, degree, child(path, "degree_bound"), reading)
-    return Join(
-        keys.id, model, sources, listeners, keys.warmup, x0, w0, keys.root, keys.degree_bound, keys.force
-    )
+    rest = keys.root, keys.degree_bound, keys.force, actual
+    return Join(keys.id, model, sources, listeners, keys.warmup, x0, w0, *rest)
 
 
 def _neighbours(data: Any, path: str, reading: Reading) -> Links:
@@ -160,7 +166,8 @@ def _disturb(data: Any, context: EventContext, path: str, reading: Reading) -> E
     members = context.members or {}
     if context.members is not None and keys.id not in members:
         reading.fault(child(path, "id"), f"there is no agent {keys.id}", choices(keys.id, members, "members"))
-    w = read_omega(keys.w, members.get(keys.id, ""), context.models, child(path, "w"), reading)
+    name, actual = members.get(keys.id, ""), context.actuals.get(keys.id)
+    w = read_omega(keys.w, name, context.models.get(name), actual, child(path, "w"), reading)
     return Disturb(keys.id, w or ())
 
 

@@ -72,6 +72,6 @@ def read_model(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
     with reading.at(""):
         name, where, model = model_in(Path(path), None, reading)
         name = values.label(name, "model name")
-        if read_system(model, None, where, reading) and not reading.faults:
-            return name, self_contained(model, where, reading)
+        if (system := read_system(model, None, where, reading)) and not reading.faults:
+            return name, self_contained(model, system, where, reading)
     raise reading.error(*reading.faults)

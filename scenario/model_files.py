@@ -101,7 +101,7 @@ def included(data: Any, path: str, reading: Reading, depth: int = 0) -> tuple[An
             return inner_origin.locate(child(where, below))
 
         origin = _Merged(outer_origin.file, outer_origin.folder, place_of=place_of)
-        return _overridden(kept, beside), replace(reading, origin=origin)
+        return overridden(kept, beside), replace(reading, origin=origin)
     return None
 
 
@@ -112,7 +112,8 @@ def _holds(model: Mapping[str, Any], key_path: str) -> bool:
     return key in model
 
 
-def _overridden(kept: dict[str, Any], beside: dict[str, Any]) -> dict[str, Any]:
+def overridden(kept: dict[str, Any], beside: dict[str, Any]) -> dict[str, Any]:
+    """A model's keys with others in their place."""
     given = {key for key, value in beside.items() if value is not None}
     displaced = {
         key for forms in _EITHER_FORM for new, old in (forms, forms[::-1]) if given & set(new) for key in old

@@ -1,40 +1,25 @@
-"""One model as the user wrote it, to a discrete System whose shapes agree."""
+"""The `models` of a scenario: each one's plant, with what the user says of its use and its design."""
 
-import math
+import json
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
-from scipy.linalg import block_diag
-
-from flockstep.protocol.system import Array, Gains, Hints, System
-from flockstep.scenario import limits, signals, values
-from flockstep.scenario.dead_time import whole_ticks, with_dead_time
-from flockstep.scenario.disturbances import exosystem, read_tones
-from flockstep.scenario.matrices import Side, as_rows, fitted, matrix, reshaped, shape_of, square, vector
+from flockstep.protocol.system import Gains, Hints, System, Uncertainty
+from flockstep.scenario import limits, values
+from flockstep.scenario.actual import read_actual
+from flockstep.scenario.dead_time import whole_ticks
+from flockstep.scenario.matrices import as_rows
 from flockstep.scenario.model_files import included, is_model
-from flockstep.scenario.reading import Invalid, Reading, child, format_value, nearest
-from flockstep.scenario.schema import DesignKeys, GainsKeys, ModelKeys, validated
-from flockstep.scenario.start import output_spread
-from flockstep.scenario.transfer_functions import Realization, realized
+from flockstep.scenario.operation import OPERATION_KEYS, read_operation
+from flockstep.scenario.plants import as_lists, read_plant
+from flockstep.scenario.reading import Invalid, Reading, child, format_value
+from flockstep.scenario.schema import DesignKeys, GainsKeys, ModelKeys, UncertaintyKeys, validated
 
 _HINTS = ("Gamma", "Bp", "Dp", "Aq", "Bq", "Cq", "Dq")
 
 Models = Mapping[str, System | None]
 """None stands for a model at fault, about which nothing more is reported."""
-
-
-class _Matrices(NamedTuple):
-    """A model's matrices in their right shapes. Each is None where it is left out or at fault."""
-
-    A: Array | None
-    B: Array | None
-    C: Array | None
-    D: Array | None
-    E: Array | None
-    G: Array | None
-    S: Array | None
-    Cm: Array | None
 
 
 def read_models(data: Any, dt: float | None, reading: Reading) -> dict[str, System | None]:
@@ -65,61 +50,34 @@ def read_system(data: Any, dt: float | None, path: str, reading: Reading) -> Sys
     data, reading = whole
     if (keys := validated(ModelKeys, data, path, reading, salvage=True)) is None:
         return None
-    _check_plant_keys(keys, data, path, reading)
-    A, B, C, D, E, G, S, Cm = _matrices(keys, path, reading)
+    system = read_plant(keys, data, dt, path, reading)
     hints = _hints(keys.design, child(path, "design"), reading)
-    _check_keys(keys, D, dt, path, reading)
-    sizes = None if B is None or C is None or A is None else (B.shape[1], len(C))
-    tones = read_tones(keys.disturbances, sizes, dt, child(path, "disturbances"), reading)
-    if A is None or B is None or C is None or len(reading.faults) > before:
+    uncertainty = _uncertainty(keys.uncertainty, dt, child(path, "uncertainty"), reading)
+    operation = read_operation(keys, system, path, reading)
+    if system is None:
         return None
-
-    D = D if D is not None and D.any() else np.zeros((len(C), B.shape[1]))
-    if S is None:
-        E, G, S = exosystem(tones, B, D)
-    E = np.zeros((len(A), len(S))) if E is None else E
-    G = np.zeros((len(C), len(S))) if G is None else G
-    if dt is None:
-        return System(A, B, C, E, G, S, Cm, hints)
-    with reading.at(path):
-        unsampled = None
-        if keys.time == "continuous":
-            E = signals.driven(A, E, S, dt)[1]
-            unsampled = None if D.any() else (A * dt, B * dt, C)
-            A, B = signals.driven(A, B, np.zeros((B.shape[1],) * 2), dt)
-            if keys.S is not None:
-                continuous, S = S, signals.sampled(S, dt)
-                signals.warn_of_aliasing(signals.highest_hz(continuous), dt, child(path, "S"), reading)
-        if tones:
-            S = block_diag(*(signals.rotation(tone.hz, dt) for tone in tones))
-        start = keys.start or ("state" if keys.num is None else "output")
-        spread = output_spread(A, B, C) if start == "output" else None
-        system = System(A, B, C, E, G, S, Cm, hints, spread=spread, unsampled=unsampled)
-        if not keys.delay:
-            return system
-        with reading.at(where := child(path, "delay")):
-            return with_dead_time(system, D, whole_ticks(keys.delay, dt, where, reading), dt)
-    return None
+    if keys.source is not None:
+        system = replace(system, source=_source(keys, child(path, "source"), reading))
+    system = replace(system, hints=hints, uncertainty=uncertainty, operation=operation)
+    if len(reading.faults) == before and keys.actual is not None:
+        system = replace(system, actual=read_actual(keys.actual, system, dt, child(path, "actual"), reading))
+    return system if len(reading.faults) == before else None
 
 
-def self_contained(data: Any, path: str, reading: Reading) -> dict[str, Any]:
-    """The keys of a model that has no fault, with no file named and every matrix as lists of numbers."""
+def self_contained(data: Any, system: System, path: str, reading: Reading) -> dict[str, Any]:
+    """The keys of a model that was read with no `dt`, with no file named and every matrix as lists."""
     data, reading = included(data, path, reading) or ({}, reading)
-    keys = ModelKeys.model_validate(data := {key: value for key, value in data.items() if value is not None})
-    arrays = {name: array for name, array in _matrices(keys, path, reading)._asdict().items() if name in data}
-    plain: dict[str, Any] = data | _as_lists(data, ("num", "den"), path, reading)
-    plain |= {name: array.tolist() for name, array in arrays.items()}
-    plain |= {name: getattr(keys, name) for name in ("time", "delay") if name in data}
-    if design := keys.design:
-        plain["design"] = {**design, **_as_lists(design, _HINTS, child(path, "design"), reading)}
-    if entries := keys.disturbances:
-        plain["disturbances"] = [entry | _as_lists(entry, ("channels",), path, reading) for entry in entries]
+    plain = {key: value for key, value in data.items() if value is not None}
+    if "source" not in plain:
+        plain |= {key: value for key, value in (system.source or {}).items() if key in plain}
+    plain |= {key: getattr(system.operation, key).tolist() for key in OPERATION_KEYS if key in plain}
+    if "delay" in plain:
+        plain["delay"] = system.dead_time.seconds
+    if design := plain.get("design"):
+        plain["design"] = {**design, **as_lists(design, _HINTS, child(path, "design"), reading)}
+    if system.actual is not None:
+        plain["actual"] = json.loads(system.actual)
     return plain
-
-
-def _as_lists(data: Mapping[str, Any], names: tuple[str, ...], path: str, reading: Reading) -> dict[str, Any]:
-    arrays = {name: matrix(data.get(name), child(path, name), reading) for name in names}
-    return {name: array.tolist() for name, array in arrays.items() if array is not None}
 
 
 def read_gains(data: Any, reading: Reading) -> Gains:
@@ -129,102 +87,27 @@ def read_gains(data: Any, reading: Reading) -> Gains:
     return Gains(as_rows(keys.K, "gains.K", reading), as_rows(keys.H, "gains.H", reading), keys.decay)
 
 
-def _matrices(keys: ModelKeys, path: str, reading: Reading) -> _Matrices:
-    def fit(name: str, rows: Side | None, columns: Side | None) -> Array | None:
-        return fitted(getattr(keys, name), rows, columns, child(path, name), reading)
-
-    is_fraction = keys.num is not None and keys.den is not None
-    fraction = _fraction(keys, path, reading) if is_fraction else None
-    A = fraction[0] if fraction else square(keys.A, limits.ORDER, child(path, "A"), reading)
-    states = None if A is None else Side(len(A), "state of A")
-    B, C, D = fraction[1:] if fraction else (fit("B", states, None), fit("C", None, states), None)
-    outputs = None if C is None else Side(len(C), "output")
-    if not fraction:
-        sides = outputs, None if B is None else Side(B.shape[1], "input")
-        D = matrix(keys.D, child(path, "D"), reading, lambda array: shape_of(array, *sides) is not None)
-        # A D of zeros may have any shape, as in MATLAB.
-        if D is not None and D.any() and keys.delay and any(sides):
-            D = reshaped(D, *sides, child(path, "D"), reading)
-    Cm = fit("Cm", None, states)
-    S = square(keys.S, limits.EXOSYSTEM, child(path, "S"), reading)
-    entries = None if S is None else Side(len(S), "state of S")
-    return _Matrices(A, B, C, D, fit("E", states, entries), fit("G", outputs, entries), S, Cm)
-
-
-def _fraction(keys: ModelKeys, path: str, reading: Reading) -> Realization | None:
-    num, den = (vector(getattr(keys, name), None, "", child(path, name), reading) for name in ("num", "den"))
-    if num is not None and den is not None:
-        with reading.at(child(path, "den" if any(num) else "num")):
-            if not any(num):
-                raise Invalid("the numerator is zero", "Give its coefficients in descending powers.")
-            # A sampled plant has its poles near 1, so its coefficients alternate in sign.
-            if min(den) >= 0 and sum(map(bool, den)) > 1 and not {"time", "dt"} & keys.model_fields_set:
-                problem = "`den` looks like a polynomial in s, but with no `time` it is taken to be in z"
-                remedy = "Add `time: continuous`, or `time: discrete`."
-                reading.warn(reading.origin.locate(child(path, "den")), problem, remedy)
-            return realized([[(num, den)]])
-    return None
-
-
-def _check_plant_keys(keys: ModelKeys, data: Mapping[str, Any], path: str, reading: Reading) -> None:
-    """The plant is given in one form, and all of it."""
-    matrices, fraction = (
-        [name for name in form if getattr(keys, name) is not None] for form in ("ABCD", ("num", "den"))
-    )
-    if keys.name is not None:
-        remedy = "Leave it out. A model is named by its key under `models`."
-        reading.fault(child(path, "name"), "`name` picks a model from a `file`, and there is none", remedy)
-    if matrices and fraction:
-        problem = f"the plant is given twice, by {', '.join(matrices)} and by {', '.join(fraction)}"
-        reading.fault(child(path, fraction[0]), problem, "Keep one of the two forms.")
-        return
-    known = ModelKeys.model_fields
-    misspelt = {nearest(str(key), known) for key in data if key not in known}
-    remedy = "Add it: it has no default." if matrices or fraction else "Give A, B and C, or num and den."
-    for name in ("num", "den") if fraction else "ABC":
-        if getattr(keys, name) is None and name not in misspelt:
-            reading.fault(child(path, name), f"`{name}` is missing", remedy)
-
-
-def _check_keys(keys: ModelKeys, D: Array | None, dt: float | None, path: str, reading: Reading) -> None:
-    if D is not None and D.any() and not keys.delay:
-        reading.fault(child(path, "D" if keys.num is None else "num"), *_feedthrough(keys, dt))
-    if keys.dt is not None and dt is not None and not math.isclose(keys.dt, dt, rel_tol=1e-9):
-        reading.fault(
-            child(path, "dt"),
-            f"this model is for a sampling time of {keys.dt:.12g} s, but the scenario's dt is {dt:.12g} s",
-            f"Set the scenario's dt to {keys.dt:.12g}, or give the model in continuous time with no dt.",
-        )
-    explicit = [name for name in "EGS" if getattr(keys, name) is not None]
-    if explicit and keys.disturbances:
-        problem = f"the disturbance is given twice, by `disturbances` and by {', '.join(explicit)}"
-        reading.fault(child(path, "disturbances"), problem, "Keep one of the two forms.")
-    elif explicit and keys.S is None:
-        problem = f"{' and '.join(explicit)} cannot be used without S, which holds the frequencies"
-        reading.fault(child(path, "S"), problem, "Add S, or use `disturbances` instead.")
-    elif explicit == ["S"]:
-        reading.fault(child(path, "S"), "S is given, but nothing says where it enters", "Add E, G or both.")
-
-
-def _feedthrough(keys: ModelKeys, dt: float | None) -> tuple[str, str]:
-    """The problem and the remedy, for a model whose D is not zero."""
-    cause = "D is not zero" if keys.num is None else "num has the degree of den, so D is not zero"
-    problem = (
-        f"{cause}, but the method needs an output that does not depend on the same tick's input "
-        "(no direct feedthrough)"
-    )
-    delay = f"add `delay: {tick:g}`" if (tick := dt or keys.dt) else "add a `delay` of one tick"
-    if keys.time == "continuous":
-        return problem, f"Add the lag of the actuator or the sensor as a pole, or {delay}."
-    return problem, (
-        "If it was sampled by Tustin's rule or a first-order hold, which make such a D, give the continuous "
-        f"model with `time: continuous`. Otherwise {delay}."
-    )
-
-
 def _hints(data: Any, path: str, reading: Reading) -> Hints:
     keys = validated(DesignKeys, {} if data is None else data, path, reading, salvage=True)
     if keys is None:
         return Hints()
     given = {name: as_rows(getattr(keys, name), child(path, name), reading) for name in _HINTS}
-    return Hints(**given, method=keys.method, decay=keys.decay)
+    return Hints(**given, method=keys.method, decay=keys.decay, settling_time=keys.settling_time)
+
+
+def _uncertainty(data: Any, dt: float | None, path: str, reading: Reading) -> Uncertainty:
+    if data is None or (keys := validated(UncertaintyKeys, data, path, reading)) is None:
+        return Uncertainty()
+    if keys.gain is None and keys.delay is None:
+        reading.fault(path, "this states no uncertainty", "Write it as in {gain: 0.3, delay: 0.1}.")
+    if keys.delay is None or dt is None:
+        return Uncertainty(keys.gain, keys.delay)
+    return Uncertainty(keys.gain, dt * whole_ticks(keys.delay, dt, child(path, "delay"), reading))
+
+
+def _source(model: ModelKeys, path: str, reading: Reading) -> dict[str, Any] | None:
+    if (keys := validated(ModelKeys, model.source, path, reading)) is None:
+        return None
+    keys = keys.model_copy(update={"delay": model.delay})
+    plant = read_plant(keys, model.source, None, path, replace(reading, warnings=[]))
+    return None if plant is None else plant.source

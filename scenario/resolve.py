@@ -52,9 +52,9 @@ def resolve(data: Any, reading: Reading, name: str = "scenario") -> Spec:
             _check_reach(graph, reading)
 
     members = {agent.id: agent.model for agent in agents.values()} if keys.events else {}
-    events = read_script(
-        keys.events, EventContext(models, has_reference, reference, members), graph, keys.ticks, reading
-    )
+    actuals = {name: agents[name].actual for name in members}
+    context = EventContext(models, has_reference, reference, members, actuals)
+    events = read_script(keys.events, context, graph, keys.ticks, reading)
     reading.raise_faults()
     assert graph is not None
     return Spec(

@@ -66,11 +66,10 @@ class ScenarioKeys(SectionKeys):
     events: Any = None
 
 
-class ModelKeys(SectionKeys):
-    """The keys of a model."""
+class PlantKeys(SectionKeys):
+    """The keys that a model shares with an `actual`."""
 
     time: Time = "discrete"
-    dt: Positive | None = None
     A: Any = None
     B: Any = None
     C: Any = None
@@ -83,6 +82,35 @@ class ModelKeys(SectionKeys):
     S: Any = None
     Cm: Any = None
     disturbances: Any = None
+
+
+class ActualKeys(PlantKeys):
+    """The keys of `actual`."""
+
+    gain: Any = None
+    noise: Any = None
+
+
+class UncertaintyKeys(SectionKeys):
+    """The keys of `uncertainty`."""
+
+    gain: Annotated[NotNegative, Field(lt=1)] | None = None
+    delay: NotNegative | None = None
+
+
+class ModelKeys(PlantKeys):
+    """The keys of a model."""
+
+    dt: Positive | None = None
+    u0: Any = None
+    y0: Any = None
+    u_min: Any = None
+    u_max: Any = None
+    y_min: Any = None
+    y_max: Any = None
+    uncertainty: Any = None
+    actual: Any = None
+    source: Any = None
     design: Any = None
     start: Annotated[Literal["state", "output"], Word] | None = None
     file: FileName | None = None
@@ -107,8 +135,9 @@ class DesignKeys(SectionKeys):
     Bq: Any = None
     Cq: Any = None
     Dq: Any = None
-    method: Annotated[Literal["auto", "match", "track"], Word] = "auto"
+    method: Annotated[Literal["auto", "match", "track", "robust"], Word] = "auto"
     decay: Decay | None = None
+    settling_time: Positive | None = None
 
 
 class GainsKeys(SectionKeys):
@@ -154,6 +183,7 @@ class MemberKeys(SectionKeys):
     model: ModelName | None = None
     x0: Any = None
     w0: Any = None
+    actual: Any = None
     degree_bound: NotNegative | None = None
 
 

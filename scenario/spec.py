@@ -13,12 +13,16 @@ from flockstep.protocol.system import Array, Gains, Reference, System
 
 
 class AgentSpec(NamedTuple):
-    """One agent as a scenario gives it. An x0 or w0 of None is drawn from the seed."""
+    """One agent as a scenario gives it. An x0 or w0 of None is drawn from the seed.
+
+    `actual` is the text of its `actual`, where it has one of its own.
+    """
 
     id: str
     model: str
     x0: Vector | None = None
     w0: Vector | None = None
+    actual: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

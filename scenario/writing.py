@@ -1,12 +1,13 @@
 """A Spec back to a scenario document. Recordings keep these, so a key once written is read for ever."""
 
+import json
 from typing import Any
 
 import numpy as np
 
 from flockstep.protocol.events import Disturb, Event, Join, Leave, Links, SetLink, SetReference, Unlink
 from flockstep.protocol.system import System
-from flockstep.scenario.dead_time import without_dead_time
+from flockstep.scenario.plants import discrete_keys
 from flockstep.scenario.spec import Spec
 
 
@@ -32,11 +33,11 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
         signal = {"A": reference.A, "C": reference.C, "x0": reference.x0}
         document["reference"] = _given({**signal, "order": reference.order, "roots": roots})
     document["agents"] = agents = []
-    for name, model, x0, w0 in spec.agents:
+    for name, model, x0, w0, actual in spec.agents:
         entry = {"id": name, "model": model}
         if x0 is not None or w0 is not None or name in graph.bounds:
             entry |= _given({"x0": x0, "w0": w0, "degree_bound": graph.bounds.get(name)})
-        agents.append(entry)
+        agents.append(entry | encode_actual(actual))
     edges = [[a, b] if link.weight == 1 else [a, b, link.weight] for a, b, link in graph.edges()]
     document["graph"] = {"edges": edges}
     document["events"] = [{"at": at, event.kind: _event_body(event)} for at, event in spec.events]
@@ -45,19 +46,24 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
 
 def system_to_dict(system: System) -> dict[str, Any]:
     """A discrete model that `parse_model` reads back exactly."""
-    hints, (plain, D) = system.hints, without_dead_time(system)
-    plant = {"A": plain.A, "B": plain.B, "C": plain.C, "D": D if D.any() else None}
-    model = _given({**plant, "E": plain.E, "G": plain.G, "S": plain.S, "Cm": plain.Cm})
+    hints, model = system.hints, discrete_keys(system)
     if system.dead_time.states:
         model["delay"] = system.dead_time.seconds
     if system.spread is not None:
         model["start"] = "output"
     internal_model = {"Gamma": hints.Gamma, "Bp": hints.Bp, "Dp": hints.Dp}
     precompensator = {"Aq": hints.Aq, "Bq": hints.Bq, "Cq": hints.Cq, "Dq": hints.Dq}
-    design = _given({**internal_model, **precompensator, "method": hints.method, "decay": hints.decay})
+    pace = {"decay": hints.decay, "settling_time": hints.settling_time}
+    design = _given({**internal_model, **precompensator, "method": hints.method, **pace})
     if design != {"method": "auto"}:
         model["design"] = design
-    return model
+    if system.uncertainty.stated:
+        model["uncertainty"] = _given({"gain": system.uncertainty.gain, "delay": system.uncertainty.delay})
+    return model | _given({**vars(system.operation), "source": system.source}) | encode_actual(system.actual)
+
+
+def encode_actual(text: str | None) -> dict[str, Any]:
+    return {} if text is None else {"actual": json.loads(text)}
 
 
 def encode_links(links: Links) -> list[Any]:
@@ -74,7 +80,9 @@ def _event_body(event: Event) -> Any:
             links = {"listens_to": encode_links(event.listens_to), "heard_by": encode_links(event.heard_by)}
             start = {"warmup": event.warmup, "x0": event.x0, "w0": event.w0}
             rest = {"root": event.root, "degree_bound": event.degree_bound, "force": event.force}
-            return _given({"id": event.id, "model": event.model, **links, **start, **rest})
+            return _given({"id": event.id, "model": event.model, **links, **start, **rest}) | encode_actual(
+                event.actual
+            )
         case Leave():
             return {"id": event.id, "bridge": event.bridge, "force": event.force}
         case Disturb():

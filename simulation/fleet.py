@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +13,11 @@ from flockstep.protocol.criterion import fleet_error
 from flockstep.protocol.errors import Fault, RefusedError
 from flockstep.protocol.events import Disturb, Event, Join, Leave, SetReference
 from flockstep.protocol.graph import Graph
-from flockstep.protocol.system import Array
+from flockstep.protocol.system import Actual, Array
 from flockstep.recording.format import Block, Membership
+from flockstep.scenario.actual import actual_plant
 from flockstep.scenario.spec import AgentSpec, Spec
+from flockstep.simulation.noise import Streams, streams, white_noise
 
 _MOST_PLANNED_VALUES = 2**18
 """Bounds the numbers held at once, so that memory does not grow with the length of a run."""
@@ -26,12 +28,22 @@ _FEW_MEMBERS = 12
 Models = dict[str, DesignedModel]
 
 
+class _Kind(NamedTuple):
+    """What members share whose states lie side by side: a model, and in their plants S and the sizes."""
+
+    model: str
+    states: int
+    noisy: bool
+    S: bytes
+
+
 @dataclass(eq=False)
 class Group:
-    """Members that are stepped together: those of one model, or of several small ones of the same shapes.
+    """Members that are stepped together: those of one kind, or of several small kinds of the same shapes.
 
     Entry i of each list, and row i of `state` and `w`, belongs to `ids[i]`, at place `columns[i]` in the
-    fleet. `S` is a stack with each model's matrix. The models follow each other, with equally many rows.
+    fleet. `S` is a stack with each kind's matrix. The kinds follow each other, with equally many rows.
+    `noise` has the keys of each member's noise, if they have any.
     """
 
     ids: list[str]
@@ -41,23 +53,40 @@ class Group:
     S: Array
     state: Array
     w: Array
+    noise: Streams | None
+    output_limits: Array | None
 
     @property
     def record_size(self) -> int:
         return self.plants[0].measured + self.plants[0].inputs
+
+    def exogenous(self, first: int, ticks: int) -> Array:
+        """What enters the plants at these ticks and one more, in the order of `CompiledPlant`."""
+        omega = _orbit(self.w, self.S, ticks)
+        if (size := self.plants[0].disturbances) == self.w.shape[1]:
+            return omega
+        w = np.ones((*omega.shape[:2], size))
+        w[:, :, : self.w.shape[1]] = omega
+        if self.noise is not None:
+            w[:, :, -self.noise.shape[1] :] = white_noise(self.noise, first, ticks + 1)
+        return w
 
 
 @dataclass(frozen=True, eq=False)
 class ExogenousInputs:
     """The signals that enter a fleet from outside.
 
-    ω (one array per group) and x_r over the coming ticks and one more, with y_r.
+    ω with the noise (one array per group) and x_r over the coming ticks and one more, with y_r.
     """
 
     ticks: int
     w: list[Array]
     x_r: Array
     y_r: Array | None
+
+    def first(self, ticks: int) -> "ExogenousInputs":
+        y_r = None if self.y_r is None else self.y_r[:ticks]
+        return ExogenousInputs(ticks, [w[: ticks + 1] for w in self.w], self.x_r[: ticks + 1], y_r)
 
     def after(self, ticks: int) -> "ExogenousInputs":
         y_r = None if self.y_r is None else self.y_r[ticks:]
@@ -74,12 +103,16 @@ class Fleet:
         self.own: set[str] = set()
         self.membership: Membership = membership
         self.x_r: Array = np.array(spec.reference.x0 if spec.reference else (), float).ravel()
+        self._plants: dict[tuple[str, str | None], tuple[_Kind, CompiledPlant, Actual]] = {}
         self._arrange(membership)
 
     @classmethod
     def at_start(cls, spec: Spec, models: Models) -> "Fleet":
-        fleet = cls(spec, models, Membership(0, spec.graph, tuple(agent.model for agent in spec.agents)), 0)
+        actuals = {agent.id: agent.actual for agent in spec.agents if agent.actual}
+        membership = Membership(0, spec.graph, tuple(agent.model for agent in spec.agents), actuals)
+        fleet = cls(spec, models, membership, 0)
         for group in fleet.groups:
+            fleet._start_controllers(group, slice(None))
             for row, column in enumerate(group.columns.tolist()):
                 fleet._place(group, row, spec.agents[column])
         return fleet
@@ -92,9 +125,9 @@ class Fleet:
     def degree_base(self) -> float:
         return self.groups[0].controllers[0].degree_base
 
-    def plant_of(self, name: str, model: str) -> CompiledPlant:
-        """The plant that is simulated for a member. It must have the shape of its model's."""
-        return self.models[model].plant
+    def actual(self, name: str, model: str) -> Actual:
+        """The plant that is simulated for a member."""
+        return self._plant(model, self.membership.actuals.get(name))[2]
 
     def find(self, name: str) -> tuple[Group, int]:
         group = next(group for group in self.groups if name in group.ids)
@@ -107,17 +140,24 @@ class Fleet:
             models = self.membership.by_member() | (
                 {event.id: event.model} if isinstance(event, Join) else {}
             )
+            actuals = {name: text for name, text in self.membership.actuals.items() if name != event.id}
+            if isinstance(event, Join) and event.actual:
+                actuals[event.id] = event.actual
             before = self._rows
-            self._arrange(Membership(self.tick, graph, tuple(models[name] for name in graph.sources)))
-            for model in self._rows.keys() & before.keys():
-                (group, rows), (old, old_rows) = self._rows[model], before[model]
+            self._arrange(
+                Membership(self.tick, graph, tuple(map(models.__getitem__, graph.sources)), actuals)
+            )
+            for kind in self._rows.keys() & before.keys():
+                (group, rows), (old, old_rows) = self._rows[kind], before[kind]
                 kept = [row for row in range(old_rows.start, old_rows.stop) if old.ids[row] != event.id]
                 group.state[rows][: len(kept)], group.w[rows][: len(kept)] = old.state[kept], old.w[kept]
             self.own.discard(event.id)
         elif graph is not self.graph:
             self.membership = replace(self.membership, tick=self.tick, graph=graph)
         if isinstance(event, Join):
-            self._place(*self.find(event.id), event)
+            group, row = self.find(event.id)
+            self._start_controllers(group, slice(row, row + 1))
+            self._place(group, row, event)
         elif isinstance(event, Disturb):
             group, row = self.find(event.id)
             if len(event.w) != group.w.shape[1]:
@@ -130,7 +170,7 @@ class Fleet:
         """Run the exosystems ahead. Each tick is the same product however time is cut up."""
         per_tick = sum(group.w.size + len(group.ids) * group.record_size for group in self.groups)
         ticks = max(1, min(most, _MOST_PLANNED_VALUES // per_tick))
-        w = [_orbit(group.w, group.S, ticks) for group in self.groups]
+        w = [group.exogenous(self.tick, ticks) for group in self.groups]
         if (reference := self.spec.reference) is None:
             return ExogenousInputs(ticks, w, np.zeros((ticks + 1, 0)), None)
         x_r = _orbit(self.x_r, reference.A[None], ticks)
@@ -154,14 +194,14 @@ class Fleet:
             u[:, columns, :inputs] = record[:, :, measured:]
             for name in sorted(self.own.intersection(group.ids)) if self.own else ():
                 z[name] = record[:, group.ids.index(name), outputs:measured]
-            group.state, group.w = state, w[ticks].copy()
+            group.state, group.w = state, w[ticks, :, : group.w.shape[1]].copy()
         self.x_r = exogenous.x_r[ticks]
         y_r = None if exogenous.y_r is None else exogenous.y_r[:ticks]
         first, self.tick = self.tick, self.tick + ticks
         return Block(self.membership, np.arange(first, self.tick), fleet_error(y, y_r), y, u, y_r, z)
 
     def snapshot(self) -> Array:
-        """x_r, then the states and the ω of each model's members, as one vector."""
+        """x_r, then the states and the ω of each kind's members, as one vector."""
         return np.concatenate([part.ravel() for part in self.parts()])
 
     def restore(self, snapshot: Array) -> None:
@@ -171,44 +211,67 @@ class Fleet:
             part[...] = piece.reshape(part.shape)
 
     def parts(self) -> list[Array]:
-        of_models = (part[rows] for group, rows in self._rows.values() for part in (group.state, group.w))
-        return [self.x_r, *of_models]
+        of_kinds = (part[rows] for group, rows in self._rows.values() for part in (group.state, group.w))
+        return [self.x_r, *of_kinds]
 
     def inspect(self, name: str) -> dict[str, Any]:
         group, row = self.find(name)
         parts = group.controllers[row].named(group.state[row, group.plants[row].states :])
         return {key: values.tolist() for key, values in parts.items()}
 
+    def _plant(self, model: str, text: str | None) -> tuple[_Kind, CompiledPlant, Actual]:
+        if (model, text) not in self._plants:
+            system, plant, controller = self.models[model]
+            actual = actual_plant(system, text)
+            if actual.system is not system:
+                plant = CompiledPlant.of(actual, controller.measured)
+            kind = _Kind(model, plant.states, actual.noise is not None, actual.system.S.tobytes())
+            self._plants[model, text] = kind, plant, actual
+        return self._plants[model, text]
+
     def _arrange(self, membership: Membership) -> None:
         self.membership = membership
-        places: dict[str, list[int]] = {}
-        for column, model in enumerate(membership.models):
-            places.setdefault(model, []).append(column)
-        alike: dict[object, list[str]] = {}
-        for model, columns in places.items():
-            _, plant, controller = self.models[model]
-            shapes = len(columns), plant.states, plant.inputs, plant.matrix.shape, controller.matrix.shape
-            alike.setdefault(shapes if len(columns) <= _FEW_MEMBERS else model, []).append(model)
-        self.groups = [self._group({model: places[model] for model in models}) for models in alike.values()]
-        rows: dict[str, tuple[Group, slice]] = {}
-        for group, models in zip(self.groups, alike.values(), strict=True):
-            each = len(group.ids) // len(models)
-            rows |= {model: (group, slice(i * each, (i + 1) * each)) for i, model in enumerate(models)}
-        # In the order of the models' first members, which is that of a snapshot.
-        self._rows: dict[str, tuple[Group, slice]] = {model: rows[model] for model in places}
+        keys = list(zip(membership.models, map(membership.actuals.get, membership.members), strict=True))
+        # Plants that have left are forgotten, so that memory does not grow with the joins.
+        known = self._plants = {key: self._plant(*key) for key in dict.fromkeys(keys)}
+        places: dict[_Kind, list[int]] = {}
+        for column, key in enumerate(keys):
+            places.setdefault(known[key][0], []).append(column)
+        alike: dict[object, list[_Kind]] = {}
+        for kind, columns in places.items():
+            (system, _, controller), plant = self.models[kind.model], known[keys[columns[0]]][1]
+            sizes = len(columns), plant.inputs, plant.matrix.shape, kind.states, kind.noisy, len(kind.S)
+            mixes = controller.is_linear and system.operation.output_limits is None
+            shapes = sizes, controller.matrix.shape if mixes else kind.model
+            alike.setdefault(shapes if len(columns) <= _FEW_MEMBERS else kind, []).append(kind)
+        self.groups = [self._group([places[kind] for kind in kinds], keys) for kinds in alike.values()]
+        rows: dict[_Kind, tuple[Group, slice]] = {}
+        for group, kinds in zip(self.groups, alike.values(), strict=True):
+            each = len(group.ids) // len(kinds)
+            rows |= {kind: (group, slice(i * each, (i + 1) * each)) for i, kind in enumerate(kinds)}
+        # In the order of the kinds' first members, which is that of a snapshot.
+        self._rows: dict[_Kind, tuple[Group, slice]] = {kind: rows[kind] for kind in places}
 
-    def _group(self, places: dict[str, list[int]]) -> Group:
-        names, models = self.membership.members, self.membership.models
-        columns = [column for columns in places.values() for column in columns]
-        plants = [self.plant_of(names[i], models[i]) for i in columns]
-        controllers = [self.models[models[i]].controller for i in columns]
-        S = np.array([self.models[model].system.S for model in places])
+    def _group(self, places: list[list[int]], keys: list[tuple[str, str | None]]) -> Group:
+        names, columns = self.membership.members, [column for columns in places for column in columns]
+        ids, plants = [names[i] for i in columns], [self._plants[keys[i]][1] for i in columns]
+        controllers = [self.models[keys[i][0]].controller for i in columns]
+        S = np.array([self._plants[keys[columns[0]]][2].system.S for columns in places])
         state = np.zeros((len(columns), plants[0].states + len(controllers[0].matrix)))
         w = np.zeros((len(columns), S.shape[1]))
-        return Group([names[i] for i in columns], np.array(columns), plants, controllers, S, state, w)
+        kind, _, actual = self._plants[keys[columns[0]]]
+        noise = streams(self.spec.seed, ids, plants[0].measured) if kind.noisy else None
+        limits = actual.system.operation.output_limits
+        return Group(ids, np.array(columns), plants, controllers, S, state, w, noise, limits)
+
+    @staticmethod
+    def _start_controllers(group: Group, rows: slice) -> None:
+        if (start := group.controllers[0].start) is not None:
+            group.state[rows, group.plants[0].states :] = start
 
     def _place(self, group: Group, row: int, agent: AgentSpec | Join) -> None:
-        x, group.w[row] = self.spec.initial(agent.id, self.models[agent.model].system, agent.x0, agent.w0)
+        system = self._plants[agent.model, agent.actual][2].system
+        x, group.w[row] = self.spec.initial(agent.id, system, agent.x0, agent.w0)
         group.state[row, : len(x)] = x
 
 

@@ -11,6 +11,8 @@ from flockstep.protocol.system import Array
 from flockstep.recording.format import Block, Checkpoint, Logged
 from flockstep.recording.writer import Writer
 from flockstep.scenario import system_to_dict
+from flockstep.simulation.bounds import first_breach
+from flockstep.simulation.engine import Engine
 from flockstep.simulation.fleet import ExogenousInputs, Fleet
 from flockstep.simulation.verdict import Verdict
 from flockstep.simulation.warmup import Warmups
@@ -29,6 +31,7 @@ class RunState:
     former:  how members that have left were linked, so that they can take their old places
     origins: how each live joiner came
     own_places: the ids that have an own plant, or had one when they were last in the fleet
+    breach:  which output left its bounds, if one did
     on_event, on_block, on_text: listeners to events, to samples, and to what a person should know
     """
 
@@ -48,13 +51,18 @@ class RunState:
         self.on_event: list[Callable[[Event], object]] = []
         self.on_block: list[Callable[[Block], object]] = []
         self.on_text: list[Callable[[str], object]] = []
+        self.breach: str | None = None
         self.unsaved = True
         self._script_at = 0
         self._anchored_at = fleet.tick
 
     @property
+    def cut_short(self) -> bool:
+        return self.verdict.diverged_at is not None or self.breach is not None
+
+    @property
     def over(self) -> bool:
-        return self.verdict.diverged_at is not None or (self.end is not None and self.fleet.tick >= self.end)
+        return self.cut_short or (self.end is not None and self.fleet.tick >= self.end)
 
     def settle(self) -> None:
         """Apply what is due before this tick's outputs are measured."""
@@ -81,7 +89,9 @@ class RunState:
             graph, name = before.graph, event.id
             model = before.by_member()[name]
             links = tuple(graph.sources[name].items()), graph.listeners(name)
-            self.former[name] = Join(name, model, *links, root=graph.is_root(name))
+            self.former[name] = Join(
+                name, model, *links, root=graph.is_root(name), actual=before.actuals.get(name)
+            )
             self.origins.pop(name, None)
             if len(self.former) > _REMEMBERED:
                 self.own_places.discard(self.former.pop(next(iter(self.former))).id)
@@ -110,6 +120,13 @@ class RunState:
         return self.fleet.plan(min(stops if self.end is None else [*stops, self.end]) - tick)
 
     def commit(self, exogenous: ExogenousInputs, records: Sequence[Array], states: Sequence[Array]) -> None:
+        if self.breach is not None:
+            return
+        if breach := first_breach(self.fleet, records):
+            self.breach = breach.reason
+            if breach.ticks < len(records[0]) and not self.fleet.own:
+                # Stepped again, so that the run ends at that very tick whatever its window was.
+                records, states = Engine(self.fleet).run(exogenous.first(breach.ticks))
         block = self.fleet.advance(exogenous, records, states)
         self.verdict.see(block)
         if self.verdict.diverged_at is None:
@@ -164,7 +181,9 @@ class RunState:
 
     def finish(self, ended: str, reason: str | None = None, **figures: Any) -> None:
         """`ended` is completed, stopped, interrupted or failed."""
-        if self.verdict.diverged_at is not None:
+        if self.breach is not None and ended != "failed":
+            ended, reason = "failed", self.breach
+        if self.verdict.diverged_at is not None and self.breach is None:
             ended, signals = "diverged", self.verdict.diverged_signals
             reason = f"the {signals} grew without bound, past any use by tick {self.verdict.diverged_at}"
         elif ended == "failed":

@@ -15,12 +15,7 @@ def compensated_plant(
     """Raises DesignError with every assumption that fails."""
     pre = precompensator(system, checklist)
     plant = in_series(system, pre, local=regulated)
-    if not regulated:
-        _check_not_unstable(plant, checklist)
-    _check_stabilizable(system, plant, checklist)
-    _check_detectable(system, plant, regulated, checklist)
-    _check_exosystem(plant, checklist)
-    checklist.stop_if_failed()
+    check_plant(system, plant, regulated, checklist)
     # A given Γ or Bp is written for the states of S as they are.
     if system.hints.Gamma is None and system.hints.Bp is None and plant.S.size:
         plant = reduced(plant)
@@ -28,6 +23,16 @@ def compensated_plant(
         detail = f"the design needs {kept} of its {states} states" if kept < states else ""
         checklist.noted("no part of the disturbance is redundant", kept == states, detail)
     return pre, compensate(plant, system.hints, decay, checklist)
+
+
+def check_plant(system: System, plant: Disturbed, regulated: bool, checklist: Checklist) -> None:
+    """`plant` is the system behind its pre-compensator. Raises DesignError."""
+    if not regulated:
+        _check_not_unstable(plant, checklist)
+    _check_stabilizable(system, plant, checklist)
+    _check_detectable(system, plant, regulated, checklist)
+    _check_exosystem(plant, checklist)
+    checklist.stop_if_failed()
 
 
 def _check_not_unstable(plant: Disturbed, checklist: Checklist) -> None:

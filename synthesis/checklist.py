@@ -29,6 +29,11 @@ class Checklist:
         self.checks.append(CheckJson(assumption=assumption, ok=False, detail=problem, required=True))
         self.faults.append(Fault(self.place(key), problem, remedy))
 
+    def refusal(self, assumption: str, key: str, problem: str, remedy: str) -> DesignError:
+        """Note a failure, and give the error that ends the design."""
+        self.failed(assumption, key, problem, remedy)
+        return DesignError(*self.faults)
+
     def noted(self, assumption: str, ok: bool, detail: str) -> None:
         self.checks.append(CheckJson(assumption=assumption, ok=ok, detail=detail, required=False))
 

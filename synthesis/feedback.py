@@ -51,7 +51,7 @@ def observer_gain(C: Array, A: Array, prior: Array | None, tuning: Tuning) -> Ar
 def _gain(units: Scaled, tuning: Tuning) -> Array:
     K, R = _regulator(units, tuning.horizon)
     weight = np.linalg.inv(np.linalg.cholesky(R)).T
-    K = K + weight @ _shift(units.A - units.B @ K, units.B @ weight, units.C, tuning)
+    K = K + weight @ mirroring_gain(units.A - units.B @ K, units.B @ weight, units.C, tuning)
     return np.asarray(units.inputs[:, None] * K / units.states)
 
 
@@ -70,7 +70,7 @@ def _regulator(units: Scaled, horizon: float) -> tuple[Array, Array]:
         return np.zeros(B.T.shape), R  # the shift stabilizes by itself
 
 
-def _shift(A: Array, B: Array, C: Array, tuning: Tuning) -> Array:
+def mirroring_gain(A: Array, B: Array, C: Array, tuning: Tuning) -> Array:
     """The gain of least energy that mirrors each pole λ outside the radius α to α²/λ̄.
 
     This is the regulator of (A/α, B/α) with no state weight. Taking one pole at a time off the Schur form

@@ -13,6 +13,7 @@ from flockstep.synthesis.agreement import design_agreement
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.regulation import Member, design_member, design_target, prepare_member
 from flockstep.synthesis.results import FleetDesign, ModelDesign, failed_design
+from flockstep.synthesis.robust.design import check_robust, design_robust, is_robust
 from flockstep.synthesis.target import TargetModel, check_reference
 
 
@@ -34,21 +35,22 @@ def design_fleet(
             with _recorded(checklists[name]):
                 done[name] = design_agreement(system, gains, checklists[name])
     else:
-        members: dict[str, Member] = {}
+        members: dict[str, Member | System] = {}
         for name, system in models.items():
             with _recorded(checklists[name]):
-                members[name] = prepare_member(system, gains, len(reference.C), checklists[name])
+                members[name] = _prepared(system, gains, len(reference.C), checklists[name])
         with _recorded(shared):
             check_reference(reference, shared)
             shared.stop_if_failed()
-            order = max((member.inverse.order for member in members.values() if member.inverse), default=1)
+            inverses = [member.inverse for member in members.values() if isinstance(member, Member)]
+            order = max((inverse.order for inverse in inverses if inverse), default=1)
             # A model that failed may have raised the order, so the shapes of K and H cannot be judged yet.
             usable = gains if len(members) == len(models) else Gains(decay=gains.decay)
             target = design_target(reference, order, usable, shared)
         if target is not None:
             for name, member in members.items():
                 with _recorded(checklists[name]):
-                    done[name] = design_member(member, target, checklists[name])
+                    done[name] = _designed(member, target, checklists[name])
     every = [*checklists.values(), shared]
     designs = {name: done.get(name) or failed_design(checklist) for name, checklist in checklists.items()}
     faults = tuple(fault for checklist in every for fault in checklist.faults)
@@ -60,9 +62,26 @@ def design_joiner(name: str, system: System, target: TargetModel, gains: Gains) 
     """Design a model against the target of a running fleet. Raises DesignError."""
     checklist = Checklist(f"models.{name}")
     with _recorded(checklist):
-        design = design_member(prepare_member(system, gains, len(target.Ch), checklist), target, checklist)
+        design = _designed(_prepared(system, gains, len(target.Ch), checklist), target, checklist)
     checklist.stop_if_failed()
     return design
+
+
+def _prepared(system: System, gains: Gains, outputs: int, checklist: Checklist) -> Member | System:
+    """A robust model needs nothing more before the target is known, and asks nothing of its order."""
+    if len(system.C) != outputs:
+        problem = f"the model has {len(system.C)} output(s), but the reference has {outputs}"
+        checklist.failed("its outputs are the reference's", "C", problem, "Give C one row for each.")
+    if not is_robust(system):
+        return prepare_member(system, gains, checklist)
+    check_robust(system, checklist)
+    return system
+
+
+def _designed(member: Member | System, target: TargetModel, checklist: Checklist) -> ModelDesign:
+    if isinstance(member, Member):
+        return design_member(member, target, checklist)
+    return design_robust(member, target, checklist)
 
 
 @contextmanager

@@ -116,7 +116,7 @@ def _check_solvable(plant: Disturbed, solution: Solution, checklist: Checklist) 
             assumption, f"residual {solution.residual:.0e}" if plant.S.size else "no disturbance"
         )
         return
-    cause, remedy = why_blocked(plant, solution.blocked)
+    cause, remedy = why_blocked(plant.B, plant.outputs, solution.blocked)
     checklist.failed(
         assumption,
         "S",
@@ -126,10 +126,10 @@ def _check_solvable(plant: Disturbed, solution: Solution, checklist: Checklist) 
     )
 
 
-def why_blocked(plant: Disturbed, z: complex) -> tuple[str, str]:
+def why_blocked(B: Array, outputs: int, z: complex) -> tuple[str, str]:
     """The cause and the remedy, where the inputs cannot shape every output at the frequency z."""
-    if (inputs := int(np.linalg.matrix_rank(plant.B))) < plant.outputs:
-        cause = f"the plant has {plant.outputs} outputs but only {inputs} independent input(s)"
+    if (inputs := int(np.linalg.matrix_rank(B))) < outputs:
+        cause = f"the plant has {outputs} outputs but only {inputs} independent input(s)"
         return cause, "Add an input or drop an output"
     cause = f"the plant has a zero at {format_eigenvalue(z)}, or next to no gain there"
     return cause, "Use another input or output"

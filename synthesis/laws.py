@@ -19,10 +19,10 @@ def agreement_law(pre: Precompensator, model: Compensated, K: Array, H: Array) -
     """Identical agents: v = −Kχ, with the network law built on the compensated plant."""
     n, outputs = len(model.A), len(model.C)
     sizes = {"q": len(pre.Aq), "p": len(model.Bp), "xhat": n, "chi": n}
-    q, p, xhat, chi, _, zeta, zeta_hat = _signals(*sizes.values(), outputs, outputs, n)
+    q, p, xhat, chi, _, zeta, zeta_hat = signals(*sizes.values(), outputs, outputs, n)
     u, inner = _inner(pre, model, q, p, -K @ chi)
-    outer = _network_law(model.A, model.B, model.C, K, H, xhat, chi, zeta, zeta_hat)
-    return _law(sizes, [*inner, *outer], u, np.zeros_like(zeta), chi, degree_base=1.0)
+    outer = network_law(model.A, model.B, model.C, K, H, xhat, chi, zeta, zeta_hat)
+    return law_of(sizes, [*inner, *outer], u, np.zeros_like(zeta), chi, degree_base=1.0)
 
 
 def regulated_law(
@@ -40,18 +40,18 @@ def regulated_law(
     Ah, Bh, Ch = target.Ah, target.Bh, target.Ch
     n, h, measured = len(model.A), len(Ah), len(model.Cz) - len(pre.Aq)
     sizes = {"q": len(pre.Aq), "p": len(model.Bp), "xi": n + h, "xhat": h, "chi": h}
-    q, p, xi, xhat, chi, m, zeta, zeta_hat = _signals(*sizes.values(), measured, len(Ch), h)
+    q, p, xi, xhat, chi, m, zeta, zeta_hat = signals(*sizes.values(), measured, len(Ch), h)
     e, xh, uh = xi[:n], xi[n:], -target.K @ chi
     v = -gains.F @ e + gains.Fh @ xh + gains.J @ uh
     u, inner = _inner(pre, model, q, p, v)
     z = np.vstack([m, q]) - model.steady_z @ p
     homogenizer = [model.A @ e + model.B @ v + L @ (z - model.Cz @ e), Ah @ xh + Bh @ uh]
-    outer = _network_law(Ah, Bh, Ch, target.K, target.H, xhat, chi, zeta, zeta_hat)
+    outer = network_law(Ah, Bh, Ch, target.K, target.H, xhat, chi, zeta, zeta_hat)
     correction = Ch @ xh - model.C @ e if corrected else np.zeros_like(zeta)
-    return _law(sizes, [*inner, *homogenizer, *outer], u, correction, chi, degree_base=2.0)
+    return law_of(sizes, [*inner, *homogenizer, *outer], u, correction, chi, degree_base=2.0)
 
 
-def _signals(*sizes: int) -> list[Array]:
+def signals(*sizes: int) -> list[Array]:
     return np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
 
 
@@ -63,7 +63,7 @@ def _inner(
     return pre.Cq @ q + pre.Dq @ drive, [pre.Aq @ q + pre.Bq @ drive, model.plant.S @ p + model.Bp @ v]
 
 
-def _network_law(
+def network_law(
     A: Array, B: Array, C: Array, K: Array, H: Array, xhat: Array, chi: Array, zeta: Array, zeta_hat: Array
 ) -> list[Array]:
     """(x̂⁺, χ⁺)."""
@@ -73,7 +73,7 @@ def _network_law(
     ]
 
 
-def _law(
+def law_of(
     sizes: dict[str, int], updates: list[Array], u: Array, correction: Array, chi: Array, degree_base: float
 ) -> Law:
     advance, sent = np.vstack(updates), np.vstack([correction, chi])

@@ -41,10 +41,7 @@ class _Method(NamedTuple):
     complete: Callable[[Array], Homogenizer]
 
 
-def prepare_member(system: System, gains: Gains, outputs: int, checklist: Checklist) -> Member:
-    if len(system.C) != outputs:
-        problem = f"the model has {len(system.C)} output(s), but the reference has {outputs}"
-        checklist.failed("its outputs are the reference's", "C", problem, "Give C one row for each.")
+def prepare_member(system: System, gains: Gains, checklist: Checklist) -> Member:
     decay = system.hints.decay or gains.decay
     pre, model = compensated_plant(system, True, decay or DECAY, checklist)
     return Member(system, decay, pre, model, homogenizer.right_inverse(*model.core()))
@@ -103,7 +100,7 @@ def _homogenizers(member: Member, target: TargetModel, checklist: Checklist) -> 
     if steady.blocked is None:
         checklist.passed(assumption, f"residual {steady.residual:.0e}")
     else:
-        cause, remedy = why_blocked(member.model.plant, steady.blocked)
+        cause, remedy = why_blocked(member.model.plant.B, len(target.Ch), steady.blocked)
         where = f"at its eigenvalue {format_eigenvalue(steady.blocked)}"
         problem = f"the outputs cannot follow the reference {where}, because {cause}"
         checklist.failed(assumption, "C", problem, f"{remedy}, or change the reference.")

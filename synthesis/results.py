@@ -24,9 +24,10 @@ _HUGE = 1e6
 class ModelDesign:
     """One model's controller and how it came about. `law` is None where the design failed.
 
-    method:   "agree" without a reference, else "match" or "track"; None where the design failed
+    method:   "agree" without a reference, else "match", "track" or "robust"; None where the design failed
     radii:    the spectral radius of each closed loop, by name
     matrices: the intermediate results, by their textbook names
+    settling_time: the seconds in which a lone agent closes a small gap to 2%, where the design aimed at that
     """
 
     law: Law | None
@@ -37,6 +38,7 @@ class ModelDesign:
     radii: dict[str, float] = field(default_factory=dict)
     matrices: dict[str, Array] = field(default_factory=dict)
     trial: Trial | None = None
+    settling_time: float | None = None
 
     @property
     def Pi(self) -> Array:

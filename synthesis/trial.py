@@ -39,7 +39,7 @@ def close_loop(system: System, law: Law) -> Loop:
     m = np.vstack([y, system.Cm @ x]) if system.Cm is not None and law.Bm.shape[1] > len(y) else y
     A = [system.A @ x + system.B @ u + system.E @ omega, law.A @ state + law.Bm @ m, system.S @ omega]
     s = law.Cs @ state
-    s[: len(y)] += y
+    s[: len(y)] += y * law.sends_y
     return Loop(np.vstack(A), state.T @ law.Bn, s, y, u)
 
 

@@ -109,7 +109,8 @@ class Controls:
 
     def _offer_disturbance(self) -> None:
         if (fleet := self._frame.fleet) is not None and self._disturbed.value in fleet.members:
-            count = fleet.disturbances[fleet.members[self._disturbed.value]]
+            name = self._disturbed.value
+            count = fleet.own_disturbances.get(name, fleet.disturbances[fleet.members[name]])
             self._w.title = f"ω, {count} number{'s' * (count > 1)}" if count else "ω: this model has none"
             if len(_words(self._w.value)) != count:
                 self._w.value = " ".join(["5"] * count)

@@ -24,6 +24,7 @@ class FleetView:
     held: NDArray[np.bool_]
     link_count: int
     disturbances: dict[str, int]
+    own_disturbances: dict[str, int]
     outputs: int
     has_reference: bool
     dt: float

@@ -1,0 +1,117 @@
+"""What is not linear in a robust controller: its start, its trust in the goal, and its limits.
+
+Each tick the linear law is stepped first, and these steps then correct its result. Signals have a column
+for each agent. Apart from products, all is done entry by entry, so an agent gets the same bits in any group.
+"""
+
+import numpy as np
+
+from flockstep.agent.product import product
+from flockstep.protocol.compiled import CompiledController
+from flockstep.protocol.system import Array
+
+_LEAST_ROOM = 0.02
+"""The share of an input's range that the plan may always count on, so that it moves even at a limit."""
+_TINY = 1e-300
+
+
+class _Map:
+    """One matrix, for the vectors of `count` agents. A result is valid until the next call."""
+
+    def __init__(self, matrix: Array, count: int) -> None:
+        vectors, results, self._run = product([matrix] * count)
+        self.vectors, self.results = vectors[:, :count], results[:, :count]
+
+    def __call__(self, vectors: Array) -> Array:
+        self.vectors[: len(vectors)] = vectors
+        self._run()
+        return self.results
+
+
+class RunningPlanner:
+    """The planner of one model's agents. `vectors` is this tick's (c, m, δ, 1), and `state` the next's."""
+
+    def __init__(self, controller: CompiledController, vectors: Array, state: Array) -> None:
+        planner, inputs, count = controller.planner, controller.inputs, state.shape[1]
+        assert planner is not None
+        self._planner, self._vectors, self._state, self._count = planner, vectors, state, count
+        self._c, self._now = controller.named(state), vectors[slice(*controller.slices["start"])][0]
+        self._u, self._sent_y = state[:inputs], state[inputs : inputs + controller.outputs]
+        self._y = vectors[len(state) - inputs - controller.message :][: controller.outputs]
+        self._read, self._restart = _Map(planner.signals, count), _Map(planner.restart, count)
+        self._restart.vectors[-1] = 1.0
+        self._signals = {name: self._read.results[slice(*ends)] for name, ends in planner.rows.items()}
+        self._limits = None if controller.limits is None else controller.limits[:, :, None]
+        gaps = planner.paces.shape[-1]
+        self._quickest = (
+            _Map(planner.lookahead[0].reshape(-1, gaps), count) if self._limits is not None else None
+        )
+        self._every: tuple[_Map, _Map] | None = None
+
+    def publish(self) -> None:
+        """An agent that is starting has no target copy yet, so it sends what it measures."""
+        if np.count_nonzero(left := self._c["start"]):
+            np.copyto(self._sent_y, self._y, where=left > 0)
+
+    def correct(self) -> None:
+        c, signals = self._c, self._signals
+        self._read(self._vectors)
+        # The goal moves on by itself, and gives way to the estimate only as far as that has calmed down.
+        goal, doubt = c["goal"], c["doubt"]
+        doubt += np.abs(signals["surprise"])
+        np.minimum(np.maximum(signals["drift"], goal - doubt), goal + doubt, out=goal)
+        if self._limits is not None:
+            self._choose_pace(self._limits)
+        if np.count_nonzero(self._now):
+            self._start()
+        if self._limits is not None:
+            # The plan moves by the input that the plant really gets, so the servo sees no limit.
+            wanted = c["plan_input"] + signals["servo"]
+            np.minimum(np.maximum(wanted, self._limits[0]), self._limits[1], out=self._u)
+            np.subtract(self._u, wanted, out=c["clipped"])
+
+    def _choose_pace(self, limits: Array) -> None:
+        """Take the quickest pace whose future inputs fit, or else the one that comes nearest."""
+        signals, planned = self._signals, self._c["plan_input"]
+        gap, load, ((low, high), steady) = signals["gap"], self._c["load"], (limits, signals["steady"])
+        # A load that seems to help may be the model's error, which turns against the plan when it brakes.
+        up, down = high - steady - np.maximum(load, 0), steady + np.minimum(load, 0) - low
+        least = (
+            _LEAST_ROOM * np.where(np.isinf(high - low), np.minimum(abs(up), abs(down)), high - low) + _TINY
+        )
+        # An input that is in use already can be kept up.
+        now = gap[-len(steady) :]
+        room = np.maximum(np.maximum(self._planner.share * np.array([up, down]), (now, -now)), least)
+        assert self._quickest is not None
+        if (too_quick := self._strain(self._quickest(gap), room)[0] > 1).any():
+            if self._every is None:
+                lookahead, paces = self._planner.lookahead, self._planner.paces
+                self._every = (
+                    _Map(lookahead.reshape(-1, len(gap)), self._count),
+                    _Map(paces.reshape(-1, len(gap)), self._count),
+                )
+            pace = np.maximum(self._strain(self._every[0](gap), room), 1).argmin(axis=0)
+            changes = self._every[1](gap).reshape(-1, *planned.shape)
+            change = np.take_along_axis(changes, pace[None, None], axis=0)[0]
+            np.copyto(planned, signals["held"] - change, where=too_quick)
+        np.minimum(np.maximum(planned, low - load), high - load, out=planned)
+
+    def _strain(self, future: Array, room: Array) -> Array:
+        """For each pace and agent, the largest future input as a share of its room."""
+        future = future.reshape(-1, *self._planner.lookahead.shape[1:3], self._count)
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                np.maximum(future.max(axis=2) / room[0], -future.min(axis=2) / room[1]).max(axis=1)
+            )
+
+    def _start(self) -> None:
+        """Fit the plan to the measurements so far, and set all else to go on from there."""
+        c, starting = self._c, self._now > 0
+        left = np.maximum(self._now - 1, 0)
+        gains, plan = self._planner.fit[left.astype(int)], c["plan"].copy()
+        for j, innovation in enumerate(self._signals["innovation"]):
+            plan += gains[:, :, j].T * innovation
+        heard = c["xhat"].copy()
+        np.copyto(self._state, self._restart(plan), where=starting)
+        np.copyto(self._signals["servo"], 0.0, where=starting)
+        c["xhat"][...], c["start"][...] = heard, left

@@ -1,0 +1,98 @@
+"""The frequency response of a stable loop, on a grid that is fine wherever the response turns."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from flockstep.protocol.system import Array
+from flockstep.synthesis.spectrum import Complex
+
+_PER_DECADE, _REFINEMENTS, _MOST_POINTS = 12, 5, 4000
+_SMOOTH = 0.2
+"""The share by which the response may change between two frequencies."""
+_FAINT = 1e-3
+_AROUND_A_POLE = np.array([0.3, 0.7, 1.5, 3, 7, 15, 40, 100])
+_NUMBERS_AT_ONCE = 2**21
+
+
+class Response:
+    """M(ω) = C (e^jω I − A)⁻¹ B, as `values` at the frequencies `omega`, in radians per tick.
+
+    They run from 0 to π, or from −π where A is complex.
+    """
+
+    def __init__(self, A: Array | Complex, B: Array, C: Array) -> None:
+        self.is_real = not np.iscomplexobj(A)
+        # A diagonal scaling keeps the digits that the units of the states would cost.
+        balanced, (units, _) = linalg.matrix_balance(A, permute=False, separate=True)
+        self._T, Z = linalg.schur(balanced, "complex")
+        self._B, self._C = Z.conj().T @ (B / units[:, None]), (C * units) @ Z
+        self.poles: Complex = np.diag(self._T)
+        self.omega = self._grid()
+        self.values = self.at(self.omega)
+        for _ in range(_REFINEMENTS):
+            size, step = (abs(part).max(axis=(1, 2)) for part in (self.values, np.diff(self.values, axis=0)))
+            coarse = step > _SMOOTH * np.maximum(np.minimum(size[1:], size[:-1]), _FAINT)
+            if not coarse.any() or len(size) > _MOST_POINTS:
+                break
+            self.add((self.omega[1:] + self.omega[:-1])[coarse] / 2)
+
+    def at(self, omega: Array) -> Complex:
+        (states, inputs), T = self._B.shape, self._T
+        parts = []
+        for some in np.array_split(omega, 1 + len(omega) * self._B.size // _NUMBERS_AT_ONCE):
+            z, X = np.repeat(np.exp(1j * some), inputs), np.tile(self._B, len(some))
+            for i in reversed(range(states)):
+                X[i] = (X[i] + T[i, i + 1 :] @ X[i + 1 :]) / (z - T[i, i])
+            parts.append((self._C @ X).reshape(len(self._C), len(some), inputs).swapaxes(0, 1))
+        return np.concatenate(parts)
+
+    def add(self, omega: Array) -> None:
+        self.omega, order = np.unique(np.concatenate([self.omega, omega]), return_index=True)
+        self.values = np.concatenate([self.values, self.at(omega)])[order]
+        vars(self).pop("loci", None)
+
+    @cached_property
+    def loci(self) -> Complex:
+        """The eigenvalues of M at each frequency, in no order."""
+        return _eigenvalues(self.values)
+
+    def crossings(self, level: Callable[[Complex], Array]) -> tuple[Array, Complex]:
+        """The frequencies at which `level` of an eigenvalue of M changes its sign, and that eigenvalue."""
+        left, right = self.loci[:-1], _nearest(self.loci[1:], self.loci[:-1])
+        rows, columns = np.nonzero((level(left) > 0) != (level(right) > 0))
+        omega, values = self.omega[[rows, rows + 1]], np.array([left[rows, columns], right[rows, columns]])
+        each = np.arange(len(rows))
+        for halvings_left in range(6 if len(rows) else 0, -1, -1):
+            levels = level(values)
+            share = np.nan_to_num(levels[0] / (levels[0] - levels[1])).clip(0, 1)
+            if not halvings_left:
+                break
+            middle = omega.mean(axis=0)
+            found = _nearest(_eigenvalues(self.at(middle)), values.mean(axis=0)[:, None])[:, 0]
+            side = ((level(found) > 0) != (levels[0] > 0)).astype(int)
+            omega[side, each], values[side, each] = middle, found
+        return omega[0] + share * (omega[1] - omega[0]), values[0] + share * (values[1] - values[0])
+
+    def _grid(self) -> Array:
+        angles, widths = np.angle(self.poles), np.maximum(abs(1 - abs(self.poles)), 1e-13)
+        lowest = 0.05 * max(min(float(abs(1 - self.poles).min()), 0.1), 1e-13)
+        spread = np.geomspace(lowest, np.pi, int(_PER_DECADE * np.log10(np.pi / lowest)))
+        # A dead time turns the response at an even rate.
+        even = np.linspace(0, np.pi, 24 + 2 * len(angles))
+        sharp = widths < 0.3 * np.minimum(abs(angles), 0.3)
+        offsets = np.concatenate([-_AROUND_A_POLE, [0], _AROUND_A_POLE])
+        near = (angles[sharp, None] + widths[sharp, None] * offsets).ravel()
+        grid = np.concatenate([spread, -spread, even, -even, near])
+        return np.unique(grid[(abs(grid) <= np.pi) & ((grid >= 0) | (not self.is_real))])
+
+
+def _eigenvalues(stack: Complex) -> Complex:
+    return stack[:, 0] if stack.shape[1] == 1 else np.asarray(np.linalg.eigvals(stack), complex)
+
+
+def _nearest(among: Complex, to: Complex) -> Complex:
+    """Row by row, the entry of `among` that is nearest to each of `to`."""
+    return np.take_along_axis(among, abs(among[:, None, :] - to[:, :, None]).argmin(axis=2), axis=1)

@@ -1,0 +1,189 @@
+"""How much error at its input a closed loop stands.
+
+An error adds v = Δ u to the plant's input. The loop gives u = M v, so it is on the edge of stability where
+det(I − Δ M) = 0 at some frequency. A factor k on B is Δ = k − 1, and d ticks of delay are Δ = e^−jωd − 1.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from flockstep.protocol.law import Law
+from flockstep.protocol.system import Array, System
+from flockstep.synthesis.frequency import Response
+from flockstep.synthesis.scaling import balanced
+from flockstep.synthesis.spectrum import Complex
+from flockstep.synthesis.trial import close_loop
+
+_NO_BOUND = 1e3
+"""A gain margin beyond this factor, up or down, counts as none."""
+_MOST_CORNER_INPUTS = 8
+_MOST_CHECKED_DELAY = 8
+
+
+class InputLoop(NamedTuple):
+    """A closed loop, opened to an error at the plant's input:  a⁺ = A a + B v,  u = C a."""
+
+    A: Array | Complex
+    B: Array
+    C: Array
+
+
+class OpenAgent(NamedTuple):
+    """An agent without its links:  a⁺ = A a + B v + hears δ,  u = C a,  s = sends a.
+
+    Inputs are scaled to equal effect.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    hears: Array
+    sends: Array
+
+    @classmethod
+    def of(cls, system: System, law: Law) -> Self:
+        loop, size = close_loop(system, law), len(system.A) + len(law.A)
+        units = balanced(system.A, system.B, system.C).inputs
+        B = np.pad(system.B * units, ((0, len(law.A)), (0, 0)))
+        return cls(
+            loop.A[:size, :size], B, loop.u[:, :size] / units[:, None], loop.B[:size], loop.s[:, :size]
+        )
+
+    def closed(self, weight: complex) -> InputLoop:
+        """With δ = weight · s: the sum of its scaled weights, or an eigenvalue of the graph's Laplacian."""
+        return InputLoop(
+            self.A + (weight if weight.imag else weight.real) * self.hears @ self.sends, self.B, self.C
+        )
+
+
+def follower(system: System, law: Law) -> InputLoop:
+    """One follower of one source."""
+    return OpenAgent.of(system, law).closed(1 / (law.degree_base + 1))
+
+
+class GainMargin(NamedTuple):
+    """The factors on B between which a loop stays stable. With no bound, they are 0 and infinity."""
+
+    low: float = 0.0
+    high: float = math.inf
+
+    def __and__(self, other: "GainMargin") -> "GainMargin":
+        return GainMargin(max(self.low, other.low), min(self.high, other.high))
+
+    @property
+    def share(self) -> float:
+        """The largest error that it stands both ways."""
+        return min(1 - self.low, self.high - 1)
+
+    def __str__(self) -> str:
+        digits = int(np.clip(1 - np.floor(np.log10(max(self.share, 1e-12))), 2, 13))
+        # Rounded inwards, so that what is shown is true.
+        low = math.ceil(self.low * 10**digits) / 10**digits
+        if self.high == math.inf:
+            return f"{low:.{digits}f} and up" if low else "any factor"
+        return f"{low:.{digits}f} to {math.floor(self.high * 10**digits) / 10**digits:.{digits}f}"
+
+
+@dataclass(frozen=True)
+class Margins:
+    """What one loop stands.
+
+    delay: the most whole ticks, with every shorter delay too; infinite where it stands any
+    disk:  1 / max σ̄(S − I/2), where S is the sensitivity at the input
+    """
+
+    gain: GainMargin
+    delay: float
+    disk: float
+
+    @classmethod
+    def of(cls, loop: InputLoop) -> Self:
+        response = Response(*loop)
+        return cls(gain_margin(response), _delay_margin(loop, response), disk_margin(response))
+
+
+def gain_margin(response: Response) -> GainMargin:
+    ends = response.loci[[0, -1]].ravel() if response.is_real else np.zeros(0)
+    real = np.concatenate([response.crossings(np.imag)[1], ends[abs(ends.imag) <= 1e-6 * abs(ends)]]).real
+    low, high = 1 + 1 / real.min(initial=-1.0), 1 + 1 / real.max(initial=1e-300)
+    return GainMargin(
+        float(low) if low > 1 / _NO_BOUND else 0.0, float(high) if high < _NO_BOUND else math.inf
+    )
+
+
+def disk_margin(response: Response) -> float:
+    half = np.eye(response.values.shape[1]) / 2
+    at = int((coarse := _sizes(response.values + half)).argmax())
+    around = np.linspace(response.omega[max(at - 1, 0)], response.omega[min(at + 1, len(coarse) - 1)], 25)
+    return float(1 / max(coarse[at], _sizes(response.at(around) + half).max()))
+
+
+def _delay_margin(loop: InputLoop, response: Response) -> float:
+    # |1 + 1/λ| = 1 where the real part of λ is −1/2.
+    omega, values = response.crossings(lambda values: values.real + 0.5)
+    ticks = (-np.angle(1 + 1 / values) % (2 * np.pi) / np.maximum(omega, 1e-300)).min(initial=np.inf)
+    most = float(np.ceil(ticks) - 1)
+    if response.loci[-1].real.min() > -0.5:
+        return max(most, 0.0)
+    # With a loop gain above 1 at half the sampling rate, a whole tick may do what no part of one does.
+    for delay in range(1, int(min(most, _MOST_CHECKED_DELAY)) + 1):
+        if not is_stable(loop, np.ones(len(loop.C)), delay):
+            return delay - 1
+    return max(min(most, _MOST_CHECKED_DELAY), 0)
+
+
+def is_stable(loop: InputLoop, gains: Array, delay: int) -> bool:
+    """By the eigenvalues of the loop with these factors on the inputs, which arrive `delay` ticks late."""
+    (states, inputs), waiting = loop.B.shape, delay * len(loop.C)
+    signals = np.vstack([np.eye(waiting, states + waiting, states), np.pad(loop.C, ((0, 0), (0, waiting)))])
+    moved = np.pad(loop.A - loop.B @ loop.C, ((0, 0), (0, waiting))) + (loop.B * gains) @ signals[:inputs]
+    return bool(abs(np.linalg.eigvals(np.vstack([moved, signals[inputs:]]))).max() < 1)
+
+
+def exposure(response: Response, gain: float, delay: int) -> float:
+    """max |Δ| ρ(M) over this uncertainty: a smooth guide for a search. Below 1, common errors do no harm."""
+    return float((_largest_error(response.omega, gain, delay) * abs(response.loci).max(axis=1)).max())
+
+
+def clearance(response: Response, gain: float, delay: int) -> float:
+    """How far the loop stays from the edge of stability at the corners of this uncertainty."""
+    turns = np.exp(-1j * np.outer([0, delay], response.omega))
+    errors = np.multiply.outer([1 - gain, 1 + gain], turns) - 1
+    return float(abs(1 - errors[..., None] * response.loci).min())
+
+
+def stands(response: Response, gain: float, delay: int) -> bool:
+    """Whether the loop is stable with any gain within ±`gain` at each input, and up to `delay` ticks late.
+
+    det(I − Δ M) is affine in each gain, so its values lie in the convex hull of those at the corners. If
+    no corner's phase winds, and all stay within a half plane, no gain between them can make it zero.
+    """
+
+    inputs, bound = response.values.shape[1], _largest_error(response.omega, gain, delay) * _sizes(response.values)
+    if not len(at := np.flatnonzero(bound > 0.95)):
+        return True
+    if inputs > _MOST_CORNER_INPUTS:
+        return False
+    last = response.omega[min(at[-1] + 1, len(response.omega) - 1)]
+    response.add(np.linspace(0, last, 2 + min(int(6 * last * delay * inputs), 4000)))
+    corners = np.array(list(product((1 - gain, 1 + gain), repeat=inputs)))
+    for ticks in range(delay, -1, -1):
+        errors = corners[:, None] * np.exp(-1j * response.omega * ticks)[:, None] - 1
+        phases = np.unwrap(np.angle(np.linalg.det(np.eye(inputs) - errors[..., None] * response.values)))
+        if abs(phases[:, [0, -1]]).max() > 1 or np.ptp(phases, axis=0).max() >= np.pi:
+            return False
+    return True
+
+
+def _largest_error(omega: Array, gain: float, delay: int) -> Array:
+    turned = np.exp(-1j * np.minimum(omega * delay, np.pi))
+    return np.asarray(np.maximum(abs((1 + gain) * turned - 1), abs((1 - gain) * turned - 1)))
+
+
+def _sizes(values: Complex) -> Array:
+    """The largest singular value at each frequency."""
+    return np.asarray(np.abs(values[:, 0, 0]) if values.shape[1] == 1 else np.linalg.norm(values, 2, axis=(1, 2)))

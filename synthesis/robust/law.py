@@ -1,0 +1,85 @@
+"""The robust method's equations, compiled to a linear law and the matrices of its planner.
+
+As in `synthesis/laws.py`, a signal is the matrix that gives it from (c, m, ζ, ζ̂, 1).
+"""
+
+from dataclasses import replace
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from flockstep.protocol.law import Constants, Law
+from flockstep.protocol.planner import Planner
+from flockstep.protocol.system import Array, System
+from flockstep.synthesis.laws import law_of, network_law, signals
+from flockstep.synthesis.robust.goal import Goal
+from flockstep.synthesis.robust.servo import Plant, Servo
+from flockstep.synthesis.robust.start import Start
+from flockstep.synthesis.target import TargetModel
+
+_DOUBT_KEPT, _DOUBT_PER_SURPRISE = 0.85, 4.0
+"""Together they cover a swing of the estimate that takes up to some 25 ticks to build up."""
+
+
+class Plan(NamedTuple):
+    """The plan's part of a design. `Planner` says what `paces`, `lookahead` and `share` are."""
+
+    goal: Goal
+    start: Start
+    rate: float
+    paces: Array
+    lookahead: Array
+    share: float
+
+
+def robust_law(system: System, plant: Plant, target: TargetModel, plan: Plan, servo: Servo) -> Law:
+    (A, B, Cz, outputs), goal, (Ah, Bh, Ch) = plant, plan.goal, (target.Ah, target.Bh, target.Ch)
+    (n, inputs), h, r = B.shape, len(Ah), len(goal.A)
+    sizes = {"xh": h, "xhat": h, "chi": h, "goal": r, "doubt": r, "plan": n, "plan_input": inputs}
+    sizes |= {"load": inputs, "clipped": inputs, "e": n, "eta": len(servo.Phi), "start": 1}
+    every = signals(*sizes.values(), len(Cz), outputs, h, 1)
+    xh, xhat, chi, g, doubt, x_plan, u_plan, load, clipped, e, eta, start, m, zeta, zeta_hat, one = every
+
+    next_xh = Ah @ xh - Bh @ target.K @ chi
+    next_xhat, next_chi = network_law(Ah, Bh, Ch, target.K, target.H, xhat, chi, zeta, zeta_hat)
+    estimate = goal.from_reference @ (next_xh - next_chi)[:r]
+    surprise = goal.from_reference @ (Ah @ (zeta_hat - xhat))[:r] * (goal.shown < 0)[:, None]
+
+    steady = goal.U @ g + goal.u0[:, None] * one
+    gap = np.vstack([x_plan - goal.X @ g - goal.x0[:, None] * one, u_plan - steady])
+    held = u_plan + goal.U @ (goal.A @ g - g)
+    next_plan = A @ x_plan + B @ (u_plan + clipped - system.u0[:, None] * one)
+
+    off_plan = m - Cz @ x_plan - np.pad(system.y0, (0, len(Cz) - outputs))[:, None] * one
+    u_servo = -servo.K @ e - servo.Keta @ eta
+    next_e = A @ e + B @ u_servo / servo.kappa + servo.L @ (off_plan - Cz @ e)
+    next_eta = servo.Phi @ eta + servo.G @ off_plan[:outputs]
+    next_load = load - np.expm1(-plan.rate) * (u_servo - load)
+
+    network, aims = [next_xh, next_xhat, next_chi], [estimate, _DOUBT_KEPT * doubt]
+    planned = [next_plan, held - plan.paces[0] @ gap, next_load, 0 * clipped]
+    updates = np.vstack([*network, *aims, *planned, next_e, next_eta, 0 * start])
+    law = law_of(sizes, [updates[:, :-1]], u_plan + u_servo, Ch @ xh, chi, degree_base=2.0)
+
+    restart = np.zeros((len(updates), n + 1))
+    moving = np.pad(np.linalg.solve(goal.from_reference, plan.start.goal), ((0, h - r), (0, 0)))
+    parts = {"xh": moving, "goal": plan.start.goal, "plan": np.eye(n, n + 1), "plan_input": plan.start.hold}
+    for name, rows in parts.items():
+        restart[slice(*law.slices[name])] = rows
+    first = restart[:, -1].copy()
+    first[slice(*law.slices["plan_input"])], first[-1] = system.u0, len(plan.start.fit)
+
+    read = {"drift": goal.A @ g, "surprise": _DOUBT_PER_SURPRISE * surprise, "innovation": off_plan}
+    read |= {"gap": gap, "steady": steady, "held": held, "servo": -servo.K @ next_e - servo.Keta @ next_eta}
+    ends = zip(read.items(), accumulate(map(len, read.values())), strict=True)
+    planner = Planner(
+        np.vstack(list(read.values())),
+        {name: (end - len(rows), end) for (name, rows), end in ends},
+        plan.start.fit,
+        np.vstack([law.Cu @ restart, law.Cs @ restart, restart]),
+        plan.paces,
+        plan.lookahead,
+        plan.share,
+    )
+    return replace(law, constants=Constants(updates[:, -1].copy(), np.zeros(inputs), first), planner=planner)

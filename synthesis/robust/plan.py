@@ -1,0 +1,122 @@
+"""The plan's gains: a quick one that keeps the settling time, and slower ones for large gaps.
+
+The plan's state is the model's and its own input, whose change is what a gain sets. So the input never jumps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flockstep.protocol.system import Array
+from flockstep.synthesis.robust.regulators import regulator, scaled, watched
+from flockstep.synthesis.robust.servo import Plant
+from flockstep.synthesis.spectrum import is_schur
+
+SETTLED = 0.02
+_SHAPES = ((1, 3.0), (2, 3.0), (1, 10.0), (0, 1.0))
+"""For the cost: how many slow real poles it asks for, and how far behind them it puts the others."""
+_SLIGHT_OVERSHOOT = 0.01
+_QUICKEST, _SLOWEST = 1.0, 1e-7
+_SLOWER, _PACES = 0.7, 26
+_SAMPLES = 400
+
+
+class Pace(NamedTuple):
+    """A gain of the plan, with the ticks in which it closes a gap to 2%, and its overshoot."""
+
+    rate: float
+    shape: tuple[int, float]
+    gain: Array
+    ticks: float
+    overshoot: float
+
+
+def quickest_pace(plant: Plant, gaps: Array, ticks: float) -> Pace | None:
+    """The gain that closes each column of `gaps` in just under `ticks`, or else the quickest found."""
+    found = []
+    for shape in _SHAPES:
+        if (pace := _calibrated(plant, gaps, ticks, shape)) is not None:
+            if pace.ticks <= ticks and pace.overshoot <= _SLIGHT_OVERSHOOT:
+                return pace
+            found.append(pace)
+    return min(found, key=lambda pace: (max(pace.ticks, ticks), pace.overshoot), default=None)
+
+
+def slower_paces(plant: Plant, quickest: Pace) -> tuple[Array, Array]:
+    """A stack of gains from the quickest down, and of the matrices from the gap to its future inputs."""
+    gains, lookahead, inputs = [], [], plant.B.shape[1]
+    for step in range(_PACES):
+        rate = quickest.rate * _SLOWER**step
+        gain = _gain(plant, rate, quickest.shape) if step else quickest.gain
+        if gain is None or (step and rate < _SLOWEST):
+            continue
+        # Evenly in the logarithm of time, from a small share of the quickest pace's to the end of this one's.
+        loop, times = _closed(plant, gain), np.geomspace(max(0.2 / quickest.rate, 1), 12 / rate, 40)
+        gains.append(gain)
+        lookahead.append(np.stack([np.linalg.matrix_power(loop, int(t))[-inputs:] for t in times], axis=1))
+    return np.array(gains), np.array(lookahead)
+
+
+def _calibrated(plant: Plant, gaps: Array, ticks: float, shape: tuple[int, float]) -> Pace | None:
+    tried: list[Pace] = []
+    rate, too_slow, too_quick = min(6 / ticks, _QUICKEST), 0.0, math.inf
+    for _ in range(14):
+        if (gain := _gain(plant, rate, shape)) is None:
+            break
+        tried.append(pace := Pace(rate, shape, gain, *_step(plant, gain, gaps, ticks)))
+        if 0.94 * ticks <= pace.ticks <= ticks or (pace.ticks > ticks and rate == _QUICKEST):
+            break
+        too_slow, too_quick = (rate, too_quick) if pace.ticks > ticks else (too_slow, rate)
+        rate = min(rate * float(np.clip(pace.ticks / (0.97 * ticks), 1 / 3, 3)), _QUICKEST)
+        if not too_slow < rate < too_quick:
+            rate = math.sqrt(too_slow * too_quick)
+    return min(tried, key=lambda pace: (pace.ticks > ticks, abs(pace.ticks - ticks)), default=None)
+
+
+def _gain(plant: Plant, rate: float, shape: tuple[int, float]) -> Array | None:
+    (order, behind), (n, m) = shape, plant.B.shape
+    units = scaled(plant.A, plant.B, plant.C, rate)
+    A, B = _with_input(units.A, units.B)
+    try:
+        rows = behind * np.pad(watched(units, rate), ((0, 0), (0, m)))
+        spare = m > len(rows)
+        for _ in range(order):
+            # This is zero on a motion that decays at the rate, so the regulator leaves such a motion alone.
+            rows = rows @ (A - math.exp(-rate) * np.eye(n + m)) / -math.expm1(-rate)
+        # Spare inputs have to come to rest too.
+        rows = np.vstack([rows, 0.1 * np.eye(m * spare, n + m, n)])
+        gain = rate * regulator(A, rate * B, rows, rate)[0]
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    if not is_schur(abs(np.linalg.eigvals(A - B @ gain)).max()):
+        return None
+    return np.asarray(units.inputs[:, None] * gain / np.concatenate([units.states, units.inputs]))
+
+
+def _with_input(A: Array, B: Array) -> tuple[Array, Array]:
+    n, m = B.shape
+    return np.vstack([np.hstack([A, B]), np.eye(m, n + m, n)]), np.eye(n + m, m, -n)
+
+
+def _closed(plant: Plant, gain: Array) -> Array:
+    A, B = _with_input(plant.A, plant.B)
+    return np.asarray(A - B @ gain)
+
+
+def _step(plant: Plant, gain: Array, gaps: Array, ticks: float) -> tuple[float, float]:
+    """The ticks in which all these gaps close to 2%, and the largest overshoot."""
+    stride, n = max(1, int(ticks / 100)), len(plant.A)
+    start = plant.C @ gaps[:n]
+    # An output that starts with no gap is not judged: it may be in other units.
+    scale = np.divide(1, start, out=np.zeros_like(start), where=abs(start) > 1e-6 * abs(start).max(axis=0))
+    for _ in range(3):
+        loop, state, left = np.linalg.matrix_power(_closed(plant, gain), stride), gaps, []
+        for _ in range(_SAMPLES):
+            left.append(plant.C @ state[:n] * scale)
+            state = loop @ state
+        last = int(np.flatnonzero(abs(np.array(left)).max(axis=(1, 2)) > SETTLED).max(initial=0))
+        if last < _SAMPLES // 2:
+            break
+        stride *= 10
+    return stride * (last + 1.0), max(-float(np.min(left)), 0.0)

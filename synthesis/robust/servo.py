@@ -1,0 +1,161 @@
+"""The servo, which keeps the plant on the plan: an observer, an internal model, and feedback from both.
+
+e⁺ = A e + B u_s / κ + L (m − m_plan − Cz e)      η⁺ = Φ η + G (y − y_plan)      u_s = −K e − Kη η
+
+κ is 1 unless the plant is unstable. Then it may be more, so that a weak plant is as far from the edge of
+stability as a strong one.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from flockstep.protocol.system import Array
+from flockstep.synthesis.feedback import Tuning, mirroring_gain
+from flockstep.synthesis.frequency import Response
+from flockstep.synthesis.margins import InputLoop, clearance, disk_margin, exposure
+from flockstep.synthesis.robust.modes import Mode, internal_model
+from flockstep.synthesis.robust.regulators import output_weight, regulator, scaled, watched
+from flockstep.synthesis.scaling import balanced
+from flockstep.synthesis.spectrum import MARGIN, is_schur, radius
+from flockstep.synthesis.wishes import Demand
+
+_FEEDBACK, _OBSERVER = 1.2, 7.0
+"""The paces that the search starts from, as multiples of the plan's."""
+_QUICKEST = 2.0
+_GOOD_DISK, _GOOD_EXPOSURE, _GOOD_CLEARANCE = 0.7, 0.7, 0.6
+_STEP, _GOOD_ENOUGH, _FAILS = 1.5, 0.15, 50.0
+
+
+class Plant(NamedTuple):
+    """A model as the servo sees it. The first `outputs` rows of Cz are C."""
+
+    A: Array
+    B: Array
+    Cz: Array
+    outputs: int
+
+    @property
+    def C(self) -> Array:
+        return self.Cz[: self.outputs]
+
+
+@dataclass(frozen=True, eq=False)
+class Servo:
+    """The servo's matrices. `pace` is that at which it removes a load."""
+
+    K: Array
+    Keta: Array
+    L: Array
+    Phi: Array
+    G: Array
+    pace: float
+    kappa: float = 1.0
+
+    def loop(self, plant: Plant) -> InputLoop:
+        (A, B, Cz, _), n = plant, len(plant.A)
+        x, e, eta = np.split(np.eye(2 * n + len(self.Phi)), [n, 2 * n])
+        u, units = -self.K @ e - self.Keta @ eta, balanced(A, B, plant.C).inputs
+        moves = [A @ x + B @ u, A @ e + B @ u / self.kappa + self.L @ Cz @ (x - e), self.Phi @ eta + self.G @ plant.C @ x]
+        return InputLoop(np.vstack(moves), x.T @ B * units, u / units[:, None])
+
+
+class _Steps(NamedTuple):
+    """Where the search stands: how often each pace was raised by half, and κ by a tenth."""
+
+    feedback: int = 0
+    observer: int = 0
+    load: int = 0
+    kappa: int = 0
+
+    def moved(self, move: "_Steps") -> "_Steps | None":
+        steps = _Steps(*map(int, np.add(self, move)))
+        return steps if -20 <= min(steps) <= max(steps) <= 14 and steps.load <= 0 <= steps.kappa else None
+
+
+_MOVES = [
+    *(_Steps(*move) for move in ((0, 0, -1), (0, 1, 0), (-1, 0, 0), (0, -1, 0), (1, 0, 0), (0, 0, 1))),
+    *(_Steps(*move) for move in ((-1, 0, -1), (0, 1, 1), (1, 0, -1), (1, 1, 0), (-2, -2, -2), (0, 4, 0))),
+    *(_Steps(*move) for move in ((-5, -5, -5), (-5, 0, -5), (4, 4, 0))),
+]
+
+
+def design_servo(plant: Plant, modes: list[Mode], pace: float, wanted: Demand, needed: Demand) -> Servo | None:
+    """The servo nearest to the plan's pace that has good margins, or else the most robust that was found.
+
+    It tries to meet what is `wanted`, and gives up anything for what is `needed`. None if none is stable.
+    """
+    # An unstable pole must be caught at its own pace, however slow the plan is.
+    growth = math.log(max(radius(plant.A) - MARGIN, 1.0))
+    base = max(pace, 0.5 * growth)
+    observer = cache(lambda step: _observer_gain(plant, _OBSERVER * base * _STEP**step))
+
+    @cache
+    def attempt(steps: _Steps) -> tuple[float, Servo | None]:
+        feedback, kappa = min(_FEEDBACK * base * _STEP**steps.feedback, _QUICKEST), 1.1**steps.kappa
+        try:
+            servo = _servo(plant, modes, feedback, pace * _STEP**steps.load, observer(steps.observer))
+            servo = replace(servo, K=kappa * servo.K, Keta=kappa * servo.Keta, kappa=kappa)
+            return _cost(Response(*servo.loop(plant)), steps, pace, wanted, needed), servo
+        except (np.linalg.LinAlgError, ValueError):
+            return math.inf, None
+
+    best, moves = _Steps(), _MOVES + [_Steps(kappa=1), _Steps(kappa=-1)] * (growth > 0)
+    allowance = np.clip(8e5 / (2 * len(plant.A) + 20) ** 2, 12, 200)
+    while attempt.cache_info().currsize < allowance:
+        bar = attempt(best)[0] - 0.03
+        options = ((move, steps) for move in moves if (steps := best.moved(move)) is not None)
+        if bar < _GOOD_ENOUGH or not (found := next((o for o in options if attempt(o[1])[0] < bar), None)):
+            break
+        # The move that helped is tried first again.
+        moves.sort(key=found[0].__ne__)
+        best = found[1]
+    cost, servo = attempt(best)
+    return servo if cost < math.inf else None
+
+
+def _cost(response: Response, steps: _Steps, pace: float, wanted: Demand, needed: Demand) -> float:
+    """In natural logarithms of slowness, so that 0.7 is a fair price for a servo twice as quick."""
+
+    def short(value: float, good: float) -> float:
+        return max(0.0, math.log(good / value))
+
+    if not is_schur(rho := float(abs(response.poles).max())):
+        return math.inf
+    # A quicker observer buys margin, but amplifies noise steeply.
+    effort = 0.7 * max(steps.observer, 0) + 0.3 * max(steps.feedback, 0) + 0.1 * sum(map(abs, steps))
+    thrift = math.log(_STEP) * (effort - 0.4 * steps.load) + short(-math.log(max(rho, 0.1)), 0.6 * pace)
+    risk = 4 * short(disk_margin(response), _GOOD_DISK)
+    risk += 4 * short(max(_GOOD_EXPOSURE, wanted.tested_gain), exposure(response, *wanted))
+    if wanted.is_met(response):
+        # A plant that is barely stable at a corner would ring there for very long.
+        return thrift + risk + 4 * min(short(clearance(response, *wanted), _GOOD_CLEARANCE * (1 - wanted.gain)), 4)
+    # Speed and noise count for little here, or the search would stop short of what it must find.
+    return 0.1 * thrift + risk + _FAILS * (2 - needed.is_met(response))
+
+
+def _servo(plant: Plant, modes: list[Mode], feedback_pace: float, load_pace: float, L: Array) -> Servo:
+    units = scaled(plant.A, plant.B, plant.C, feedback_pace)
+    K, further = regulator(units.A, units.B, watched(units, feedback_pace), feedback_pace)
+    Phi, G = internal_model(modes, plant.outputs, load_pace)
+    G = G @ output_weight(units, feedback_pace)
+    # η + X x moves by the further input alone, so Φ's poles can be placed while the plant's stay.
+    X = linalg.solve_sylvester(
+        Phi - np.eye(len(Phi)), np.eye(len(units.A)) - units.A + units.B @ K, G @ units.C
+    )
+    mirror = Tuning(decay=math.exp(-load_pace / 2))
+    Keta = further @ mirroring_gain(Phi, X @ units.B @ further, np.eye(len(Phi)), mirror)
+    inputs = units.inputs[:, None]
+    return Servo(inputs * (K + Keta @ X) / units.states, inputs * Keta, L, Phi, G / units.outputs, load_pace)
+
+
+def _observer_gain(plant: Plant, asked: float) -> Array:
+    """A Kalman gain for noise that enters with u, which recovers the margins of the state feedback."""
+    pace = min(asked, _QUICKEST)
+    dual = scaled(plant.A.T, plant.Cz.T, plant.B.T, pace)
+    rows = (asked / pace) ** 2 * output_weight(dual, pace) @ dual.C
+    return np.asarray((dual.inputs[:, None] * regulator(dual.A, dual.B, rows, pace)[0] / dual.states).T)
