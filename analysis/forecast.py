@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flockstep.analysis.mixing import Mixing, mixing
+from flockstep.analysis.mixing import Mixing
 from flockstep.analysis.transient import BLOCK, Transient, simulate_transient
 from flockstep.protocol.criterion import RELATIVE_TOLERANCE, allowed_error
 from flockstep.protocol.system import Array
@@ -54,12 +54,11 @@ class Forecast:
     floor: float
 
 
-def forecast(spec: Spec, design: FleetDesign, models: Models) -> Forecast:
+def forecast(spec: Spec, design: FleetDesign, models: Models, graph: Mixing) -> Forecast:
     """For a design without faults."""
     used = {name: design.models[name] for name in dict.fromkeys(agent.model for agent in spec.agents)}
     trials = [model.trial for model in used.values() if model.trial]
-    graph = mixing(spec.graph, next(iter(models.values())).controller.degree_base)
-    x0, w0 = (_largest_given(spec, which) for which in ("x0", "w0"))
+    x0, w0 = (largest_given(spec, which) for which in ("x0", "w0"))
     A, C, start = _drifting(spec, design, next(iter(used.values())), x0, w0)
     growth = _growth(A)
     rate = max(graph.rate * growth, *(rho for model in used.values() for rho in model.radii.values()))
@@ -94,7 +93,7 @@ def forecast(spec: Spec, design: FleetDesign, models: Models) -> Forecast:
     return Forecast(rate, graph.rate, predicted, not exact, recovery, peak, largest, floor)
 
 
-def _largest_given(spec: Spec, which: str) -> float:
+def largest_given(spec: Spec, which: str) -> float:
     """The largest entry of any agent's x0 or w0. One that is drawn counts as 1."""
     vectors = {getattr(agent, which) for agent in spec.agents}
     return max(1.0 if vector is None else max(map(abs, vector), default=0.0) for vector in vectors)

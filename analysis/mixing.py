@@ -98,21 +98,28 @@ def _moduli(D: sparse.csr_array, group: Indices, members: Indices, size: int) ->
     return np.asarray(abs(np.linalg.eigvals(blocks)).ravel())
 
 
-def _largest_moduli(D: sparse.csr_array, agrees: bool, leading: NDArray[np.bool_]) -> Array:
-    """The largest few |λ| of groups too large for a dense solver. `agrees` says that 1 is among them."""
+def slowest_eigenvalues(D: sparse.csr_array) -> NDArray[np.complex128] | None:
+    """The few nearest to 1 of a large group, where they are cheap to find."""
     from scipy.sparse import linalg
 
     n = D.shape[0]
     place = np.argsort(csgraph.reverse_cuthill_mckee(sparse.csr_matrix(D + D.T), symmetric_mode=True))
     rows, columns = D.nonzero()
     # Only a long, thin graph factors cheaply. The others tend to mix fast, which the powers then show.
-    if n * float(abs(place[rows] - place[columns]).max()) ** 2 < 2e10:
-        try:
-            start = np.random.default_rng(0).uniform(size=n)
-            nearest = linalg.eigs(D.tocsc(), 3, sigma=1 + 1e-11, v0=start, tol=1e-6, maxiter=5)[0]
-            return np.asarray(abs(nearest))
-        except RuntimeError:
-            pass
+    if n * float(abs(place[rows] - place[columns]).max()) ** 2 >= 2e10:
+        return None
+    try:
+        start = np.random.default_rng(0).uniform(size=n)
+        return np.asarray(linalg.eigs(D.tocsc(), 3, sigma=1 + 1e-11, v0=start, tol=1e-6, maxiter=5)[0])
+    except RuntimeError:
+        return None
+
+
+def _largest_moduli(D: sparse.csr_array, agrees: bool, leading: NDArray[np.bool_]) -> Array:
+    """The largest few |λ| of groups too large for a dense solver. `agrees` says that 1 is among them."""
+    if (nearest := slowest_eigenvalues(D)) is not None:
+        return np.abs(nearest)
+    n = D.shape[0]
     parts = [(leading, True), (~leading, False)] if agrees else [(np.ones(n, bool), False)]
     moduli = [1.0] if agrees else []
     for members, centred in parts:

@@ -7,10 +7,10 @@ from flockstep.simulation.lifecycle import Prepared
 from flockstep.synthesis import design_fleet
 
 
-def prepare(spec: Spec, *, forever: bool = False) -> Prepared:
+def prepare(spec: Spec, *, forever: bool = False, thorough: bool = False) -> Prepared:
     """Raises DesignError with every assumption that fails."""
     design = design_fleet(spec.models, spec.gains, spec.reference, spec.locate)
-    reviewed = review(spec, design)
+    reviewed = review(spec, design, thorough=thorough)
     if reviewed.faults:
         raise DesignError(*reviewed.faults)
     report = reviewed.to_json()

@@ -3,19 +3,24 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from flockstep.analysis.forecast import Forecast, forecast
+from flockstep.analysis.hindrances import hindrances, stated_noise
+from flockstep.analysis.mixing import mixing
+from flockstep.analysis.robustness import Robustness, robustness
+from flockstep.analysis.steady import Noise
 from flockstep.protocol.compiled import DesignedModel
 from flockstep.protocol.criterion import SETTLING_TICKS, allowed_error
 from flockstep.protocol.errors import Fault
 from flockstep.protocol.events import Disturb, Join, SetReference
-from flockstep.protocol.public_json import ModelJson, ReviewJson, finite
+from flockstep.protocol.public_json import FleetMarginsJson, MarginsJson, ModelJson, ReviewJson, finite
 from flockstep.scenario.spec import Spec
 from flockstep.simulation.fleet import Models
 from flockstep.synthesis import FleetDesign, ModelDesign
+from flockstep.synthesis.margins import GainMargin
 from flockstep.synthesis.spectrum import format_eigenvalue
 
 _RESOLUTION = 1e-12
@@ -24,7 +29,10 @@ _RESOLUTION = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Review:
-    """A design with all that `check` says of it. `forecast` is None where the design failed."""
+    """A design with all that `check` says of it.
+
+    `forecast` is None where the design failed, and `robustness` also where it was not asked for.
+    """
 
     spec: Spec
     design: FleetDesign
@@ -32,6 +40,8 @@ class Review:
     faults: tuple[Fault, ...]
     warnings: tuple[str, ...]
     forecast: Forecast | None
+    noise: dict[str, Noise] = field(default_factory=dict)
+    robustness: Robustness | None = None
 
     @property
     def ok(self) -> bool:
@@ -58,12 +68,14 @@ class Review:
             "peak": finite(expected.peak) if expected else None,
             "largest_output": finite(expected.largest_output) if expected else None,
             "floor": finite(expected.floor) if expected else None,
+            "margins": self._fleet_margins(),
             "models": {name: self._model(name, model, agents[name]) for name, model in design.models.items()},
             "reference": {"order": order, "checks": list(design.checks)} if spec.reference else None,
         }
 
     def _model(self, name: str, model: ModelDesign, agents: int) -> ModelJson:
-        system = self.spec.models[name]
+        system, found = self.spec.models[name], self.robustness
+        peak = None if found is None else found.peak_input(name)
         return {
             "method": model.method,
             "agents": agents,
@@ -74,21 +86,51 @@ class Review:
             "controller_states": None if model.law is None else len(model.law.A),
             "checks": list(model.checks),
             "radii": model.radii,
+            "margins": self._margins(name),
+            "peak_input": None if peak is None else list(map(finite, peak.tolist())),
+            "peak_input_estimate": None if found is None else not found.rehearsal.whole,
+            "noise_error": finite(self.noise[name].error) if name in self.noise else None,
+            "settling_time": model.settling_time,
         }
 
+    def _margins(self, name: str) -> MarginsJson | None:
+        if self.robustness is None or (found := self.robustness.margins.get(name)) is None:
+            return None
+        # Twelve digits, so that three ticks of 0.1 s read as 0.3.
+        delay = finite(float(f"{found.delay * self.spec.dt:.12g}"))
+        return {"gain": _bounds(found.gain), "delay": delay, "disk": found.disk}
 
-def review(spec: Spec, design: FleetDesign) -> Review:
+    def _fleet_margins(self) -> FleetMarginsJson | None:
+        if self.robustness is None:
+            return None
+        return {"gain": _bounds(self.robustness.fleet.gain), "estimate": self.robustness.fleet.estimate}
+
+
+def _bounds(margin: GainMargin) -> list[float | None]:
+    return [margin.low or None, finite(margin.high)]
+
+
+def review(spec: Spec, design: FleetDesign, *, thorough: bool) -> Review:
+    """Only a `thorough` review has margins and peak inputs, which may take longer than the run itself."""
     laws = {name: model.law for name, model in design.models.items()}
     models = {name: DesignedModel.of(spec.models[name], law) for name, law in laws.items() if law}
     warnings = (*spec.warnings, *design.warnings)
     if design.faults:
         return Review(spec, design, models, design.faults, warnings, None)
     with np.errstate(all="ignore"):
-        expected = forecast(spec, design, models)
-    if expected.decay_rate >= 1:
-        return Review(spec, design, models, (_never(spec, expected),), warnings, expected)
-    doubts = (*_precision(spec, expected), *_duration(spec, expected))
-    return Review(spec, design, models, (), (*warnings, *map(str, doubts)), expected)
+        graph = mixing(spec.graph, next(iter(models.values())).controller.degree_base)
+        expected = forecast(spec, design, models, graph)
+        if expected.decay_rate >= 1:
+            return Review(spec, design, models, (_never(spec, expected),), warnings, expected)
+        noise = stated_noise(spec, design)
+        found = robustness(spec, design, models, graph, noise) if thorough else None
+        doubts = list(hindrances(spec, noise))
+    if doubts or (found and found.unstable):
+        expected = replace(expected, predicted_ticks=None)
+    else:
+        doubts = [*_precision(spec, expected), *_duration(spec, design, expected)]
+    doubts += found.warnings if found else ()
+    return Review(spec, design, models, (), (*warnings, *map(str, doubts)), expected, noise, found)
 
 
 def _never(spec: Spec, expected: Forecast) -> Fault:
@@ -133,7 +175,7 @@ def _precision(spec: Spec, expected: Forecast) -> Iterator[Fault]:
         )
 
 
-def _duration(spec: Spec, expected: Forecast) -> Iterator[Fault]:
+def _duration(spec: Spec, design: FleetDesign, expected: Forecast) -> Iterator[Fault]:
     needed = expected.predicted_ticks
     upsets = [at for at, event in spec.events if isinstance(event, Join | Disturb | SetReference)]
     last = max((at for at in upsets if at < spec.ticks), default=None)
@@ -146,13 +188,26 @@ def _duration(spec: Spec, expected: Forecast) -> Iterator[Fault]:
             spec.locate("ticks"),
             f"{spec.ticks} ticks are too few: the error needs "
             f"{'an estimated' if expected.estimate else 'about'} {needed} "
-            f"to come within the tolerance {spec.tolerance:g}",
+            f"to come within the tolerance {spec.tolerance:g}{_slow_tail(spec, design)}",
             f"Set `ticks` to {_ample(needed)} or more.",
         )
     elif last is not None and last + 0.7 * expected.recovery_ticks > spec.ticks:
         problem = f"{spec.ticks} ticks may be too few to get over the event at tick {last}"
         remedy = f"Set `ticks` to {_ample(last + max(needed, expected.recovery_ticks))} or more."
         yield Fault(spec.locate("ticks"), problem, remedy)
+
+
+def _slow_tail(spec: Spec, design: FleetDesign) -> str:
+    """The reason, where a robust design is slow to become exact although it settles in time."""
+    for name, model in design.models.items():
+        if model.method == "robust" and model.settling_time:
+            seconds = -spec.dt / math.log(max(*model.radii.values(), 0.1))
+            if seconds > 2 * model.settling_time:
+                return (
+                    f", since the model {name} keeps a mode with a time constant of {seconds:.3g} s, "
+                    "which lies by a zero of the plant or was left slow for the sake of the margins"
+                )
+    return ""
 
 
 def _ample(ticks: float) -> int:

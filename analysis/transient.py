@@ -13,6 +13,7 @@ from flockstep.simulation.fleet import Fleet, Models
 
 BLOCK = 100
 _MOST_AGENTS, _FEWEST_BLOCKS = 300, 3
+_LIMITED = 8
 _WELL_WITHIN = 0.3
 """A block of errors within this share of what is allowed is taken to stay there."""
 _MICROSECONDS = 50_000
@@ -34,7 +35,11 @@ class Transient:
 
 def simulate_transient(spec: Spec, models: Models) -> Transient | None:
     """Step until the fleet has settled or the work is spent. None for a fleet too large to be worth it."""
-    blocks = int(_MICROSECONDS / _tick_cost(spec, models) / BLOCK)
+    # Nothing can be extrapolated from a fleet that is still held back by its limits.
+    limited = any(models[agent.model].controller.limits is not None for agent in spec.agents[:_MOST_AGENTS])
+    blocks = int(
+        _MICROSECONDS * (_LIMITED if limited else 1) / tick_cost(spec, models, dense=not limited) / BLOCK
+    )
     if len(spec.agents) > _MOST_AGENTS or blocks < _FEWEST_BLOCKS:
         return None
     fleet = Fleet.at_start(spec, models)
@@ -50,12 +55,18 @@ def simulate_transient(spec: Spec, models: Models) -> Transient | None:
     return Transient(errors, allowed_error(spec.tolerance, sizes), sizes)
 
 
-def _tick_cost(spec: Spec, models: Models) -> float:
-    """Microseconds, roughly: 3, and 4 for each model, and one for every 5,000 multiplications."""
-    members = Counter(agent.model for agent in spec.agents)
-    products = len(spec.agents) ** 2 * models[spec.agents[0].model].controller.message
+def tick_cost(spec: Spec, models: Models, *, dense: bool) -> float:
+    """Microseconds, roughly: 3, and 4 for each model, and one for every 5,000 multiplications.
+
+    `dense` charges as if all agents heard each other, which keeps the work on a large fleet slight.
+    """
+    members, count = Counter(agent.model for agent in spec.agents), len(spec.agents)
+    links = count**2 if dense else 50 * (count + sum(map(len, spec.graph.sources.values())))
+    products, planners = links * models[spec.agents[0].model].controller.message, 0
     for name, count in members.items():
         _, plant, controller = models[name]
         size = plant.states + plant.disturbances + len(controller.matrix) - controller.inputs
         products += count * size * (size + controller.outputs)
-    return 3 + 4 * len(members) + products / 5000
+        if controller.planner is not None:
+            products, planners = products + count * (controller.planner.signals.size + 2000), planners + 1
+    return 3 + 4 * len(members) + 60 * planners + products / 5000

@@ -105,7 +105,7 @@ class Design:
 
     @property
     def review(self) -> ReviewJson:
-        """What `flockstep check --json` prints: the assumptions, radii, the decay rate and warnings."""
+        """What `flockstep check --json` prints: margins, peak inputs, the ticks needed and warnings."""
         return self._prepared.review
 
     def controller(self, model: str | None = None, *, degree_bound: float | None = None) -> Controller:
@@ -155,4 +155,4 @@ def design(scenario: Source) -> Design:
     Args:
         scenario: A `Scenario`, a file, or the name of a bundled example.
     """
-    return Design(prepare(spec_of(scenario)))
+    return Design(prepare(spec_of(scenario), thorough=True))

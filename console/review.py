@@ -1,48 +1,112 @@
 """A design review as tables."""
 
+import math
+
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from flockstep.console.output import plain
-from flockstep.protocol.public_json import CheckJson, ReviewJson
+from flockstep.protocol.public_json import CheckJson, ModelJson, ReviewJson
+from flockstep.synthesis.margins import GainMargin
 from flockstep.synthesis.spectrum import format_eigenvalue
 
+_MOST_MODELS = 8
 _METHODS = {
     "agree": "an internal model under the network law",
     "match": "feedback makes the plant behave as the target model",
     "track": "the plant follows the target model, and no zero is cancelled",
+    "robust": "a plan follows the network's estimate, and a servo keeps the plant on the plan",
 }
 
 
-def show_review(review: ReviewJson) -> None:
+def show_review(review: ReviewJson, *, verbose: bool) -> None:
     """Print a review, but for its warnings and errors."""
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = max(console.width, 120)
-    goal = "follow a reference" if review["reference"] else "agree"
-    console.print(f"{plain(review['name'])}: {_count(review['agents'], 'agent')}, to {goal}", style="bold")
-    for name, model in review["models"].items():
-        counts = model["agents"], model["states"], model["inputs"], model["outputs"]
-        sizes = ", ".join(map(_count, counts, ("agent", "state", "input", "output")))
-        console.print(
-            Text.assemble("\n", (f"Model {plain(name)}", "bold"), f": {sizes}"), _checks(model["checks"])
-        )
-        if model["method"]:
-            radii = ", ".join(f"{loop} {format_eigenvalue(rho)}" for loop, rho in model["radii"].items())
-            method = "method", f"{model['method']}: {_METHODS[model['method']]}"
-            size = "controller", _count(model["controller_states"] or 0, "state")
-            console.print(_figures(method, size, ("closed-loop radii", radii)))
-    if reference := review["reference"]:
-        order = f": target model of order {reference['order']}" if reference["order"] else ""
-        console.print(Text.assemble("\n", ("Reference", "bold"), order), _checks(reference["checks"]))
-    if review["decay_rate"] is not None:
-        console.print(Text("\nFleet", "bold"), _fleet(review))
     if review["ok"]:
-        console.print(f"\nReady to run, with {_count(len(review['warnings']), 'warning')}.")
+        console.print(f"Ready to run, with {_count(len(review['warnings']), 'warning')}.", style="bold")
     else:
-        console.print(f"\nCannot run: {_count(len(review['errors']), 'error')}.", style="bold red")
+        console.print(f"Cannot run: {_count(len(review['errors']), 'error')}.", style="bold red")
+    goal = "follow a reference" if review["reference"] else "agree"
+    console.print(f"{plain(review['name'])}: {_count(review['agents'], 'agent')}, to {goal}")
+    if review["decay_rate"] is not None:
+        console.print("", _fleet(review))
+    if designed := [(name, model) for name, model in review["models"].items() if model["margins"]]:
+        shown = designed if verbose else sorted(designed, key=_least_margin)[:_MOST_MODELS]
+        console.print("", _models([pair for pair in designed if pair in shown]))
+        if more := len(designed) - len(shown):
+            console.print(f" and {_count(more, 'model')} with larger disk margins")
+    sections = [(f"Model {plain(name)}", _sizes(model), model) for name, model in review["models"].items()]
+    folded = 0
+    for title, sizes, model in sections:
+        folded += _assumptions(console, title, sizes, model["checks"], verbose)
+        if verbose and model["method"]:
+            console.print(_details(model))
+    if reference := review["reference"]:
+        order = f"target model of order {reference['order']}" if reference["order"] else ""
+        folded += _assumptions(console, "Reference", order, reference["checks"], verbose)
+    if folded:
+        console.print(f"\n{_count(folded, 'assumption')} passed. --verbose lists them.")
+
+
+def _least_margin(pair: tuple[str, ModelJson]) -> float:
+    return margins["disk"] if (margins := pair[1]["margins"]) else 0.0
+
+
+def _assumptions(console: Console, title: str, about: str, checks: list[CheckJson], verbose: bool) -> int:
+    """Print those that failed, or all. Returns how many passed unseen."""
+    if shown := [check for check in checks if verbose or (check["required"] and not check["ok"])]:
+        console.print(Text.assemble("\n", (title, "bold"), f": {about}" if about else ""), _checks(shown))
+    return 0 if verbose else sum(check["ok"] for check in checks)
+
+
+def _sizes(model: ModelJson) -> str:
+    counts = model["agents"], model["states"], model["inputs"], model["outputs"]
+    return ", ".join(map(_count, counts, ("agent", "state", "input", "output")))
+
+
+def _details(model: ModelJson) -> Table:
+    radii = ", ".join(f"{loop} {format_eigenvalue(rho)}" for loop, rho in model["radii"].items())
+    method = "method", f"{model['method']}: {_METHODS[model['method'] or '']}"
+    size = "controller", _count(model["controller_states"] or 0, "state")
+    return _figures(method, size, ("closed-loop radii", radii))
+
+
+def _models(models: list[tuple[str, ModelJson]]) -> Table:
+    rows = [_row(name, model) for name, model in models]
+    headings = [heading for heading in rows[0] if any(row[heading] for row in rows)]
+    table = Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
+    for row in rows:
+        table.add_row(*(Text(row[heading] or "-") for heading in headings))
+    return table
+
+
+def _row(name: str, model: ModelJson) -> dict[str, str]:
+    margins, peaks, noise, settling = (
+        model["margins"],
+        model["peak_input"],
+        model["noise_error"],
+        model["settling_time"],
+    )
+    assert margins is not None
+    peak = ", ".join("beyond float64" if each is None else f"{each:.3g}" for each in peaks or ())
+    return {
+        "model": plain(name),
+        "method": model["method"] or "",
+        "settles in": "" if settling is None else f"{settling:.3g} s",
+        "gain margin": _gains(margins["gain"]),
+        "delay": "any" if margins["delay"] is None else f"{margins['delay']:.4g} s",
+        "disk": f"{margins['disk']:.2g}",
+        "peak input": f"about {peak}" if peak and model["peak_input_estimate"] else peak,
+        "noise error": "" if noise is None else f"{noise:.2g}",
+    }
+
+
+def _gains(bounds: list[float | None]) -> str:
+    return str(GainMargin(bounds[0] or 0.0, bounds[1] or math.inf))
 
 
 def _checks(checks: list[CheckJson]) -> Table:
@@ -59,11 +123,16 @@ def _fleet(review: ReviewJson) -> Table:
     note = ", an estimate" if review["estimate"] else ""
     needed = "never" if ticks is None else f"{ticks} ({ticks * review['dt']:.4g} s){note}"
     rate, graph_rate = (format_eigenvalue(each or 0) for each in (review["decay_rate"], review["graph_rate"]))
-    return _figures(
-        ("decay rate", f"{rate} a tick; the graph's is {graph_rate}"),
+    rows = [
         (f"ticks to {review['tolerance']:g}", f"{needed}; the run has {review['ticks']}"),
         ("peak error", "beyond float64" if peak is None else f"{peak:.3g}{note}"),
-    )
+        ("decay rate", f"{rate} a tick; the graph's is {graph_rate}"),
+    ]
+    if margins := review["margins"]:
+        rows.append(
+            ("gain margin", f"{_gains(margins['gain'])} on this graph{', an estimate' * margins['estimate']}")
+        )
+    return _figures(*rows)
 
 
 def _figures(*rows: tuple[str, str]) -> Table:

@@ -112,6 +112,21 @@ class CheckJson(TypedDict):
     required: bool
 
 
+class MarginsJson(TypedDict):
+    """What one follower of one source stands: factors on B, seconds of delay, and its disk margin."""
+
+    gain: list[float | None]
+    delay: float | None
+    disk: float
+
+
+class FleetMarginsJson(TypedDict):
+    """The factors on B that a whole fleet stands on its graph."""
+
+    gain: list[float | None]
+    estimate: bool
+
+
 class ModelJson(TypedDict):
     """One model in a review."""
 
@@ -124,6 +139,11 @@ class ModelJson(TypedDict):
     controller_states: int | None
     checks: list[CheckJson]
     radii: dict[str, float]
+    margins: MarginsJson | None
+    peak_input: list[float | None] | None
+    peak_input_estimate: bool | None
+    noise_error: float | None
+    settling_time: float | None
 
 
 class ReferenceJson(TypedDict):
@@ -152,6 +172,7 @@ class ReviewJson(TypedDict):
     peak: float | None
     largest_output: float | None
     floor: float | None
+    margins: FleetMarginsJson | None
     models: dict[str, ModelJson]
     reference: ReferenceJson | None
 

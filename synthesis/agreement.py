@@ -8,11 +8,16 @@ from flockstep.synthesis.gains import given_gains
 from flockstep.synthesis.laws import agreement_law
 from flockstep.synthesis.results import ModelDesign, finish_design
 from flockstep.synthesis.spectrum import radius
+from flockstep.synthesis.steering import is_steered, steer
 from flockstep.synthesis.trial import try_out
 from flockstep.synthesis.tuning import Candidate, tune
 
 
 def design_agreement(system: System, gains: Gains, checklist: Checklist) -> ModelDesign:
+    if system.hints.method == "robust":
+        problem = "the robust method follows a reference, and this scenario has none"
+        remedy = "Add one, as in `reference: {constant: 1}`, or leave `method` out."
+        raise checklist.refusal("the method suits the fleet", "design.method", problem, remedy)
     decay = system.hints.decay or gains.decay
     pre, model = compensated_plant(system, False, decay or DECAY, checklist)
     A, B, C = model.A, model.B, model.C
@@ -29,4 +34,9 @@ def design_agreement(system: System, gains: Gains, checklist: Checklist) -> Mode
         radii = {"feedback": radius(A - B @ K), "observer": radius(A - H @ C)}
         return Candidate("agree", law, {"K": K, "H": H}, radii, try_out(system, law, None))
 
-    return finish_design(tune(feedback, observer, build, decay), system, None, pre, model, decay, checklist)
+    best = (
+        steer(feedback, observer, build, system)
+        if is_steered(system)
+        else tune(feedback, observer, build, decay)
+    )
+    return finish_design(best, system, None, pre, model, decay, checklist)

@@ -42,11 +42,12 @@ def design_fleet(
         with _recorded(shared):
             check_reference(reference, shared)
             shared.stop_if_failed()
-            inverses = [member.inverse for member in members.values() if isinstance(member, Member)]
-            order = max((inverse.order for inverse in inverses if inverse), default=1)
+            linear = [member for member in members.values() if isinstance(member, Member)]
+            order = max((member.inverse.order for member in linear if member.inverse), default=1)
+            ticks = max(((m.system.hints.settling_time or 0.0) / m.system.dt for m in linear), default=None)
             # A model that failed may have raised the order, so the shapes of K and H cannot be judged yet.
             usable = gains if len(members) == len(models) else Gains(decay=gains.decay)
-            target = design_target(reference, order, usable, shared)
+            target = design_target(reference, order, usable, ticks, shared)
         if target is not None:
             for name, member in members.items():
                 with _recorded(checklists[name]):

@@ -43,6 +43,7 @@ class OpenAgent(NamedTuple):
     C: Array
     hears: Array
     sends: Array
+    sends_y: bool
 
     @classmethod
     def of(cls, system: System, law: Law) -> Self:
@@ -50,7 +51,12 @@ class OpenAgent(NamedTuple):
         units = balanced(system.A, system.B, system.C).inputs
         B = np.pad(system.B * units, ((0, len(law.A)), (0, 0)))
         return cls(
-            loop.A[:size, :size], B, loop.u[:, :size] / units[:, None], loop.B[:size], loop.s[:, :size]
+            loop.A[:size, :size],
+            B,
+            loop.u[:, :size] / units[:, None],
+            loop.B[:size],
+            loop.s[:, :size],
+            law.sends_y,
         )
 
     def closed(self, weight: complex) -> InputLoop:
@@ -85,7 +91,9 @@ class GainMargin(NamedTuple):
         low = math.ceil(self.low * 10**digits) / 10**digits
         if self.high == math.inf:
             return f"{low:.{digits}f} and up" if low else "any factor"
-        return f"{low:.{digits}f} to {math.floor(self.high * 10**digits) / 10**digits:.{digits}f}"
+        return (
+            f"{low:.{digits if low else 0}f} to {math.floor(self.high * 10**digits) / 10**digits:.{digits}f}"
+        )
 
 
 @dataclass(frozen=True)
@@ -163,7 +171,10 @@ def stands(response: Response, gain: float, delay: int) -> bool:
     no corner's phase winds, and all stay within a half plane, no gain between them can make it zero.
     """
 
-    inputs, bound = response.values.shape[1], _largest_error(response.omega, gain, delay) * _sizes(response.values)
+    inputs, bound = (
+        response.values.shape[1],
+        _largest_error(response.omega, gain, delay) * _sizes(response.values),
+    )
     if not len(at := np.flatnonzero(bound > 0.95)):
         return True
     if inputs > _MOST_CORNER_INPUTS:
@@ -186,4 +197,6 @@ def _largest_error(omega: Array, gain: float, delay: int) -> Array:
 
 def _sizes(values: Complex) -> Array:
     """The largest singular value at each frequency."""
-    return np.asarray(np.abs(values[:, 0, 0]) if values.shape[1] == 1 else np.linalg.norm(values, 2, axis=(1, 2)))
+    return np.asarray(
+        np.abs(values[:, 0, 0]) if values.shape[1] == 1 else np.linalg.norm(values, 2, axis=(1, 2))
+    )

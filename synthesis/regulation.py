@@ -17,6 +17,7 @@ from flockstep.synthesis.laws import regulated_law
 from flockstep.synthesis.precompensator import Precompensator
 from flockstep.synthesis.results import ModelDesign, finish_design
 from flockstep.synthesis.spectrum import format_eigenvalue, is_schur, radius
+from flockstep.synthesis.steering import is_steered, shortfall, steer, tuning_for
 from flockstep.synthesis.target import TargetModel, target_model
 from flockstep.synthesis.trial import try_out
 from flockstep.synthesis.tuning import Candidate, first_tuning, tune
@@ -47,10 +48,13 @@ def prepare_member(system: System, gains: Gains, checklist: Checklist) -> Member
     return Member(system, decay, pre, model, homogenizer.right_inverse(*model.core()))
 
 
-def design_target(reference: Reference, order: int, gains: Gains, checklist: Checklist) -> TargetModel:
+def design_target(
+    reference: Reference, order: int, gains: Gains, ticks: float | None, checklist: Checklist
+) -> TargetModel:
+    """`ticks` is the longest settling time of the models that move as the target does, if they state one."""
     Ah, Bh, Ch, order = target_model(reference, order)
     K, H = given_gains(gains, Ah, Bh, Ch, f"the target model of order {order}", checklist)
-    tuning = first_tuning(gains.decay)
+    tuning = tuning_for(ticks) if ticks and gains.decay is None else first_tuning(gains.decay)
     K = feedback_gain(Ah, Bh, Ch, tuning) if K is None else K
     H = observer_gain(Ch, Ah, None, tuning) if H is None else H
     if not is_schur(slowest := max(radius(Ah - Bh @ K), radius(Ah - H @ Ch))):
@@ -83,13 +87,17 @@ def design_member(member: Member, target: TargetModel, checklist: Checklist) -> 
         matrices = {"L": L, "F": gains.F, "Fh": gains.Fh, "J": gains.J}
         return Candidate(method.name, law, matrices, radii | shared, trial)
 
-    first, *others = _homogenizers(member, target, checklist)
-    best = tune(first.feedback, observer, partial(build, first), decay)
-    for method in [] if best.is_good(decay) else others:
-        other = tune(method.feedback, observer, partial(build, method), decay)
-        if other.cost(decay) < best.cost(decay) - 0.1:
-            best = other
-    return finish_design(best, member.system, target.reference(), member.pre, model, decay, checklist)
+    first, *others = methods = _homogenizers(member, target, checklist)
+    if is_steered(system := member.system):
+        found = (steer(method.feedback, observer, partial(build, method), system) for method in methods)
+        best = min(found, key=lambda candidate: shortfall(candidate, system))
+    else:
+        best = tune(first.feedback, observer, partial(build, first), decay)
+        for method in [] if best.is_good(decay) else others:
+            other = tune(method.feedback, observer, partial(build, method), decay)
+            if other.cost(decay) < best.cost(decay) - 0.1:
+                best = other
+    return finish_design(best, system, target, member.pre, model, decay, checklist)
 
 
 def _homogenizers(member: Member, target: TargetModel, checklist: Checklist) -> list[_Method]:

@@ -10,9 +10,11 @@ from flockstep.protocol.public_json import CheckJson
 from flockstep.protocol.system import Array, System
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.internal_model import Compensated
+from flockstep.synthesis.offsets import with_operating_point
 from flockstep.synthesis.precompensator import Precompensator
 from flockstep.synthesis.scaling import balanced
 from flockstep.synthesis.spectrum import format_eigenvalue
+from flockstep.synthesis.steering import is_steered, note_shortfalls
 from flockstep.synthesis.target import TargetModel
 from flockstep.synthesis.trial import Trial, try_out
 from flockstep.synthesis.tuning import Candidate
@@ -72,7 +74,7 @@ def failed_design(checklist: Checklist) -> ModelDesign:
 def finish_design(
     best: Candidate,
     system: System,
-    reference: tuple[Array, Array] | None,
+    target: TargetModel | None,
     pre: Precompensator,
     model: Compensated,
     decay: float | None,
@@ -93,7 +95,9 @@ def finish_design(
     checklist.passed("the closed loop converges", f"round-off floor about {trial.floor:.0e}")
     # The matrices' entries depend on the units of the controller's own states, and the first trial on
     # those of the model. These two depend on neither.
-    fair = try_out(system, best.law, reference, balanced(system.A, system.B, system.C))
+    fair = try_out(
+        system, best.law, target.reference() if target else None, balanced(system.A, system.B, system.C)
+    )
     if max(fair.peak, fair.effort) > _HUGE:
         checklist.warn(
             "",
@@ -101,7 +105,7 @@ def finish_design(
             f"input peaks near {fair.effort:.0e} and the error near {fair.peak:.0e}",
             "Add a sensor or an input, use a longer dt, or set `decay` nearer to 1.",
         )
-    if decay is not None and slowest > decay + 1e-6:
+    if decay is not None and not is_steered(system) and slowest > decay + 1e-6:
         checklist.warn(
             "",
             f"the decay {decay:g} was asked for, but a pole stays at the radius {format_eigenvalue(slowest)}",
@@ -111,7 +115,9 @@ def finish_design(
     matrices |= {"S": model.plant.S, "Atilde": model.A, "Btilde": model.B, "Ctilde": model.C}
     if pre.Aq.size or not np.array_equal(pre.Dq, np.eye(len(pre.Dq))):
         matrices |= {"Aq": pre.Aq, "Bq": pre.Bq, "Cq": pre.Cq, "Dq": pre.Dq}
+    settling = note_shortfalls(system, best.law, target is not None, checklist)
+    law = with_operating_point(best.law, system, target, checklist)
     checks, warnings = tuple(checklist.checks), tuple(checklist.warnings)
     return ModelDesign(
-        best.law, best.method, checks, (), warnings, best.radii, matrices | best.matrices, trial
+        law, best.method, checks, (), warnings, best.radii, matrices | best.matrices, trial, settling
     )

@@ -12,6 +12,7 @@ from flockstep.synthesis.margins import Margins, stands
 from flockstep.synthesis.scaling import balanced
 from flockstep.synthesis.spectrum import MARGIN, eigenvalues, format_eigenvalue
 
+STANDS = "the design stands its uncertainty"
 _RESERVE = 1.03
 """The gain error that is tested, over the one that is stated. It covers the gaps of the frequency grid."""
 
@@ -63,7 +64,7 @@ def why_fragile(system: System) -> tuple[str, str]:
     unstable = f"The plant is unstable, with a pole at {format_eigenvalue(pole)}"
     if zero is not None:
         return (
-            f"{unstable}, and is measured through a zero at {format_eigenvalue(zero)}, so no controller has much margin",
+            f"{unstable}, and is measured through a zero at {format_eigenvalue(zero)}, which leaves little margin",
             more,
         )
     doubling = math.log(2) / math.log(abs(pole))

@@ -13,16 +13,17 @@ from flockstep.protocol.errors import InputError
 @click.command()
 @click.argument("scenario")
 @click.option("--json", "as_json", is_flag=True, help="Print the review as one JSON object.")
+@click.option("-v", "--verbose", is_flag=True, help="Also list each assumption, and each loop's radius.")
 @click.option(
     "--save",
     type=click.Path(path_type=Path),
     metavar="FILE",
     help="Write each controller's matrices to a .npz or .mat file.",
 )
-def check(scenario: str, as_json: bool, save: Path | None) -> None:
+def check(scenario: str, as_json: bool, verbose: bool, save: Path | None) -> None:
     """Design the controllers and review them, without running.
 
-    Reports each assumption, the decay rate, the ticks needed and any warnings. Exits with 2 if the
+    Reports the ticks needed, the margins, the peak inputs and any warnings. Exits with 2 if the
     scenario cannot run. SCENARIO is a file or the name of a bundled example.
 
     \b
@@ -40,12 +41,14 @@ def check(scenario: str, as_json: bool, save: Path | None) -> None:
         if save:
             check_suffix(save)
         spec = load_spec(scenario)
-        result = review(spec, design_fleet(spec.models, spec.gains, spec.reference, spec.locate))
+        result = review(
+            spec, design_fleet(spec.models, spec.gains, spec.reference, spec.locate), thorough=True
+        )
         if save and result.ok:
-            save_design(result.design, spec.dt, save)
+            save_design(result.design, spec.models, spec.dt, save)
         reviewed = result.to_json()
         if not as_json:
-            show_review(reviewed)
+            show_review(reviewed, verbose=verbose)
         report: Mapping[str, Any] = reviewed
     except InputError as error:
         report = {"ok": False, "errors": list(map(str, error.faults)), "warnings": []}

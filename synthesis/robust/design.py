@@ -7,7 +7,7 @@ import numpy as np
 
 from flockstep.protocol.errors import counted, listed
 from flockstep.protocol.law import Law
-from flockstep.protocol.system import Array, System
+from flockstep.protocol.system import Array, Hints, System
 from flockstep.synthesis.assumptions import check_plant
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.feedback import Tuning, observer_gain
@@ -15,10 +15,11 @@ from flockstep.synthesis.frequency import Response
 from flockstep.synthesis.homogenizer import steady_motion
 from flockstep.synthesis.internal_model import why_blocked
 from flockstep.synthesis.margins import Margins, follower, is_stable
+from flockstep.synthesis.offsets import at_rest
 from flockstep.synthesis.precompensator import in_series, precompensator
 from flockstep.synthesis.regulator import solve_regulator
 from flockstep.synthesis.results import ModelDesign
-from flockstep.synthesis.robust.goal import Goal, at_rest, goal_of
+from flockstep.synthesis.robust.goal import Goal, goal_of
 from flockstep.synthesis.robust.law import Plan, robust_law
 from flockstep.synthesis.robust.modes import Mode, internal_model, modes_of
 from flockstep.synthesis.robust.plan import Pace, quickest_pace, slower_paces
@@ -27,13 +28,13 @@ from flockstep.synthesis.robust.start import design_start, start_ticks
 from flockstep.synthesis.spectrum import format_eigenvalue, radius
 from flockstep.synthesis.target import TargetModel
 from flockstep.synthesis.trial import try_out
-from flockstep.synthesis.wishes import Demand, demands, describe_margins, round_up, why_fragile
+from flockstep.synthesis.wishes import STANDS, Demand, demands, describe_margins, round_up, why_fragile
 
 _DEFAULT_TICKS = 100
 _NETWORK_TICKS = 4
 """What a lone agent's estimate of the reference lags by."""
-_MOST_QUICKENED = 3
-_GIVEN_PARTS = ("Gamma", "Bp", "Dp", "Aq", "Bq", "Cq", "Dq")
+_MOST_QUICKENED, _STIFFEST = 3, 1.5
+_GIVEN_PARTS = ("Gamma", "Bp", "Dp", "Aq", "Bq", "Cq", "Dq", "decay")
 
 
 def is_robust(system: System) -> bool:
@@ -47,17 +48,12 @@ def is_robust(system: System) -> bool:
 def check_robust(system: System, checklist: Checklist) -> None:
     """The assumptions that do not depend on the reference. Raises DesignError."""
     if given := [name for name in _GIVEN_PARTS if getattr(system.hints, name) is not None]:
-        checklist.failed(
-            "the design's parts suit its method",
+        checklist.warn(
             f"design.{given[0]}",
-            f"the robust method makes all its own parts, so it has no use for {listed(given)}",
+            f"the robust method makes its own parts and has its own pace, so it does not use {listed(given)}",
             "Leave that out, or choose `method: match` or `method: track`.",
         )
-        checklist.stop_if_failed()
-    if system.hints.decay is not None:
-        checklist.warn(
-            "design.decay", "the robust method does not use `decay`", "Give `settling_time` instead."
-        )
+    system = replace(system, hints=Hints())
     check_plant(system, in_series(system, precompensator(system, checklist), local=True), True, checklist)
 
 
@@ -73,7 +69,9 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
     goal = goal_of(system, target.reference(), steady, pace.rate)
 
     wanted, needed = demands(system)
-    servo = design_servo(plant, modes, pace.rate, wanted, needed)
+    # With many ticks to a settling time there is noise to average, so the servo can be stiffer.
+    stiffness = float(np.clip((pace.ticks / _DEFAULT_TICKS) ** 0.5, 1, _STIFFEST))
+    servo = design_servo(plant, modes, stiffness * pace.rate, wanted, needed)
     if servo is None:
         raise checklist.refusal(*_NO_CONTROLLER)
     paces, lookahead = pace.gain[None], np.zeros((1, 0, 0, 0))
@@ -81,7 +79,7 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
         paces, lookahead = slower_paces(plant, pace)
     start = design_start(system, plant, goal, pace.rate, starting)
     # A plant that is weaker than its model needs more than the plan's input to keep up with it.
-    plan = Plan(goal, start, pace.rate, paces, lookahead, share=0.95 * (1 - wanted.gain))
+    plan = Plan(goal, start, pace.rate, paces, lookahead, share=0.8 * (1 - wanted.gain))
     target = _quickened(target)
     law = robust_law(system, plant, target, plan, servo)
 
@@ -121,7 +119,11 @@ def _quickened(target: TargetModel) -> TargetModel:
     if target.order > _MOST_QUICKENED:
         return target
     H = observer_gain(target.Ch, target.Ah, None, Tuning(horizon=1.0, decay=0.4))
-    return replace(target, H=H) if radius(target.Ah - H @ target.Ch) < radius(target.Ah - target.H @ target.Ch) else target
+    return (
+        replace(target, H=H)
+        if radius(target.Ah - H @ target.Ch) < radius(target.Ah - target.H @ target.Ch)
+        else target
+    )
 
 
 def _modes(system: System, target: TargetModel, checklist: Checklist) -> list[Mode]:
@@ -136,7 +138,8 @@ def _modes(system: System, target: TargetModel, checklist: Checklist) -> list[Mo
             continue
         cause, remedy = why_blocked(system.B, len(system.C), mode.z)
         if not declared or system.y0.any() or any(abs(other.z - mode.z) < 1e-11 for other in declared):
-            problem = f"no servo can hold the outputs at the eigenvalue {format_eigenvalue(mode.z)}, because {cause}"
+            where = f"at the eigenvalue {format_eigenvalue(mode.z)}"
+            problem = f"no servo can hold the outputs {where}, because {cause}"
             raise checklist.refusal(assumption, "C", problem, f"{remedy}, or leave that frequency out.")
         checklist.warn("C", f"a constant load cannot be cancelled, because {cause}", f"{remedy}.")
     checklist.passed(assumption, counted(len(modes), "frequency", "frequencies"))
@@ -192,15 +195,14 @@ def _check_uncertainty(
         extremes = product((1 - demand.gain, 1 + demand.gain), delays)
         return demand.is_met(response) and all(is_stable(loop, k * every, d) for k, d in extremes)
 
-    assumption = "the design stands its uncertainty"
     if meets(wanted):
-        checklist.passed(assumption, wanted.text(system.dt))
+        checklist.passed(STANDS, wanted.text(system.dt))
         return
     found = f"the most robust design that was found stands {describe_margins(Margins.of(loop), system.dt)}"
     cause, remedy = why_fragile(system)
     if system.uncertainty.stated and not meets(needed):
         problem = f"no design stands {needed.text(system.dt)}: {found}. {cause}"
-        raise checklist.refusal(assumption, "uncertainty", problem, f"State less, or {remedy}.")
-    checklist.noted(assumption, False, found)
+        raise checklist.refusal(STANDS, "uncertainty", problem, f"State less, or {remedy}.")
+    checklist.noted(STANDS, False, found)
     problem = f"no design stands the usual {wanted.text(system.dt)}: {found}. {cause}"
     checklist.warn("", problem, f"If the real plant may differ by more, {remedy}.")

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flockstep.protocol.system import Array, System
-from flockstep.synthesis.regulator import Solution, solve_regulator
+from flockstep.synthesis.offsets import at_rest
+from flockstep.synthesis.regulator import Solution
 from flockstep.synthesis.target import observability_indices
 
 
@@ -23,12 +24,6 @@ class Goal(NamedTuple):
     U: Array
     x0: Array
     u0: Array
-
-
-def at_rest(system: System, outputs: Array) -> Solution:
-    """The state and the input, as Π and Γ, that hold each column of `outputs` for good."""
-    A, B, C, columns = system.A, system.B, system.C, outputs.shape[1]
-    return solve_regulator(A, B, C, np.zeros((len(A), columns)), -outputs, np.eye(columns))
 
 
 def goal_of(system: System, reference: tuple[Array, Array], steady: Solution, pace: float) -> Goal:

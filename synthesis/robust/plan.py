@@ -11,15 +11,14 @@ import numpy as np
 from flockstep.protocol.system import Array
 from flockstep.synthesis.robust.regulators import regulator, scaled, watched
 from flockstep.synthesis.robust.servo import Plant
+from flockstep.synthesis.settling import step_response
 from flockstep.synthesis.spectrum import is_schur
 
-SETTLED = 0.02
 _SHAPES = ((1, 3.0), (2, 3.0), (1, 10.0), (0, 1.0))
 """For the cost: how many slow real poles it asks for, and how far behind them it puts the others."""
 _SLIGHT_OVERSHOOT = 0.01
 _QUICKEST, _SLOWEST = 1.0, 1e-7
 _SLOWER, _PACES = 0.7, 26
-_SAMPLES = 400
 
 
 class Pace(NamedTuple):
@@ -105,18 +104,4 @@ def _closed(plant: Plant, gain: Array) -> Array:
 
 
 def _step(plant: Plant, gain: Array, gaps: Array, ticks: float) -> tuple[float, float]:
-    """The ticks in which all these gaps close to 2%, and the largest overshoot."""
-    stride, n = max(1, int(ticks / 100)), len(plant.A)
-    start = plant.C @ gaps[:n]
-    # An output that starts with no gap is not judged: it may be in other units.
-    scale = np.divide(1, start, out=np.zeros_like(start), where=abs(start) > 1e-6 * abs(start).max(axis=0))
-    for _ in range(3):
-        loop, state, left = np.linalg.matrix_power(_closed(plant, gain), stride), gaps, []
-        for _ in range(_SAMPLES):
-            left.append(plant.C @ state[:n] * scale)
-            state = loop @ state
-        last = int(np.flatnonzero(abs(np.array(left)).max(axis=(1, 2)) > SETTLED).max(initial=0))
-        if last < _SAMPLES // 2:
-            break
-        stride *= 10
-    return stride * (last + 1.0), max(-float(np.min(left)), 0.0)
+    return step_response(_closed(plant, gain), np.pad(plant.C, ((0, 0), (0, len(gain)))), gaps, ticks)

@@ -60,7 +60,11 @@ class Servo:
         (A, B, Cz, _), n = plant, len(plant.A)
         x, e, eta = np.split(np.eye(2 * n + len(self.Phi)), [n, 2 * n])
         u, units = -self.K @ e - self.Keta @ eta, balanced(A, B, plant.C).inputs
-        moves = [A @ x + B @ u, A @ e + B @ u / self.kappa + self.L @ Cz @ (x - e), self.Phi @ eta + self.G @ plant.C @ x]
+        moves = [
+            A @ x + B @ u,
+            A @ e + B @ u / self.kappa + self.L @ Cz @ (x - e),
+            self.Phi @ eta + self.G @ plant.C @ x,
+        ]
         return InputLoop(np.vstack(moves), x.T @ B * units, u / units[:, None])
 
 
@@ -84,7 +88,9 @@ _MOVES = [
 ]
 
 
-def design_servo(plant: Plant, modes: list[Mode], pace: float, wanted: Demand, needed: Demand) -> Servo | None:
+def design_servo(
+    plant: Plant, modes: list[Mode], pace: float, wanted: Demand, needed: Demand
+) -> Servo | None:
     """The servo nearest to the plan's pace that has good margins, or else the most robust that was found.
 
     It tries to meet what is `wanted`, and gives up anything for what is `needed`. None if none is stable.
@@ -133,7 +139,11 @@ def _cost(response: Response, steps: _Steps, pace: float, wanted: Demand, needed
     risk += 4 * short(max(_GOOD_EXPOSURE, wanted.tested_gain), exposure(response, *wanted))
     if wanted.is_met(response):
         # A plant that is barely stable at a corner would ring there for very long.
-        return thrift + risk + 4 * min(short(clearance(response, *wanted), _GOOD_CLEARANCE * (1 - wanted.gain)), 4)
+        return (
+            thrift
+            + risk
+            + 4 * min(short(clearance(response, *wanted), _GOOD_CLEARANCE * (1 - wanted.gain)), 4)
+        )
     # Speed and noise count for little here, or the search would stop short of what it must find.
     return 0.1 * thrift + risk + _FAILS * (2 - needed.is_met(response))
 

@@ -1,0 +1,121 @@
+"""The gain margin of a whole fleet on its graph: the same factor on every agent's B.
+
+The fleet falls into its strongly connected groups, and a group of one model into one loop for each eigenvalue
+of its Laplacian. So nothing is dense in the number of agents.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from flockstep.analysis.mixing import Indices, Mixing, slowest_eigenvalues
+from flockstep.protocol.system import Array
+from flockstep.scenario.spec import Spec
+from flockstep.synthesis.frequency import Response
+from flockstep.synthesis.margins import GainMargin, InputLoop, OpenAgent, gain_margin
+from flockstep.synthesis.spectrum import Complex
+
+_DENSE_AGENTS, _DENSE_STATES = 300, 450
+_DENSE_WORK = 3e8
+"""The cubes of the sizes of all matrices whose eigenvalues are computed."""
+_KRYLOV_STEPS = 30
+_AGREEMENT = 1e-12
+
+
+class FleetMargin(NamedTuple):
+    """`estimate` says that not every loop of the fleet was examined."""
+
+    gain: GainMargin
+    estimate: bool
+
+
+def fleet_margin(spec: Spec, agents: Mapping[str, OpenAgent], graph: Mixing) -> FleetMargin:
+    """The part of the margin that the graph sets. A robust agent's plant is in none of its loops."""
+    models = np.array([agent.model for agent in spec.agents])
+    laplacian = sparse.csr_array(sparse.eye_array(len(models)) - graph.D)
+    group = csgraph.connected_components(spec.graph.adjacency(), connection="strong")[1]
+    alone = np.bincount(group)[group] == 1
+    modes: defaultdict[str, list[Complex]] = defaultdict(list)
+    in_loop = [name for name, agent in agents.items() if agent.sends_y]
+    for name in in_loop:
+        modes[name].append(laplacian.diagonal()[alone & (models == name)].astype(complex))
+    margin, estimate, work = GainMargin(), False, _DENSE_WORK
+    for members in _groups(group, ~alone):
+        names = models[members].tolist()
+        if not (reached := [name for name in in_loop if name in names]):
+            continue
+        if work < 0:
+            estimate = True
+            break
+        part, states = laplacian[members][:, members], sum(len(agents[name].A) for name in names)
+        if len(set(names)) > 1 and states <= _DENSE_STATES:
+            margin &= _margin(_joined([agents[name] for name in names], part.toarray()))
+            work -= 3 * states**3 + 1e7
+            continue
+        is_small = len(members) <= _DENSE_AGENTS
+        values = np.linalg.eigvals(part.toarray()) if is_small else _outline(part, 1 - graph.rate)
+        work -= min(len(members), _DENSE_AGENTS) ** 3 + 1e5
+        # Unlike agents do not fall apart, so each model is tried as if the whole group had it.
+        estimate |= not is_small or len(set(names)) > 1
+        for name in reached:
+            modes[name].append(np.asarray(values, complex))
+    for name, found in modes.items():
+        values = np.concatenate(found)
+        values = np.unique((values.real + 1j * abs(values.imag))[abs(values) > _AGREEMENT].round(13))
+        most = int(np.clip(2e5 / len(modes) / (len(agents[name].A) ** 2 + 2000), 3, 64))
+        estimate |= len(values) > most
+        for value in _spread(values, most):
+            margin &= _margin(agents[name].closed(complex(value)))
+    return FleetMargin(margin, estimate)
+
+
+def _groups(group: Indices, chosen: NDArray[np.bool_]) -> Iterator[Indices]:
+    """The members of each group, the largest first."""
+    members = np.flatnonzero(chosen)
+    members = members[np.argsort(group[members], kind="stable")]
+    parts = np.split(members, np.flatnonzero(np.diff(group[members])) + 1)
+    return (part for part in sorted(parts, key=len, reverse=True) if len(part))
+
+
+def _margin(loop: InputLoop) -> GainMargin:
+    response = Response(*loop)
+    # A mode within rounding of the circle stands nothing that float64 can tell.
+    return gain_margin(response) if abs(response.poles).max() < 1 else GainMargin(1.0, 1.0)
+
+
+def _joined(agents: list[OpenAgent], laplacian: Array) -> InputLoop:
+    A, B, C, hears, sends = (linalg.block_diag(*(agent[k] for agent in agents)) for k in range(5))
+    return InputLoop(A + hears @ np.kron(laplacian, np.eye(len(agents[0].sends))) @ sends, B, C)
+
+
+def _outline(laplacian: sparse.csr_array, least: float) -> Complex:
+    """Eigenvalues that outline the spectrum of a large group: the smallest, and Arnoldi's for the rest."""
+    basis = [np.random.default_rng(0).uniform(-1, 1, laplacian.shape[0])]
+    basis[0] /= np.linalg.norm(basis[0])
+    for _ in range(_KRYLOV_STEPS):
+        new, known = laplacian @ basis[-1], np.array(basis)
+        for _ in range(2):
+            new -= known @ new @ known
+        if (size := np.linalg.norm(new)) < 1e-10:
+            break
+        basis.append(new / size)
+    known = np.array(basis)
+    outer = np.linalg.eigvals(known @ (laplacian @ known.T))
+    slowest = slowest_eigenvalues(sparse.csr_array(sparse.eye_array(len(basis[0])) - laplacian))
+    inner = np.array([least]) if slowest is None else 1 - slowest
+    # One that is still on its way to the eigenvalue of agreement is none of the group's.
+    inner = inner[abs(inner) > 0.5 * least]
+    return np.array([*inner, *outer[abs(outer) > abs(inner).max(initial=least)]], complex)
+
+
+def _spread(values: Complex, most: int) -> Complex:
+    """At most so many, from the smallest to the largest, and densest among the small ones."""
+    if len(values) <= most:
+        return values
+    places = np.unique(np.geomspace(1, len(values), most).round().astype(int)) - 1
+    return values[np.argsort(abs(values))][places]

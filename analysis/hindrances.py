@@ -1,0 +1,81 @@
+"""What keeps a fleet from its tolerance however long it runs: noise, and limits that are too tight."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from flockstep.analysis.steady import Noise, holding, noise_left, reference_states
+from flockstep.protocol.errors import Fault
+from flockstep.protocol.events import Join
+from flockstep.protocol.system import Actual, Array
+from flockstep.scenario.actual import actual_plant
+from flockstep.scenario.spec import AgentSpec, Spec
+from flockstep.synthesis import FleetDesign
+from flockstep.synthesis.wishes import round_up
+
+_DEVIATIONS = 5
+"""White noise stays within so many standard deviations for as long as a verdict looks."""
+
+
+class Member(NamedTuple):
+    """The first agent of a model that has a certain plant."""
+
+    id: str
+    model: str
+    plant: Actual
+
+
+def members(spec: Spec) -> list[Member]:
+    """One for each distinct plant in the scenario, with its joiners."""
+    every: list[AgentSpec | Join] = [
+        *spec.agents,
+        *(event for _, event in spec.events if isinstance(event, Join)),
+    ]
+    first = {(agent.model, agent.actual): agent.id for agent in reversed(every)}
+    return [
+        Member(name, model, actual_plant(spec.models[model], text))
+        for (model, text), name in reversed(first.items())
+    ]
+
+
+def stated_noise(spec: Spec, design: FleetDesign) -> dict[str, Noise]:
+    """For each model that has any, what the noisiest of its sensors leave."""
+    noises: dict[str, list[Array]] = {}
+    for _, model, plant in members(spec):
+        if plant.noise is not None:
+            noises.setdefault(model, []).append(plant.noise)
+    return {
+        name: noise_left(spec.models[name], law, np.max(each, axis=0))
+        for name, each in noises.items()
+        if (law := design.models[name].law)
+    }
+
+
+def hindrances(spec: Spec, noise: dict[str, Noise]) -> Iterator[Fault]:
+    if (error := max((left.error for left in noise.values()), default=0.0)) > spec.tolerance / 2:
+        yield Fault(
+            spec.locate("tolerance"),
+            f"the stated noise leaves an error with a standard deviation of about {error:.2g}, so the error "
+            f"will not stay within the tolerance {spec.tolerance:g}",
+            f"Write `tolerance: {round_up(_DEVIATIONS * error):g}`.",
+        )
+    limited = {
+        name: limits for name, s in spec.models.items() if (limits := s.operation.input_limits) is not None
+    }
+    if spec.reference is None or not limited:
+        return
+    states = reference_states(spec)
+    for name, (low, high) in limited.items():
+        hold = holding(spec.models[name], spec.reference)
+        u = hold.U @ states + hold.u0[:, None]
+        beyond = np.maximum(u - high[:, None], low[:, None] - u)
+        j, k = np.unravel_index(beyond.argmax(), u.shape)
+        if beyond[j, k] > 1e-9 * abs(u[j, k]):
+            key, limit = ("u_max", high[j]) if u[j, k] > high[j] else ("u_min", low[j])
+            yield Fault(
+                spec.locate(f"models.{name}.{key}"),
+                f"the limits cannot hold the reference: it needs {u[j, k]:.4g} at input {j + 1}, and "
+                f"{key} is {limit:g}",
+                f"Set `{key}` beyond {u[j, k]:.4g}, or ask less in `reference`.",
+            )
