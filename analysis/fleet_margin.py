@@ -27,14 +27,14 @@ _KRYLOV_STEPS = 30
 _AGREEMENT = 1e-12
 
 
-class FleetMargin(NamedTuple):
+class GraphMargin(NamedTuple):
     """`estimate` says that not every loop of the fleet was examined."""
 
     gain: GainMargin
     estimate: bool
 
 
-def fleet_margin(spec: Spec, agents: Mapping[str, OpenAgent], graph: Mixing) -> FleetMargin:
+def fleet_margin(spec: Spec, agents: Mapping[str, OpenAgent], graph: Mixing) -> GraphMargin:
     """The part of the margin that the graph sets. A robust agent's plant is in none of its loops."""
     models = np.array([agent.model for agent in spec.agents])
     laplacian = sparse.csr_array(sparse.eye_array(len(models)) - graph.D)
@@ -65,13 +65,13 @@ def fleet_margin(spec: Spec, agents: Mapping[str, OpenAgent], graph: Mixing) -> 
         for name in reached:
             modes[name].append(np.asarray(values, complex))
     for name, found in modes.items():
-        values = np.concatenate(found)
-        values = np.unique((values.real + 1j * abs(values.imag))[abs(values) > _AGREEMENT].round(13))
+        every = np.concatenate(found)
+        distinct = np.unique((every.real + 1j * abs(every.imag))[abs(every) > _AGREEMENT].round(13))
         most = int(np.clip(2e5 / len(modes) / (len(agents[name].A) ** 2 + 2000), 3, 64))
-        estimate |= len(values) > most
-        for value in _spread(values, most):
+        estimate |= len(distinct) > most
+        for value in _spread(distinct, most):
             margin &= _margin(agents[name].closed(complex(value)))
-    return FleetMargin(margin, estimate)
+    return GraphMargin(margin, estimate)
 
 
 def _groups(group: Indices, chosen: NDArray[np.bool_]) -> Iterator[Indices]:
@@ -118,4 +118,4 @@ def _spread(values: Complex, most: int) -> Complex:
     if len(values) <= most:
         return values
     places = np.unique(np.geomspace(1, len(values), most).round().astype(int)) - 1
-    return values[np.argsort(abs(values))][places]
+    return np.asarray(values[np.argsort(abs(values))][places])

@@ -18,7 +18,7 @@ _DEVIATIONS = 5
 """White noise stays within so many standard deviations for as long as a verdict looks."""
 
 
-class Member(NamedTuple):
+class PlantInUse(NamedTuple):
     """The first agent of a model that has a certain plant."""
 
     id: str
@@ -26,7 +26,7 @@ class Member(NamedTuple):
     plant: Actual
 
 
-def members(spec: Spec) -> list[Member]:
+def plants_in_use(spec: Spec) -> list[PlantInUse]:
     """One for each distinct plant in the scenario, with its joiners."""
     every: list[AgentSpec | Join] = [
         *spec.agents,
@@ -34,7 +34,7 @@ def members(spec: Spec) -> list[Member]:
     ]
     first = {(agent.model, agent.actual): agent.id for agent in reversed(every)}
     return [
-        Member(name, model, actual_plant(spec.models[model], text))
+        PlantInUse(name, model, actual_plant(spec.models[model], text))
         for (model, text), name in reversed(first.items())
     ]
 
@@ -42,7 +42,7 @@ def members(spec: Spec) -> list[Member]:
 def stated_noise(spec: Spec, design: FleetDesign) -> dict[str, Noise]:
     """For each model that has any, what the noisiest of its sensors leave."""
     noises: dict[str, list[Array]] = {}
-    for _, model, plant in members(spec):
+    for _, model, plant in plants_in_use(spec):
         if plant.noise is not None:
             noises.setdefault(model, []).append(plant.noise)
     return {

@@ -90,14 +90,13 @@ class Review:
             "peak_input": None if peak is None else list(map(finite, peak.tolist())),
             "peak_input_estimate": None if found is None else not found.rehearsal.whole,
             "noise_error": finite(self.noise[name].error) if name in self.noise else None,
-            "settling_time": model.settling_time,
+            "settling_time": model.settling_time and _tidy(model.settling_time),
         }
 
     def _margins(self, name: str) -> MarginsJson | None:
         if self.robustness is None or (found := self.robustness.margins.get(name)) is None:
             return None
-        # Twelve digits, so that three ticks of 0.1 s read as 0.3.
-        delay = finite(float(f"{found.delay * self.spec.dt:.12g}"))
+        delay = finite(_tidy(found.delay * self.spec.dt))
         return {"gain": _bounds(found.gain), "delay": delay, "disk": found.disk}
 
     def _fleet_margins(self) -> FleetMarginsJson | None:
@@ -106,11 +105,16 @@ class Review:
         return {"gain": _bounds(self.robustness.fleet.gain), "estimate": self.robustness.fleet.estimate}
 
 
+def _tidy(seconds: float) -> float:
+    """So that three ticks of 0.1 s read as 0.3."""
+    return float(f"{seconds:.12g}")
+
+
 def _bounds(margin: GainMargin) -> list[float | None]:
     return [margin.low or None, finite(margin.high)]
 
 
-def review(spec: Spec, design: FleetDesign, *, thorough: bool) -> Review:
+def review(spec: Spec, design: FleetDesign, *, thorough: bool = False) -> Review:
     """Only a `thorough` review has margins and peak inputs, which may take longer than the run itself."""
     laws = {name: model.law for name, model in design.models.items()}
     models = {name: DesignedModel.of(spec.models[name], law) for name, law in laws.items() if law}
@@ -125,10 +129,12 @@ def review(spec: Spec, design: FleetDesign, *, thorough: bool) -> Review:
         noise = stated_noise(spec, design)
         found = robustness(spec, design, models, graph, noise) if thorough else None
         doubts = list(hindrances(spec, noise))
-    if doubts or (found and found.unstable):
+        # The forecast is for the fleet as it starts, so a limit that only an event meets leaves it true.
+        hindered = bool(doubts) and any(hindrances(replace(spec, events=()), noise))
+    if hindered or (found and found.unstable):
         expected = replace(expected, predicted_ticks=None)
     else:
-        doubts = [*_precision(spec, expected), *_duration(spec, design, expected)]
+        doubts += [*_precision(spec, expected), *_duration(spec, design, expected)]
     doubts += found.warnings if found else ()
     return Review(spec, design, models, (), (*warnings, *map(str, doubts)), expected, noise, found)
 

@@ -7,9 +7,9 @@ from operator import and_
 
 import numpy as np
 
-from flockstep.analysis.fleet_margin import FleetMargin, fleet_margin
+from flockstep.analysis.fleet_margin import GraphMargin, fleet_margin
 from flockstep.analysis.forecast import largest_given
-from flockstep.analysis.hindrances import members
+from flockstep.analysis.hindrances import plants_in_use
 from flockstep.analysis.mixing import Mixing
 from flockstep.analysis.rehearsal import Rehearsal, rehearse
 from flockstep.analysis.steady import Noise, holding, lasting_error, orbit
@@ -36,7 +36,7 @@ class Robustness:
     """The figures by model and for the fleet. `unstable` says that an actual plant is beyond its design."""
 
     margins: dict[str, Margins]
-    fleet: FleetMargin
+    fleet: GraphMargin
     rehearsal: Rehearsal
     unstable: bool
     warnings: tuple[Fault, ...]
@@ -181,7 +181,7 @@ def _limits_met(
 def _unstable_plants(spec: Spec, laws: dict[str, Law], margins: dict[str, Margins]) -> Iterator[Fault]:
     beyond: dict[str, list[str]] = {}
     work = _PLANTS_TESTED
-    for name, model, plant in members(spec):
+    for name, model, plant in plants_in_use(spec):
         if plant.system is spec.models[model] or model not in margins or work < 0:
             continue
         system = plant.system if plant.gain is None else replace(plant.system, B=plant.system.B * plant.gain)

@@ -69,4 +69,6 @@ def tick_cost(spec: Spec, models: Models, *, dense: bool) -> float:
         products += count * size * (size + controller.outputs)
         if controller.planner is not None:
             products, planners = products + count * (controller.planner.signals.size + 2000), planners + 1
-    return 3 + 4 * len(members) + 60 * planners + products / 5000
+    # Plants of other shapes are stepped apart.
+    apart = min(len({agent.actual for agent in spec.agents}), 4) if planners else 0
+    return 3 + 4 * len(members) + 80 * max(planners, apart) + products / 5000

@@ -31,7 +31,7 @@ async def main() -> flockstep.Result:
         )
         await settle(fleet)
 
-        print("A second van joins. It listens first, and is heard once it has caught up.")
+        print("A second van joins from far behind. It closes the gap within its limits, and is then heard.")
         await fleet.add("van 2", model="van", listens_to=["lorry"], heard_by=["tail"])
         await settle(fleet)
 

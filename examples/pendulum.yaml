@@ -14,6 +14,12 @@ models:
     C: [1 0]
     # At a steady angle, what the linearization leaves out of sin(angle) is a constant torque.
     disturbances: [{hz: 0, enters: input}]
+    u_max: 10
+    design: {settling_time: 3}  # s
 reference: {constant: 0.6}  # rad
-agents: 4
+agents:
+  - {x0: [0, 0]}
+  - {x0: [-0.3, 0], actual: {A: [0 1; -10.9 -0.3]}}  # 0.9 m long, with less friction
+  - {x0: [0.2, -1]}
+  - {x0: [0.1, 0.5], actual: {gain: 0.85}}  # a weak motor
 graph: {kind: chain}

@@ -68,7 +68,11 @@ class _Overview:
         if data.reference is not None:
             for column, axes in enumerate(outputs):
                 signals.draw_curve(axes, data.reference, column, zorder=3, **signals.REFERENCE)
-        return outputs, self._stack(RIGHT, "Inputs", "u", data.inputs, self.reader.inputs)
+        inputs = self._stack(RIGHT, "Inputs", "u", data.inputs, self.reader.inputs)
+        for letter, stack in () if self.diverged else (("y", outputs), ("u", inputs)):
+            for index, axes in enumerate(stack):
+                signals.draw_limits(axes, self.reader.limits(letter, index))
+        return outputs, inputs
 
     def _stack(self, column: int, title: str, letter: str, channels: list[Channel], count: int) -> list[Axes]:
         cut = f", the first {len(channels)} of {count}" if len(channels) < count else ""
@@ -90,6 +94,7 @@ class _Overview:
         panels = [self.grid.panel(1, column) for column in (LEFT, RIGHT)]
         self._channel(panels[LEFT], data.deviations[output], f"y_{{{number}}} - {centre}")
         self._channel(panels[RIGHT], data.inputs[used], f"u_{{{_number(used, reader.inputs)}}}")
+        signals.draw_limits(panels[RIGHT], reader.limits("u", used))
         self.grid.title(1, LEFT, f"Transient, less the {'reference' if reader.has_reference else 'mean'}")
         self.grid.title(1, RIGHT, "Inputs in the transient")
         signals.draw_event_lines(panels, self.events, reader.dt)

@@ -1,7 +1,7 @@
 """The panels over time: outputs and inputs, the error, and the events."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -30,6 +30,7 @@ _MARKERS = {
     "failure": "*",
 }
 _FEW_EVENTS = 25
+_LIMIT_REACH, _NAMED_MODELS = 2.5, 4
 _VECTOR_POINTS = 40_000
 _TOP = 1e-30 * CEILING
 """A curve that was cut runs off its panel."""
@@ -52,6 +53,33 @@ def draw_channel(axes: Axes, channel: Channel, colours: Sequence[ColorType], *, 
         draw_curve(axes, channel.agents, column, color=colours[column], linewidth=width, rasterized=dense)
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
     axes.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+
+
+def draw_limits(axes: Axes, limits: Mapping[str, Sequence[float]]) -> None:
+    """Each model's, across a finished panel. It grows to show them, unless that flattens its curves."""
+    low, high = axes.get_ylim()
+    reach, every = _LIMIT_REACH * (high - low), sorted({limit for each in limits.values() for limit in each})
+    near = [limit for limit in every if low - reach <= limit <= high + reach]
+    for limit in near:
+        axes.axhline(limit, color=_RED, linestyle=(0, (1, 1.2)), linewidth=0.8, zorder=1.8, label="limit")
+    style: dict[str, Any] = {"color": _RED, "size": SMALL, "ha": "right", "parse_math": False}
+    if not near:
+        if every:
+            span = " to ".join(f"{limit:g}" for limit in dict.fromkeys((every[0], every[-1])))
+            axes.text(
+                0.995, 0.99, f"limits off the scale: {span}", transform=axes.transAxes, va="top", **style
+            )
+        return
+    margin = 0.05 * (max(high, *near) - min(low, *near))
+    axes.set_ylim(min(low, near[0] - margin), max(high, near[-1] + margin))
+    by_model = len(set(map(tuple, limits.values()))) > 1 and len(limits) <= _NAMED_MODELS
+    for place, (name, own) in enumerate(limits.items() if by_model else [("limit", near[-1:])]):
+        for limit in set(own).intersection(near):
+            at, box = (0.995 - 0.17 * place, limit), {"facecolor": "white", "linewidth": 0, "pad": 0.5}
+            text = name if len(name) <= 8 else f"{name[:7]}…"
+            axes.text(
+                *at, text, transform=axes.get_yaxis_transform(), va="center", bbox=box, zorder=1.9, **style
+            )
 
 
 def draw_curve(axes: Axes, curves: Curves, column: int, **style: Any) -> None:

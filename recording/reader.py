@@ -129,6 +129,20 @@ class Reader:
     def model_inputs(self) -> dict[str, int]:
         return {name: plant.inputs for name, (_, plant, _) in self.models().items()}
 
+    def limits(self, letter: str, index: int) -> dict[str, list[float]]:
+        """The limits on one entry of y or u, by model, for the members' models that have any."""
+        with self._guard():
+            keys, used = (f"{letter}_min", f"{letter}_max"), set(self.agents.values())
+            found = {
+                name: [model[key][index] for key in keys if index < len(model.get(key, ()))]
+                for name, model in self._model_keys.items()
+            }
+            return {name: limits for name, limits in found.items() if limits and name in used}
+
+    @cached_property
+    def _model_keys(self) -> dict[str, dict[str, Any]]:
+        return {name: keys for name, (keys, _, _) in self.models().items()}
+
     @cached_property
     def inputs(self) -> int:
         """The largest number of inputs of any member."""

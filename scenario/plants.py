@@ -89,7 +89,9 @@ def as_lists(data: Mapping[str, Any], names: tuple[str, ...], path: str, reading
 
 def _written(keys: ModelKeys, matrices: _Matrices, path: str, reading: Reading) -> dict[str, Any]:
     """The keys of a plant that has no fault, with no file named and every matrix as lists of numbers."""
-    plain: dict[str, Any] = {"time": keys.time, **as_lists(vars(keys), ("num", "den"), path, reading)}
+    plain: dict[str, Any] = {"time": keys.time}
+    for name, numbers in as_lists(vars(keys), ("num", "den"), path, reading).items():
+        plain[name] = np.ravel(numbers).tolist()
     given = (name for name in matrices._fields if getattr(keys, name) is not None)
     plain |= {name: getattr(matrices, name).tolist() for name in given}
     if entries := keys.disturbances:

@@ -12,7 +12,7 @@ from flockstep.synthesis.spectrum import Complex
 _PER_DECADE, _REFINEMENTS, _MOST_POINTS = 12, 5, 4000
 _SMOOTH = 0.2
 """The share by which the response may change between two frequencies."""
-_FAINT = 1e-3
+_FAINT, _HALVINGS = 1e-3, 8
 _AROUND_A_POLE = np.array([0.3, 0.7, 1.5, 3, 7, 15, 40, 100])
 _NUMBERS_AT_ONCE = 2**21
 
@@ -59,21 +59,41 @@ class Response:
         """The eigenvalues of M at each frequency, in no order."""
         return _eigenvalues(self.values)
 
+    def follow_loci(self) -> None:
+        """Refine the grid until no locus leaps, also near −1, where a loop of high gain crowds them."""
+        lowest = float(self.omega[self.omega > 0][0])
+        lower = np.geomspace(_FAINT * lowest, lowest, 3 * _PER_DECADE)
+        self.add(lower if self.is_real else np.concatenate([lower, -lower]))
+        for _ in range(_REFINEMENTS):
+            left = self.loci[:-1]
+            room = np.maximum(np.minimum(abs(left), abs(left + 1)), _FAINT)
+            coarse = (abs(_nearest(self.loci[1:], left) - left) > _SMOOTH * room).any(axis=1)
+            if not coarse.any() or len(left) > _MOST_POINTS:
+                break
+            self.add((self.omega[1:] + self.omega[:-1])[coarse] / 2)
+
     def crossings(self, level: Callable[[Complex], Array]) -> tuple[Array, Complex]:
         """The frequencies at which `level` of an eigenvalue of M changes its sign, and that eigenvalue."""
-        left, right = self.loci[:-1], _nearest(self.loci[1:], self.loci[:-1])
-        rows, columns = np.nonzero((level(left) > 0) != (level(right) > 0))
-        omega, values = self.omega[[rows, rows + 1]], np.array([left[rows, columns], right[rows, columns]])
-        each = np.arange(len(rows))
-        for halvings_left in range(6 if len(rows) else 0, -1, -1):
-            levels = level(values)
-            share = np.nan_to_num(levels[0] / (levels[0] - levels[1])).clip(0, 1)
-            if not halvings_left:
-                break
+
+        def ranked(loci: Complex) -> Complex:
+            # The k-th lowest level is continuous in ω, so loci that run close need not be told apart.
+            # An eigenvalue that is only round-off is put out of the way, or its sign would flicker.
+            steady = np.where(abs(loci) < _FAINT / 10, 1e100 * (1 + 1j), loci)
+            return np.take_along_axis(steady, level(steady).argsort(axis=1), axis=1)
+
+        loci = ranked(self.loci)
+        rows, ranks = np.nonzero(np.diff(level(loci) > 0, axis=0))
+        ends, each = [rows, rows + 1], np.arange(len(rows))
+        omega, values = self.omega[ends], loci[ends, ranks]
+        for _ in range(_HALVINGS if len(rows) else 0):
             middle = omega.mean(axis=0)
-            found = _nearest(_eigenvalues(self.at(middle)), values.mean(axis=0)[:, None])[:, 0]
-            side = ((level(found) > 0) != (levels[0] > 0)).astype(int)
+            found = ranked(_eigenvalues(self.at(middle)))[each, ranks]
+            side = ((level(found) > 0) != (level(values[0]) > 0)).astype(int)
             omega[side, each], values[side, each] = middle, found
+        # What is still far apart is an eigenvalue that was put out of the way.
+        joined = abs(values[1] - values[0]) < _SMOOTH * abs(values).min(axis=0)
+        omega, values = omega[:, joined], values[:, joined]
+        share = level(values[0]) / (level(values[0]) - level(values[1]))
         return omega[0] + share * (omega[1] - omega[0]), values[0] + share * (values[1] - values[0])
 
     def _grid(self) -> Array:

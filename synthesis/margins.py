@@ -21,7 +21,7 @@ from flockstep.synthesis.trial import close_loop
 _NO_BOUND = 1e3
 """A gain margin beyond this factor, up or down, counts as none."""
 _MOST_CORNER_INPUTS = 8
-_MOST_CHECKED_DELAY = 8
+_MOST_CHECKED_DELAY, _MOST_DELAY_STATES = 8, 200
 
 
 class InputLoop(NamedTuple):
@@ -115,6 +115,7 @@ class Margins:
 
 
 def gain_margin(response: Response) -> GainMargin:
+    response.follow_loci()
     ends = response.loci[[0, -1]].ravel() if response.is_real else np.zeros(0)
     real = np.concatenate([response.crossings(np.imag)[1], ends[abs(ends.imag) <= 1e-6 * abs(ends)]]).real
     low, high = 1 + 1 / real.min(initial=-1.0), 1 + 1 / real.max(initial=1e-300)
@@ -136,6 +137,11 @@ def _delay_margin(loop: InputLoop, response: Response) -> float:
     ticks = (-np.angle(1 + 1 / values) % (2 * np.pi) / np.maximum(omega, 1e-300)).min(initial=np.inf)
     most = float(np.ceil(ticks) - 1)
     if response.loci[-1].real.min() > -0.5:
+        # Two loci that cross at once and in opposite ways would hide each other.
+        while 0 < most * len(loop.C) <= _MOST_DELAY_STATES and not is_stable(
+            loop, np.ones(len(loop.C)), int(most)
+        ):
+            most -= 1
         return max(most, 0.0)
     # With a loop gain above 1 at half the sampling rate, a whole tick may do what no part of one does.
     for delay in range(1, int(min(most, _MOST_CHECKED_DELAY)) + 1):

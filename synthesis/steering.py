@@ -77,8 +77,8 @@ def shortfall(candidate: Candidate, system: System) -> float:
         return math.inf
     cost = 0.3 * candidate.cost(None)
     if wanted := _wanted_ticks(system):
-        took = settling_ticks(system, candidate.law)
-        cost = 0.1 * cost + abs(math.log(took / wanted)) + 0.3 * (took > wanted)
+        took, overshoot = _step(system, candidate.law)
+        cost = 0.1 * cost + abs(math.log(took / wanted)) + 0.3 * (took > wanted) + 0.3 * min(overshoot, 3)
     if system.uncertainty.stated:
         needed, response = demands(system)[1], Response(*follower(system, candidate.law))
         if not needed.is_met(response):
@@ -86,13 +86,13 @@ def shortfall(candidate: Candidate, system: System) -> float:
     return cost
 
 
-def settling_ticks(system: System, law: Law) -> float:
-    """In which an agent at rest closes a gap to one steady source or reference, to 2%."""
+def _step(system: System, law: Law) -> tuple[float, float]:
+    """The ticks in which an agent at rest closes a gap to one steady source, and its overshoot."""
     rest = at_rest(system, np.eye(len(system.C)))
     x = rest.Pi if rest.blocked is None else np.linalg.pinv(system.C)
     loop = np.real(OpenAgent.of(system, law).closed(0.5).A)
     rows = np.pad(system.C, ((0, 0), (0, len(law.A))))
-    return step_response(loop, rows, np.pad(x, ((0, len(law.A)), (0, 0))), _wanted_ticks(system) or 100)[0]
+    return step_response(loop, rows, np.pad(x, ((0, len(law.A)), (0, 0))), _wanted_ticks(system) or 100)
 
 
 def note_shortfalls(system: System, law: Law, regulated: bool, checklist: Checklist) -> float | None:
@@ -110,7 +110,7 @@ def note_shortfalls(system: System, law: Law, regulated: bool, checklist: Checkl
             checklist.warn("uncertainty", problem, f"{robust}.")
     if (wanted := system.hints.settling_time) is None:
         return None
-    took = settling_ticks(system, law) * system.dt
+    took = _step(system, law)[0] * system.dt
     if not wanted / 2 <= took <= wanted * _NEAR:
         problem = f"this method found no design that settles in {wanted:g} s: its nearest takes {took:.3g} s"
         checklist.warn("design.settling_time", problem, f"{robust}, or ask for that time.")

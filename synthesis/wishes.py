@@ -54,24 +54,32 @@ def describe_margins(margins: Margins, dt: float) -> str:
     return f"{margins.gain} times the gain, or {delay} delay"
 
 
-def why_fragile(system: System) -> tuple[str, str]:
-    """What limits any controller of this plant, as a sentence, and what would help, as a clause."""
+def why_fragile(system: System, highest: float) -> tuple[str, str]:
+    """What limits any controller of this plant, as a sentence, and what would help, as a clause.
+
+    `highest` is the highest frequency to be cancelled or followed, in radians per tick.
+    """
     pole, zero = eigenvalues(system.A)[0], _worst_zero(system)
     more = "measure more of the state in `Cm`"
     if abs(pole) <= 1 + MARGIN:
-        cause = "A tone or a reference that is cancelled cannot be a quarter of its period late"
-        return cause, "leave out the highest frequencies, or ask for a longer `settling_time`"
+        if not highest:
+            return (
+                "The plant is stable, but no slower servo did better",
+                f"ask for a longer `settling_time` or {more}",
+            )
+        quarter = np.pi / 2 / highest * system.dt
+        cause = f"No servo cancels a tone that is a quarter of its period late, which here is {quarter:.3g} s"
+        return cause, "leave out the highest frequencies"
     unstable = f"The plant is unstable, with a pole at {format_eigenvalue(pole)}"
     if zero is not None:
-        return (
-            f"{unstable}, and is measured through a zero at {format_eigenvalue(zero)}, which leaves little margin",
-            more,
-        )
+        through = f"and is measured through a zero at {format_eigenvalue(zero)}"
+        return f"{unstable}, {through}, so no controller has much margin", more
+    sees_all = system.Cm is not None and len(system.Cm) >= system.own_states
     doubling = math.log(2) / math.log(abs(pole))
-    remedy = "use a shorter `dt`" + (
-        "" if system.Cm is not None and len(system.Cm) >= system.own_states else f", or {more}"
+    return (
+        f"{unstable}, which doubles an error in {doubling:.3g} ticks",
+        "use a shorter `dt`" + f" or {more}" * (not sees_all),
     )
-    return f"{unstable}, which doubles an error in {doubling:.3g} ticks", remedy
 
 
 def _worst_zero(system: System) -> complex | None:

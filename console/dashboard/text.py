@@ -15,6 +15,16 @@ _PARTS = {
     "chi": ("χ", "the state that it sends to its listeners"),
     "xi": ("ξ", "the homogenizer, which makes it behave like the target model"),
     "q": ("q", "the precompensator"),
+    "xh": ("xₕ", "the target copy, whose output it sends in place of y"),
+    "goal": ("goal", "the reference as it trusts it: each output, with its rates of change"),
+    "doubt": ("doubt", "how far the goal may lie from the network's estimate"),
+    "plan": ("plan", "the state of the model that closes the gap to the goal"),
+    "plan_input": ("plan's u", "the input that the plan asks for"),
+    "load": ("load", "the servo's input, averaged"),
+    "clipped": ("clipped", "what the limits added to the input that was asked for"),
+    "e": ("e", "the estimate of the plant's distance from the plan"),
+    "eta": ("η", "the servo's internal model of the tones, the reference and a constant load"),
+    "start": ("start", "the ticks left in which it only measures"),
 }
 _STATES = {
     "starting": "waiting for the coordinator",
@@ -75,7 +85,7 @@ def agent(frame: Frame, name: str | None) -> str:
         values, count = seen["parts"].get(key, ((), 0))
         cells = "".join(f"<span>{value:.5g}</span>" for value in values)
         cells += _tag("hint", f"{count - len(values)} more") if count > len(values) else ""
-        if count or key != "q":
+        if count or (key in ("p", "xi") and "plan" not in seen["parts"]):
             shown = f'<div class="vector">{cells}</div>' if count else _tag("hint", "none in this controller")
             rows.append(f'<tr class="part"><th title="{meaning}">{symbol}</th><td>{shown}</td></tr>')
     return f'<table class="agent">{"".join(rows)}</table>'

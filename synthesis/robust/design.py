@@ -23,7 +23,7 @@ from flockstep.synthesis.robust.goal import Goal, goal_of
 from flockstep.synthesis.robust.law import Plan, robust_law
 from flockstep.synthesis.robust.modes import Mode, internal_model, modes_of
 from flockstep.synthesis.robust.plan import Pace, quickest_pace, slower_paces
-from flockstep.synthesis.robust.servo import Plant, design_servo
+from flockstep.synthesis.robust.servo import SensedPlant, design_servo
 from flockstep.synthesis.robust.start import design_start, start_ticks
 from flockstep.synthesis.spectrum import format_eigenvalue, radius
 from flockstep.synthesis.target import TargetModel
@@ -60,7 +60,7 @@ def check_robust(system: System, checklist: Checklist) -> None:
 def design_robust(system: System, target: TargetModel, checklist: Checklist) -> ModelDesign:
     """Raises DesignError."""
     measured = system.C if system.Cm is None else np.vstack([system.C, system.Cm])
-    plant = Plant(system.A, system.B, measured, len(system.C))
+    plant = SensedPlant(system.A, system.B, measured, len(system.C))
     modes = _modes(system, target, checklist)
     steady = steady_motion(system.A, system.B, system.C, target)
     ticks = system.hints.settling_time / system.dt if system.hints.settling_time else _DEFAULT_TICKS
@@ -87,7 +87,7 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
     if not trial.converges:
         raise checklist.refusal(*_NO_CONTROLLER)
     checklist.passed("the closed loop converges", f"round-off floor about {trial.floor:.0e}")
-    _check_uncertainty(system, law, wanted, needed, checklist)
+    _check_uncertainty(system, law, modes, checklist)
     moving = slice(law.slices["plan"][0], law.slices["plan_input"][1])
     radii = {
         "plan": radius(law.A[moving, moving]),
@@ -153,7 +153,9 @@ def _gaps(system: System, goal: Goal) -> Array:
     return np.column_stack([each, each.sum(axis=1)])
 
 
-def _pace(system: System, plant: Plant, gaps: Array, ticks: float, checklist: Checklist) -> tuple[Pace, int]:
+def _pace(
+    system: System, plant: SensedPlant, gaps: Array, ticks: float, checklist: Checklist
+) -> tuple[Pace, int]:
     """The plan's quickest pace, and the ticks of the start. Both count towards the settling time."""
 
     def attempt(ticks: float) -> tuple[Pace, int, float]:
@@ -182,11 +184,9 @@ def _pace(system: System, plant: Plant, gaps: Array, ticks: float, checklist: Ch
     )
 
 
-def _check_uncertainty(
-    system: System, law: Law, wanted: Demand, needed: Demand, checklist: Checklist
-) -> None:
+def _check_uncertainty(system: System, law: Law, modes: list[Mode], checklist: Checklist) -> None:
     """On the law as it will run, by its frequency response, and again by eigenvalues at the extremes."""
-    loop = follower(system, law)
+    loop, (wanted, needed) = follower(system, law), demands(system)
     response, every = Response(*loop), np.ones(system.B.shape[1])
 
     def meets(demand: Demand) -> bool:
@@ -199,7 +199,8 @@ def _check_uncertainty(
         checklist.passed(STANDS, wanted.text(system.dt))
         return
     found = f"the most robust design that was found stands {describe_margins(Margins.of(loop), system.dt)}"
-    cause, remedy = why_fragile(system)
+    found += ", where all inputs are off alike" * (len(every) > 1)
+    cause, remedy = why_fragile(system, max(abs(np.angle(mode.z)) for mode in modes))
     if system.uncertainty.stated and not meets(needed):
         problem = f"no design stands {needed.text(system.dt)}: {found}. {cause}"
         raise checklist.refusal(STANDS, "uncertainty", problem, f"State less, or {remedy}.")

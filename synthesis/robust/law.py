@@ -14,7 +14,7 @@ from flockstep.protocol.planner import Planner
 from flockstep.protocol.system import Array, System
 from flockstep.synthesis.laws import law_of, network_law, signals
 from flockstep.synthesis.robust.goal import Goal
-from flockstep.synthesis.robust.servo import Plant, Servo
+from flockstep.synthesis.robust.servo import SensedPlant, Servo
 from flockstep.synthesis.robust.start import Start
 from flockstep.synthesis.target import TargetModel
 
@@ -33,7 +33,7 @@ class Plan(NamedTuple):
     share: float
 
 
-def robust_law(system: System, plant: Plant, target: TargetModel, plan: Plan, servo: Servo) -> Law:
+def robust_law(system: System, plant: SensedPlant, target: TargetModel, plan: Plan, servo: Servo) -> Law:
     (A, B, Cz, outputs), goal, (Ah, Bh, Ch) = plant, plan.goal, (target.Ah, target.Bh, target.Ch)
     (n, inputs), h, r = B.shape, len(Ah), len(goal.A)
     sizes = {"xh": h, "xhat": h, "chi": h, "goal": r, "doubt": r, "plan": n, "plan_input": inputs}

@@ -10,15 +10,17 @@ import numpy as np
 
 from flockstep.protocol.system import Array
 from flockstep.synthesis.robust.regulators import regulator, scaled, watched
-from flockstep.synthesis.robust.servo import Plant
+from flockstep.synthesis.robust.servo import SensedPlant
 from flockstep.synthesis.settling import step_response
 from flockstep.synthesis.spectrum import is_schur
+from flockstep.synthesis.structure import unseen_directions
 
 _SHAPES = ((1, 3.0), (2, 3.0), (1, 10.0), (0, 1.0))
 """For the cost: how many slow real poles it asks for, and how far behind them it puts the others."""
+_LOOKS = 40
 _SLIGHT_OVERSHOOT = 0.01
 _QUICKEST, _SLOWEST = 1.0, 1e-7
-_SLOWER, _PACES = 0.7, 26
+_SLOWER, _PACES, _NIMBLEST = 0.75, 32, 3.0
 
 
 class Pace(NamedTuple):
@@ -31,7 +33,7 @@ class Pace(NamedTuple):
     overshoot: float
 
 
-def quickest_pace(plant: Plant, gaps: Array, ticks: float) -> Pace | None:
+def quickest_pace(plant: SensedPlant, gaps: Array, ticks: float) -> Pace | None:
     """The gain that closes each column of `gaps` in just under `ticks`, or else the quickest found."""
     found = []
     for shape in _SHAPES:
@@ -42,22 +44,34 @@ def quickest_pace(plant: Plant, gaps: Array, ticks: float) -> Pace | None:
     return min(found, key=lambda pace: (max(pace.ticks, ticks), pace.overshoot), default=None)
 
 
-def slower_paces(plant: Plant, quickest: Pace) -> tuple[Array, Array]:
+def slower_paces(plant: SensedPlant, quickest: Pace) -> tuple[Array, Array]:
     """A stack of gains from the quickest down, and of the matrices from the gap to its future inputs."""
     gains, lookahead, inputs = [], [], plant.B.shape[1]
     for step in range(_PACES):
         rate = quickest.rate * _SLOWER**step
-        gain = _gain(plant, rate, quickest.shape) if step else quickest.gain
+        gain = (
+            _gain(plant, rate, quickest.shape, min(quickest.rate / rate, _NIMBLEST))
+            if step
+            else quickest.gain
+        )
         if gain is None or (step and rate < _SLOWEST):
             continue
-        # Evenly in the logarithm of time, from a small share of the quickest pace's to the end of this one's.
-        loop, times = _closed(plant, gain), np.geomspace(max(0.2 / quickest.rate, 1), 12 / rate, 40)
         gains.append(gain)
-        lookahead.append(np.stack([np.linalg.matrix_power(loop, int(t))[-inputs:] for t in times], axis=1))
+        lookahead.append(_future_inputs(_closed(plant, gain), inputs, 0.2 / quickest.rate, 12 / rate))
     return np.array(gains), np.array(lookahead)
 
 
-def _calibrated(plant: Plant, gaps: Array, ticks: float, shape: tuple[int, float]) -> Pace | None:
+def _future_inputs(loop: Array, inputs: int, first: float, last: float) -> Array:
+    """The last rows of loop^k, for k evenly in the logarithm from about `first` to `last`."""
+    ticks = np.geomspace(max(first, 1), max(last, 2), _LOOKS).astype(np.int64)
+    rows = np.tile(np.eye(len(loop))[-inputs:], (_LOOKS, 1, 1))
+    while ticks.any():
+        rows[ticks % 2 == 1] = rows[ticks % 2 == 1] @ loop
+        loop, ticks = loop @ loop, ticks // 2
+    return rows.swapaxes(0, 1)
+
+
+def _calibrated(plant: SensedPlant, gaps: Array, ticks: float, shape: tuple[int, float]) -> Pace | None:
     tried: list[Pace] = []
     rate, too_slow, too_quick = min(6 / ticks, _QUICKEST), 0.0, math.inf
     for _ in range(14):
@@ -73,19 +87,20 @@ def _calibrated(plant: Plant, gaps: Array, ticks: float, shape: tuple[int, float
     return min(tried, key=lambda pace: (pace.ticks > ticks, abs(pace.ticks - ticks)), default=None)
 
 
-def _gain(plant: Plant, rate: float, shape: tuple[int, float]) -> Array | None:
+def _gain(plant: SensedPlant, rate: float, shape: tuple[int, float], nimble: float = 1.0) -> Array | None:
+    """`nimble` is how many times quicker than the rate the input may change."""
     (order, behind), (n, m) = shape, plant.B.shape
     units = scaled(plant.A, plant.B, plant.C, rate)
     A, B = _with_input(units.A, units.B)
     try:
         rows = behind * np.pad(watched(units, rate), ((0, 0), (0, m)))
-        spare = m > len(rows)
+        # An input that y does not show at rest has to come to rest too.
+        unseen = unseen_directions(rows, A, np.ones(n + m), [1.0]) is not None
         for _ in range(order):
             # This is zero on a motion that decays at the rate, so the regulator leaves such a motion alone.
             rows = rows @ (A - math.exp(-rate) * np.eye(n + m)) / -math.expm1(-rate)
-        # Spare inputs have to come to rest too.
-        rows = np.vstack([rows, 0.1 * np.eye(m * spare, n + m, n)])
-        gain = rate * regulator(A, rate * B, rows, rate)[0]
+        rows = np.vstack([rows, max(0.3 * unseen, math.sqrt(1 - nimble**-2)) * np.eye(m, n + m, n)])
+        gain = nimble * rate * regulator(A, nimble * rate * B, rows, rate)[0]
     except (np.linalg.LinAlgError, ValueError):
         return None
     if not is_schur(abs(np.linalg.eigvals(A - B @ gain)).max()):
@@ -98,10 +113,10 @@ def _with_input(A: Array, B: Array) -> tuple[Array, Array]:
     return np.vstack([np.hstack([A, B]), np.eye(m, n + m, n)]), np.eye(n + m, m, -n)
 
 
-def _closed(plant: Plant, gain: Array) -> Array:
+def _closed(plant: SensedPlant, gain: Array) -> Array:
     A, B = _with_input(plant.A, plant.B)
     return np.asarray(A - B @ gain)
 
 
-def _step(plant: Plant, gain: Array, gaps: Array, ticks: float) -> tuple[float, float]:
+def _step(plant: SensedPlant, gain: Array, gaps: Array, ticks: float) -> tuple[float, float]:
     return step_response(_closed(plant, gain), np.pad(plant.C, ((0, 0), (0, len(gain)))), gaps, ticks)

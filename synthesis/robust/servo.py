@@ -31,7 +31,7 @@ _GOOD_DISK, _GOOD_EXPOSURE, _GOOD_CLEARANCE = 0.7, 0.7, 0.6
 _STEP, _GOOD_ENOUGH, _FAILS = 1.5, 0.15, 50.0
 
 
-class Plant(NamedTuple):
+class SensedPlant(NamedTuple):
     """A model as the servo sees it. The first `outputs` rows of Cz are C."""
 
     A: Array
@@ -56,7 +56,7 @@ class Servo:
     pace: float
     kappa: float = 1.0
 
-    def loop(self, plant: Plant) -> InputLoop:
+    def loop(self, plant: SensedPlant) -> InputLoop:
         (A, B, Cz, _), n = plant, len(plant.A)
         x, e, eta = np.split(np.eye(2 * n + len(self.Phi)), [n, 2 * n])
         u, units = -self.K @ e - self.Keta @ eta, balanced(A, B, plant.C).inputs
@@ -89,7 +89,7 @@ _MOVES = [
 
 
 def design_servo(
-    plant: Plant, modes: list[Mode], pace: float, wanted: Demand, needed: Demand
+    plant: SensedPlant, modes: list[Mode], pace: float, wanted: Demand, needed: Demand
 ) -> Servo | None:
     """The servo nearest to the plan's pace that has good margins, or else the most robust that was found.
 
@@ -148,7 +148,7 @@ def _cost(response: Response, steps: _Steps, pace: float, wanted: Demand, needed
     return 0.1 * thrift + risk + _FAILS * (2 - needed.is_met(response))
 
 
-def _servo(plant: Plant, modes: list[Mode], feedback_pace: float, load_pace: float, L: Array) -> Servo:
+def _servo(plant: SensedPlant, modes: list[Mode], feedback_pace: float, load_pace: float, L: Array) -> Servo:
     units = scaled(plant.A, plant.B, plant.C, feedback_pace)
     K, further = regulator(units.A, units.B, watched(units, feedback_pace), feedback_pace)
     Phi, G = internal_model(modes, plant.outputs, load_pace)
@@ -163,7 +163,7 @@ def _servo(plant: Plant, modes: list[Mode], feedback_pace: float, load_pace: flo
     return Servo(inputs * (K + Keta @ X) / units.states, inputs * Keta, L, Phi, G / units.outputs, load_pace)
 
 
-def _observer_gain(plant: Plant, asked: float) -> Array:
+def _observer_gain(plant: SensedPlant, asked: float) -> Array:
     """A Kalman gain for noise that enters with u, which recovers the margins of the state feedback."""
     pace = min(asked, _QUICKEST)
     dual = scaled(plant.A.T, plant.Cz.T, plant.B.T, pace)

@@ -8,7 +8,7 @@ import numpy as np
 from flockstep.protocol.system import Array, System
 from flockstep.synthesis.robust.goal import Goal
 from flockstep.synthesis.robust.regulators import scaled
-from flockstep.synthesis.robust.servo import Plant
+from flockstep.synthesis.robust.servo import SensedPlant
 
 _SHARE, _MOST_TICKS = 0.05, 250
 _MOST_GROWTH = 0.3
@@ -37,7 +37,7 @@ def start_ticks(system: System, measured: int, settling_ticks: float) -> int:
     return max(fewest, int(min(_SHARE * settling_ticks, _MOST_GROWTH / growth, _MOST_TICKS) + 1e-6))
 
 
-def design_start(system: System, plant: Plant, goal: Goal, pace: float, ticks: int) -> Start:
+def design_start(system: System, plant: SensedPlant, goal: Goal, pace: float, ticks: int) -> Start:
     units, n = scaled(plant.A, plant.B, plant.Cz, pace), len(plant.A)
     # The inputs under way in a dead time are known.
     own = (np.arange(n) < system.own_states)[:, None]

@@ -1,14 +1,11 @@
 """How members are grouped for speed changes no bit, and a plant belongs to its agent."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from fleets import CART, assert_same, followers, prepared, verified
 from world import World
 
 import flockstep
-from flockstep.protocol.compiled import CompiledPlant
 from flockstep.simulation import fleet, lifecycle
 
 EVENTS = [
@@ -51,15 +48,10 @@ def test_small_models_of_one_shape_share_a_group_and_keep_their_bits(each, monke
     assert (replay["difference"], replay["largest"]) == (None, 0)
 
 
-def test_agents_of_one_model_may_each_have_a_plant_of_their_own(monkeypatch, tmp_path):
+def test_agents_of_one_model_may_each_have_a_plant_of_their_own(tmp_path):
     gains = {"1": 0.5, "2": 0.45, "3": 0.55}
-
-    def plant_of(self, name, model):
-        system = replace(self.models[model].system, B=np.array([[gains[name]]]))
-        return CompiledPlant.of(system, 1)
-
-    monkeypatch.setattr(fleet.Fleet, "plant_of", plant_of)
-    scenario = followers(models={"tank": {"A": 1, "B": 0.5, "C": 1}}, agents=[{"count": 3}], ticks=50)
+    agents = [{"id": name, "actual": {"B": gain}} for name, gain in gains.items()]
+    scenario = followers(models={"tank": {"A": 1, "B": 0.5, "C": 1}}, agents=agents, ticks=50)
     result = flockstep.simulate(scenario)
     assert np.abs(result.u).max(axis=0).min() > 0.01
     moved = np.diff(result.y[:, :, 0], axis=0)

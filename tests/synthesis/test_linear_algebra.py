@@ -16,7 +16,7 @@ from textbook import (
 )
 
 from flockstep.protocol.system import Reference
-from flockstep.synthesis.feedback import Tuning, _shift, feedback_gain, observer_gain
+from flockstep.synthesis.feedback import Tuning, feedback_gain, mirroring_gain, observer_gain
 from flockstep.synthesis.homogenizer import right_inverse
 from flockstep.synthesis.regulator import solve_regulator
 from flockstep.synthesis.spectrum import format_eigenvalue, radius
@@ -51,7 +51,7 @@ def test_an_eigenvalue_is_shown_with_the_digits_that_matter():
 def test_the_pole_shift_is_the_regulator_of_least_energy(seed):
     A, B, _ = random_plant(seed)
     expected, _, _ = control.dlqr(A / 0.6, B / 0.6, np.zeros((5, 5)), np.eye(2))
-    np.testing.assert_allclose(_shift(A, B, np.eye(5), Tuning(decay=0.6)), expected, atol=1e-8)
+    np.testing.assert_allclose(mirroring_gain(A, B, np.eye(5), Tuning(decay=0.6)), expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(5))
