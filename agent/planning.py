@@ -4,10 +4,13 @@ Each tick the linear law is stepped first, and these steps then correct its resu
 for each agent. Apart from products, all is done entry by entry, so an agent gets the same bits in any group.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from flockstep.agent.product import product
 from flockstep.protocol.compiled import CompiledController
+from flockstep.protocol.planner import Planner
 from flockstep.protocol.system import Array
 
 _LEAST_ROOM = 0.02
@@ -28,13 +31,63 @@ class _Map:
         return self.results
 
 
+def _clip(values: Array, low: Array, high: Array, out: Array) -> Array:
+    """As numpy's, which takes several times as long on small arrays."""
+    return np.minimum(np.maximum(values, low), high, out=out)
+
+
+class _PaceChooser:
+    """It takes the quickest pace whose future inputs fit the limits, or else the one that comes nearest."""
+
+    def __init__(self, planner: Planner, limits: Array, count: int) -> None:
+        self._planner, self._count, (self._low, self._high) = planner, count, limits
+        self._quickest = _Map(planner.lookahead[0].reshape(-1, planner.paces.shape[-1]), count)
+        self._least = _LEAST_ROOM * (self._high - self._low)
+        self._one_sided = np.isinf(self._least)
+        self._surely_fits = 0.0 if self._one_sided.any() else float(self._least.min())
+
+    @cached_property
+    def _every(self) -> tuple[_Map, _Map]:
+        """The future inputs of every pace, and the change of input that each asks for."""
+        lookahead, paces = self._planner.lookahead, self._planner.paces
+        gaps = paces.shape[-1]
+        return _Map(lookahead.reshape(-1, gaps), self._count), _Map(paces.reshape(-1, gaps), self._count)
+
+    def choose(self, signals: dict[str, Array], load: Array, planned: Array) -> None:
+        """Change the next input, which the quickest pace has `planned`, where that pace does not fit."""
+        future = self._quickest(gap := signals["gap"])
+        if not np.abs(future).max() <= self._surely_fits:
+            room = self._room(signals["steady"], load, gap[-len(planned) :])
+            if (too_quick := self._strain(future, room)[0] > 1).any():
+                pace = np.maximum(self._strain(self._every[0](gap), room), 1).argmin(axis=0)
+                changes = self._every[1](gap).reshape(-1, *planned.shape)
+                change = np.take_along_axis(changes, pace[None, None], axis=0)[0]
+                np.copyto(planned, signals["held"] - change, where=too_quick)
+        _clip(planned, self._low - load, self._high - load, planned)
+
+    def _room(self, steady: Array, load: Array, now: Array) -> Array:
+        """How far the plan's input may go above the steady one, and below it."""
+        # A load that seems to help may be the model's error, which turns against the plan when it brakes.
+        free = np.array([self._high - steady - np.maximum(load, 0), steady + np.minimum(load, 0) - self._low])
+        least = np.where(self._one_sided, _LEAST_ROOM * np.abs(free).min(axis=0) + _TINY, self._least)
+        # An input that is in use already can be kept up.
+        return np.asarray(np.maximum(np.maximum(self._planner.share * free, (now, -now)), least))
+
+    def _strain(self, future: Array, room: Array) -> Array:
+        """For each pace and agent, the largest future input as a share of its room."""
+        future = future.reshape(-1, *self._planner.lookahead.shape[1:3], self._count)
+        with np.errstate(all="ignore"):
+            shares = np.maximum(future.max(axis=2) / room[0], -future.min(axis=2) / room[1])
+        return np.asarray(shares.max(axis=1))
+
+
 class RunningPlanner:
     """The planner of one model's agents. `vectors` is this tick's (c, m, δ, 1), and `state` the next's."""
 
     def __init__(self, controller: CompiledController, vectors: Array, state: Array) -> None:
         planner, inputs, count = controller.planner, controller.inputs, state.shape[1]
         assert planner is not None
-        self._planner, self._vectors, self._state, self._count = planner, vectors, state, count
+        self._planner, self._vectors, self._state = planner, vectors, state
         self._c, self._now = controller.named(state), vectors[slice(*controller.slices["start"])][0]
         self._u, self._sent_y = state[:inputs], state[inputs : inputs + controller.outputs]
         self._y = vectors[len(state) - inputs - controller.message :][: controller.outputs]
@@ -42,11 +95,8 @@ class RunningPlanner:
         self._restart.vectors[-1] = 1.0
         self._signals = {name: self._read.results[slice(*ends)] for name, ends in planner.rows.items()}
         self._limits = None if controller.limits is None else controller.limits[:, :, None]
-        gaps = planner.paces.shape[-1]
-        self._quickest = (
-            _Map(planner.lookahead[0].reshape(-1, gaps), count) if self._limits is not None else None
-        )
-        self._every: tuple[_Map, _Map] | None = None
+        self._doubts = planner.signals[slice(*planner.rows["surprise"])].any()
+        self._chooser = None if self._limits is None else _PaceChooser(planner, self._limits, count)
 
     def publish(self) -> None:
         """An agent that is starting has no target copy yet, so it sends what it measures."""
@@ -56,53 +106,20 @@ class RunningPlanner:
     def correct(self) -> None:
         c, signals = self._c, self._signals
         self._read(self._vectors)
-        # The goal moves on by itself, and gives way to the estimate only as far as that has calmed down.
-        goal, doubt = c["goal"], c["doubt"]
-        doubt += np.abs(signals["surprise"])
-        np.minimum(np.maximum(signals["drift"], goal - doubt), goal + doubt, out=goal)
-        if self._limits is not None:
-            self._choose_pace(self._limits)
+        if self._doubts:
+            # The goal moves on by itself, and gives way to the estimate only as far as that has calmed down.
+            goal, doubt = c["goal"], c["doubt"]
+            doubt += np.abs(signals["surprise"])
+            _clip(signals["drift"], goal - doubt, goal + doubt, goal)
+        planned = c["plan_input"]
+        if self._chooser is not None:
+            self._chooser.choose(signals, c["load"], planned)
         if np.count_nonzero(self._now):
             self._start()
         if self._limits is not None:
             # The plan moves by the input that the plant really gets, so the servo sees no limit.
-            wanted = c["plan_input"] + signals["servo"]
-            np.minimum(np.maximum(wanted, self._limits[0]), self._limits[1], out=self._u)
-            np.subtract(self._u, wanted, out=c["clipped"])
-
-    def _choose_pace(self, limits: Array) -> None:
-        """Take the quickest pace whose future inputs fit, or else the one that comes nearest."""
-        signals, planned = self._signals, self._c["plan_input"]
-        gap, load, ((low, high), steady) = signals["gap"], self._c["load"], (limits, signals["steady"])
-        # A load that seems to help may be the model's error, which turns against the plan when it brakes.
-        up, down = high - steady - np.maximum(load, 0), steady + np.minimum(load, 0) - low
-        least = (
-            _LEAST_ROOM * np.where(np.isinf(high - low), np.minimum(abs(up), abs(down)), high - low) + _TINY
-        )
-        # An input that is in use already can be kept up.
-        now = gap[-len(steady) :]
-        room = np.maximum(np.maximum(self._planner.share * np.array([up, down]), (now, -now)), least)
-        assert self._quickest is not None
-        if (too_quick := self._strain(self._quickest(gap), room)[0] > 1).any():
-            if self._every is None:
-                lookahead, paces = self._planner.lookahead, self._planner.paces
-                self._every = (
-                    _Map(lookahead.reshape(-1, len(gap)), self._count),
-                    _Map(paces.reshape(-1, len(gap)), self._count),
-                )
-            pace = np.maximum(self._strain(self._every[0](gap), room), 1).argmin(axis=0)
-            changes = self._every[1](gap).reshape(-1, *planned.shape)
-            change = np.take_along_axis(changes, pace[None, None], axis=0)[0]
-            np.copyto(planned, signals["held"] - change, where=too_quick)
-        np.minimum(np.maximum(planned, low - load), high - load, out=planned)
-
-    def _strain(self, future: Array, room: Array) -> Array:
-        """For each pace and agent, the largest future input as a share of its room."""
-        future = future.reshape(-1, *self._planner.lookahead.shape[1:3], self._count)
-        with np.errstate(all="ignore"):
-            return np.asarray(
-                np.maximum(future.max(axis=2) / room[0], -future.min(axis=2) / room[1]).max(axis=1)
-            )
+            wanted = planned + signals["servo"]
+            np.subtract(_clip(wanted, self._limits[0], self._limits[1], self._u), wanted, c["clipped"])
 
     def _start(self) -> None:
         """Fit the plan to the measurements so far, and set all else to go on from there."""

@@ -49,6 +49,24 @@ def product(matrices: Sequence[Array]) -> Product:
     return (_together if count > 1 and _rounds_alike(count, *first.shape) else _apart)(first, count)
 
 
+def entrywise_product(matrices: Sequence[Array]) -> Product:
+    """As `product`, but summed term by term without BLAS: far quicker for many small matrices that differ.
+
+    It rounds otherwise than `product`, so one agent must always get the same of the two.
+    """
+    count, (rows, columns) = len(matrices), matrices[0].shape
+    stack, terms = np.zeros((2, columns, rows, lanes(count)))
+    stack[:, :, :count] = np.array(matrices).T
+    vectors, results = np.zeros((columns, lanes(count))), np.zeros((rows, lanes(count)))
+    spread = vectors[:, None]
+
+    def run() -> None:
+        # numpy adds in order along an axis that is not the last.
+        np.add.reduce(np.multiply(stack, spread, terms), axis=0, out=results)
+
+    return Product(vectors, results, run)
+
+
 def _together(matrix: Array, count: int) -> Product:
     padded = _padded(matrix).T.copy()
     results, vectors = (np.zeros((height, lanes(count))) for height in padded.shape)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
 
 from flockstep.analysis.mixing import Indices, Mixing, slowest_eigenvalues
 from flockstep.protocol.system import Array
@@ -23,7 +24,7 @@ from flockstep.synthesis.spectrum import Complex
 _DENSE_AGENTS, _DENSE_STATES = 300, 450
 _DENSE_WORK = 3e8
 """The cubes of the sizes of all matrices whose eigenvalues are computed."""
-_KRYLOV_STEPS = 30
+_KRYLOV_STEPS, _RIM_POINTS = 30, 12
 _AGREEMENT = 1e-12
 
 
@@ -94,7 +95,7 @@ def _joined(agents: list[OpenAgent], laplacian: Array) -> InputLoop:
 
 
 def _outline(laplacian: sparse.csr_array, least: float) -> Complex:
-    """Eigenvalues that outline the spectrum of a large group: the smallest, and Arnoldi's for the rest."""
+    """Eigenvalues that outline the spectrum of a large group: the smallest, and some all around."""
     basis = [np.random.default_rng(0).uniform(-1, 1, laplacian.shape[0])]
     basis[0] /= np.linalg.norm(basis[0])
     for _ in range(_KRYLOV_STEPS):
@@ -108,9 +109,24 @@ def _outline(laplacian: sparse.csr_array, least: float) -> Complex:
     outer = np.linalg.eigvals(known @ (laplacian @ known.T))
     slowest = slowest_eigenvalues(sparse.csr_array(sparse.eye_array(len(basis[0])) - laplacian))
     inner = np.array([least]) if slowest is None else 1 - slowest
+    # Arnoldi's fall short of the rim, where a long cycle has its eigenvalues.
+    outer = np.concatenate([outer, [] if slowest is None else _by_the_rim(laplacian, basis[0])])
     # One that is still on its way to the eigenvalue of agreement is none of the group's.
     inner = inner[abs(inner) > 0.5 * least]
     return np.array([*inner, *outer[abs(outer) > abs(inner).max(initial=least)]], complex)
+
+
+def _by_the_rim(laplacian: sparse.csr_array, start: Array) -> list[complex]:
+    """The eigenvalues nearest to some points on the rim of their Gershgorin disc, by inverse iteration."""
+    found, radius, unit = [], np.median(laplacian.diagonal()), sparse.eye_array(len(start))
+    for angle in np.geomspace(20 / len(start), 2, _RIM_POINTS):
+        shift = radius * (1 - 1.000001 * np.exp(1j * angle))
+        solve, vector = splu(sparse.csc_array(laplacian - shift * unit)).solve, start.astype(complex)
+        for _ in range(_KRYLOV_STEPS):
+            vector = solve(vector)
+            vector /= np.linalg.norm(vector)
+        found.append(complex(vector.conj() @ (laplacian @ vector)))
+    return found
 
 
 def _spread(values: Complex, most: int) -> Complex:

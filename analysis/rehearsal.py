@@ -62,7 +62,7 @@ def rehearse(spec: Spec, models: Models, graph: Mixing) -> Rehearsal:
             played.breach = breach.reason
             records, states = engine.run(exogenous.first(breach.ticks))
         block = fleet.advance(exogenous, records, states)
-        warmups.see(block, spec.tolerance)
+        warmups.see(block, spec.tolerance, noisy=fleet.is_noisy)
         played.errors, names = np.append(played.errors, block.error), np.array(block.membership.models)
         for name in set(block.membership.models):
             u = block.u[:, names == name, : models[name].plant.inputs]

@@ -11,10 +11,9 @@ from concurrent.futures import Future, wait
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from flockstep._arguments import Source, count, spec_of
-from flockstep._result import Result
+from flockstep._result import Result, Scratch
 from flockstep.agent.options import AgentOptions
 from flockstep.agent.plants.own import Plant, PlantError
 from flockstep.agent.process import Agent
@@ -35,10 +34,10 @@ class Output:
 
     def __init__(self, out: str | PathLike[str] | None, force: bool, every: int) -> None:
         self._force, self._every = force, count("record_every", every)
-        self._scratch: TemporaryDirectory[str] | None = None
+        self._scratch: Scratch | None = None
         if out is None:
-            self._scratch = TemporaryDirectory(prefix="flockstep-")
-            out = Path(self._scratch.name, "run.flock")
+            self._scratch = Scratch()
+            out = self._scratch.folder / "run.flock"
         self._path = Path(out)
         self._unfolded: str | None = None
 

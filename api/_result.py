@@ -1,9 +1,11 @@
 """`Result`: a recording as numpy arrays."""
 
+import shutil
+import tempfile
+import weakref
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,6 +19,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LOAD_AT_ONCE = 10**7
+
+
+class Scratch:
+    """A temporary folder, which is removed once nothing refers to it."""
+
+    def __init__(self) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="flockstep-"))
+        # TemporaryDirectory would warn when it is left to the garbage collector.
+        weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
 
 
 class _Samples(NamedTuple):
@@ -44,7 +55,7 @@ class Result:
         recording: The file, or None where the run was given no `out`.
     """
 
-    def __init__(self, path: Path, scratch: "TemporaryDirectory[str] | None" = None) -> None:
+    def __init__(self, path: Path, scratch: "Scratch | None" = None) -> None:
         self._path, self._scratch = path.absolute(), scratch
         self.recording = None if scratch else path
         with Reader(path) as reader:

@@ -15,6 +15,7 @@ from benchmarks.plan import GRAPH, Plan
 from benchmarks.processes import BenchmarkError, clean_up_on_termination, scratch
 from benchmarks.results import Comparison, Results, comparison_table
 from benchmarks.sections import (
+    actual,
     curve,
     fan_out,
     floor,
@@ -34,6 +35,7 @@ SECTIONS = {
     "peers": peers,
     "processes": processes,
     "simulate": simulate,
+    "actual": actual,
     "large": large,
     "length": length,
     "curve": curve,

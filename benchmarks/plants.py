@@ -1,11 +1,13 @@
-"""How the default design does on published plants:  python -m benchmarks.plants FILE
+"""How the designs do on published plants:  python -m benchmarks.plants FILE
 
 FILE is a JSON object of plants by name, each with A, B, C, dt and time ("continuous" or "discrete").
 Three agents in a chain, each with a tone of 0.3 rad per tick on its first input, follow a constant reference.
+A second table is for the robust method, on plants that differ from their models.
 """
 
 import json
 import math
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +15,7 @@ import click
 import numpy as np
 
 import flockstep
+from benchmarks import robust_plants
 
 TICKS = 4000
 TOLERANCE = 1e-6
@@ -89,11 +92,23 @@ def _cells(row: Row) -> list[str]:
 def main(file: Path, no_reference: bool, as_json: bool) -> None:
     plants = json.loads(file.read_text(encoding="utf-8-sig"))
     rows = [measure(name, plant, reference=not no_reference) for name, plant in plants.items()]
+    robust = [] if no_reference else [robust_plants.measure(name, plant) for name, plant in plants.items()]
     if as_json:
-        click.echo(json.dumps([row._asdict() for row in rows]))
+        beside = {row.plant: {"robust": row._asdict()} for row in robust}
+        click.echo(json.dumps([row._asdict() | beside.get(row.plant, {}) for row in rows]))
         return
-    heading = ["plant", "method", "peak error", "ticks to 1e-6", "predicted", "last error"]
-    for cells in (heading, ["---"] * len(heading), *map(_cells, rows)):
+    _table(
+        ["plant", "method", "peak error", "ticks to 1e-6", "predicted", "last error"], rows, map(_cells, rows)
+    )
+    if robust:
+        click.echo(f"\n{robust_plants.__doc__}")
+        _table(robust_plants.HEADING, robust, (row.cells() for row in robust))
+
+
+def _table(
+    heading: list[str], rows: Sequence[Row | robust_plants.RobustRow], lines: Iterable[list[str]]
+) -> None:
+    for cells in (heading, ["---"] * len(heading), *lines):
         click.echo(f"| {' | '.join(cells)} |")
     reached = sum(row.ticks is not None for row in rows)
     click.echo(f"\n{reached} of {len(rows)} reach {TOLERANCE:g} within {TICKS} ticks.")

@@ -13,6 +13,7 @@ from flockstep.protocol.law import Law
 from flockstep.protocol.planner import Planner
 from flockstep.protocol.system import Actual, Array, System
 
+_SMALL = 300
 _PLANNER_ARRAYS = ("signals", "fit", "restart", "paces", "lookahead")
 
 
@@ -70,14 +71,16 @@ class CompiledPlant:
     """A linear plant as the matrix from (x, w, u) to (m, x⁺). It belongs to an agent.
 
     w is ω, then a 1 if there is an operating point, then standard normal noise for each measurement if any.
+    `entrywise` says how its product is rounded: as suits small plants that differ from agent to agent.
     """
 
     matrix: Array
     states: int
     inputs: int
+    entrywise: bool = False
 
     @classmethod
-    def of(cls, actual: Actual, measured: int) -> Self:
+    def of(cls, actual: Actual, measured: int, *, individual: bool = False) -> Self:
         """m is `measured` long: y, with Cm x under it if there is room."""
         system = actual.system
         (states, inputs), local = system.B.shape, measured - len(system.C)
@@ -91,7 +94,8 @@ class CompiledPlant:
         if actual.noise is not None:
             columns.append(np.eye(measured + states, measured) * actual.noise[:measured])
         B = system.B if actual.gain is None else system.B * actual.gain
-        return cls(np.hstack([*columns, np.vstack([np.zeros((measured, inputs)), B])]), states, inputs)
+        matrix = np.hstack([*columns, np.vstack([np.zeros((measured, inputs)), B])])
+        return cls(matrix, states, inputs, individual and matrix.size <= _SMALL)
 
     @property
     def measured(self) -> int:
@@ -127,6 +131,8 @@ def encode_matrices(plant: CompiledPlant, controller: CompiledController) -> byt
         "offset": controller.degree_base,
         "slices": controller.slices,
     }
+    if plant.entrywise:
+        data["entrywise"] = True
     for key, vector in (("start", controller.start), ("limits", controller.limits)):
         if vector is not None:
             data[key] = _packed(vector)
@@ -147,7 +153,7 @@ def decode_matrices(raw: bytes) -> tuple[CompiledPlant, CompiledController]:
         signals, fit, restart, paces, lookahead = (_unpacked(parts[key]) for key in _PLANNER_ARRAYS)
         planner = Planner(signals, parts["rows"], fit, restart, paces, lookahead, parts["share"])
     controller = CompiledController(control, *sizes, data["offset"], data["slices"], start, limits, planner)
-    return CompiledPlant(plant, data["states"], data["inputs"]), controller
+    return CompiledPlant(plant, data["states"], data["inputs"], "entrywise" in data), controller
 
 
 def _packed(array: Array) -> list[Any]:

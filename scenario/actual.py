@@ -10,7 +10,9 @@ from weakref import WeakKeyDictionary
 
 from flockstep.protocol.errors import counted
 from flockstep.protocol.system import Actual, System
+from flockstep.scenario import limits
 from flockstep.scenario.dead_time import whole_ticks, with_dead_time, without_dead_time
+from flockstep.scenario.matrices import square
 from flockstep.scenario.model_files import overridden
 from flockstep.scenario.operation import one_for_each
 from flockstep.scenario.plants import discrete_keys, read_plant
@@ -90,6 +92,15 @@ def _changed(
     if "time" in given and keys.time != kept["time"]:
         timeless = {key: kept[key] for key in _TIMELESS if key in kept}
         kept = discrete_keys(model) if keys.time == "discrete" else timeless
+    if "A" in given and not {"B", "C"} <= given.keys() and "A" in kept:
+        # Otherwise the fault would be laid on the model's own B and C.
+        A = square(given["A"], limits.ORDER, child(path, "A"), reading)
+        if A is not None and len(A) != model.own_states:
+            problem = f"this A is {len(A)}×{len(A)}, but the model has {counted(model.own_states, 'state')}"
+            reading.fault(child(path, "A"), problem, "Give it the model's size, or give B and C too.")
+        if A is None or len(A) != model.own_states:
+            return None
+        given = given | {"A": A.tolist()}
     start = "state" if model.spread is None and "num" not in kept else "output"
     data = overridden(kept, given) | {"delay": model.dead_time.seconds, "start": start}
     if (system := read_plant(ModelKeys.model_validate(data), data, dt, path, reading)) is None:

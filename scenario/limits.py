@@ -26,5 +26,7 @@ ORDER = 200
 EXOSYSTEM = 100
 """The entries of ω, or of x_r."""
 MATRIX_SIDE = 1_000
+UNCERTAIN_TICKS = 10_000
+"""The delay in `uncertainty`."""
 
 FAULTS = 50

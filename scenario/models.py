@@ -102,7 +102,10 @@ def _uncertainty(data: Any, dt: float | None, path: str, reading: Reading) -> Un
         reading.fault(path, "this states no uncertainty", "Write it as in {gain: 0.3, delay: 0.1}.")
     if keys.delay is None or dt is None:
         return Uncertainty(keys.gain, keys.delay)
-    return Uncertainty(keys.gain, dt * whole_ticks(keys.delay, dt, child(path, "delay"), reading))
+    if (ticks := whole_ticks(keys.delay, dt, child(path, "delay"), reading)) > limits.UNCERTAIN_TICKS:
+        problem = f"this delay is {ticks:,} ticks, and the limit is {limits.UNCERTAIN_TICKS:,}"
+        reading.fault(child(path, "delay"), problem, "It is in seconds. State less, or use a longer `dt`.")
+    return Uncertainty(keys.gain, dt * ticks)
 
 
 def _source(model: ModelKeys, path: str, reading: Reading) -> dict[str, Any] | None:

@@ -34,6 +34,7 @@ class _Kind(NamedTuple):
     model: str
     states: int
     noisy: bool
+    entrywise: bool
     S: bytes
 
 
@@ -124,6 +125,10 @@ class Fleet:
     @property
     def degree_base(self) -> float:
         return self.groups[0].controllers[0].degree_base
+
+    @property
+    def is_noisy(self) -> bool:
+        return any(group.noise is not None for group in self.groups)
 
     def actual(self, name: str, model: str) -> Actual:
         """The plant that is simulated for a member."""
@@ -224,8 +229,10 @@ class Fleet:
             system, plant, controller = self.models[model]
             actual = actual_plant(system, text)
             if actual.system is not system:
-                plant = CompiledPlant.of(actual, controller.measured)
-            kind = _Kind(model, plant.states, actual.noise is not None, actual.system.S.tobytes())
+                plant = CompiledPlant.of(actual, controller.measured, individual=text is not None)
+            kind = _Kind(
+                model, plant.states, actual.noise is not None, plant.entrywise, actual.system.S.tobytes()
+            )
             self._plants[model, text] = kind, plant, actual
         return self._plants[model, text]
 
@@ -240,7 +247,12 @@ class Fleet:
         alike: dict[object, list[_Kind]] = {}
         for kind, columns in places.items():
             (system, _, controller), plant = self.models[kind.model], known[keys[columns[0]]][1]
-            sizes = len(columns), plant.inputs, plant.matrix.shape, kind.states, kind.noisy, len(kind.S)
+            sizes = (
+                len(columns),
+                plant.inputs,
+                plant.matrix.shape,
+                kind._replace(model="", S=bytes(len(kind.S))),
+            )
             mixes = controller.is_linear and system.operation.output_limits is None
             shapes = sizes, controller.matrix.shape if mixes else kind.model
             alike.setdefault(shapes if len(columns) <= _FEW_MEMBERS else kind, []).append(kind)

@@ -130,7 +130,7 @@ class RunState:
         block = self.fleet.advance(exogenous, records, states)
         self.verdict.see(block)
         if self.verdict.diverged_at is None:
-            self.warmups.see(block, self.spec.tolerance)
+            self.warmups.see(block, self.spec.tolerance, noisy=self.fleet.is_noisy)
         self.writer.block(block)
         if self.fleet.tick - self._anchored_at >= _ANCHOR_TICKS * min(self.writer.every, 40):
             self._anchored_at = self.fleet.tick

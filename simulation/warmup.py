@@ -29,7 +29,8 @@ class Warmups(WarmupRecord):
             else:
                 self.due[event.id] = tick + event.warmup
 
-    def see(self, block: Block, tolerance: float) -> None:
+    def see(self, block: Block, tolerance: float, *, noisy: bool) -> None:
+        """In a fleet with stated noise, nobody can come closer than the tolerance."""
         if not self.auto:
             return
         column = {name: i for i, name in enumerate(block.membership.members)}
@@ -43,7 +44,9 @@ class Warmups(WarmupRecord):
             else:
                 leads = block.yr[:, None]
             gap = fleet_error(leads, block.y[:, column[name]])
-            bound = np.where(block.ticks - spell[0] < _PATIENCE, min(tolerance, _CAUGHT_UP), tolerance)
+            bound = np.where(
+                block.ticks - spell[0] < _PATIENCE * (not noisy), min(tolerance, _CAUGHT_UP), tolerance
+            )
             if len(behind := np.flatnonzero(gap > allowed + bound)):
                 spell[1] = int(block.ticks[behind[-1]]) + 1
 

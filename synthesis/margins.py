@@ -20,7 +20,7 @@ from flockstep.synthesis.trial import close_loop
 
 _NO_BOUND = 1e3
 """A gain margin beyond this factor, up or down, counts as none."""
-_MOST_CORNER_INPUTS = 8
+_MOST_CORNER_INPUTS, _LEAST_TURN = 8, 0.02
 _MOST_CHECKED_DELAY, _MOST_DELAY_STATES = 8, 200
 
 
@@ -188,7 +188,8 @@ def stands(response: Response, gain: float, delay: int) -> bool:
     last = response.omega[min(at[-1] + 1, len(response.omega) - 1)]
     response.add(np.linspace(0, last, 2 + min(int(6 * last * delay * inputs), 4000)))
     corners = np.array(list(product((1 - gain, 1 + gain), repeat=inputs)))
-    for ticks in range(delay, -1, -1):
+    # Where a tick turns the response very little, there is no need to try each one.
+    for ticks in (*range(delay, 0, -max(1, int(_LEAST_TURN / last))), 0):
         errors = corners[:, None] * np.exp(-1j * response.omega * ticks)[:, None] - 1
         phases = np.unwrap(np.angle(np.linalg.det(np.eye(inputs) - errors[..., None] * response.values)))
         if abs(phases[:, [0, -1]]).max() > 1 or np.ptp(phases, axis=0).max() >= np.pi:

@@ -14,6 +14,13 @@ DATA = Path(__file__).parent / "data"
 
 TANK = {"A": 1, "B": 0.5, "C": 1, "disturbances": [{"hz": 0.1, "enters": "input"}]}
 CART = {"A": [[1, 0.5], [0, 0.8]], "B": [[0, 0.1], [1, 0]], "C": [[1, 0]], "Cm": [[1, 0], [0, 1]]}
+CAR = {"time": "continuous", "A": "0 1 0; 0 0 1; 0 0 -2", "B": [0, 0, 2], "C": [1, 0, 0]}
+
+
+def chain(model, agents, reference=None, **keys):
+    """One model, named m, at ten ticks a second."""
+    keys = {"models": {"m": model}, "graph": {"kind": "chain"}, "dt": 0.1, **keys}
+    return flockstep.Scenario(agents=agents, reference=reference, **keys)
 
 
 def ring(count=4, **keys):

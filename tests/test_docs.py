@@ -11,8 +11,10 @@ import sys
 from pathlib import Path
 
 import click
+import numpy as np
 import pytest
 
+import flockstep
 from flockstep.console.cli import cli
 
 ROOT = Path(__file__).parents[1]
@@ -21,7 +23,10 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 RUN = [
     "README.md",
-    *(f"docs/{name}.md" for name in ("tutorial", "commands", "python", "plants", "results", "dashboard")),
+    *(
+        f"docs/{name}.md"
+        for name in ("tutorial", "commands", "python", "plants", "results", "dashboard", "robust")
+    ),
 ]
 """The other pages' commands need several hosts or an engine, or are the tests of their own folders."""
 
@@ -114,3 +119,6 @@ async def test_the_demo(shell):
     demo = await shell(program=[sys.executable, "-m", "flockstep.examples.demo"])
     assert "The fleet ends synchronized" in demo.out
     assert "4 events replay" in (await shell("verify", "demo.flock")).out
+    result = flockstep.open_recording(shell.folder / "demo.flock")
+    ahead = result.y[:, result.agents.index("van 2"), 0] - result.y[:, 0, 0]
+    assert np.nanmax(ahead) < -0.02 * np.nanmin(ahead)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flockstep.agent.product import as_bytes, product
+from flockstep.agent.product import as_bytes, entrywise_product, product
 from flockstep.protocol.compiled import CompiledPlant
 
 
@@ -12,7 +12,8 @@ class LinearPlant:
     """The simulated plant of one agent, or those of many at once, which then have one shape."""
 
     def __init__(self, plants: Sequence[CompiledPlant]) -> None:
-        vectors, results, self._multiply = product([plant.matrix for plant in plants])
+        prepare = entrywise_product if plants[0].entrywise else product
+        vectors, results, self._multiply = prepare([plant.matrix for plant in plants])
         self.x, self._w, self._u = map(as_bytes, np.split(vectors, [plants[0].states, -plants[0].inputs]))
         self._m, self._next = map(as_bytes, np.split(results, [plants[0].measured]))
 

@@ -5,11 +5,15 @@ import json
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from released.driving import HERE
 from scipy.io import loadmat
 
+import flockstep
 from flockstep.console.commands.check import check
 from flockstep.scenario import load_spec
 from flockstep.synthesis import design_fleet
+
+TRACKING_PLATOON = HERE / "238cdd9" / "scenarios" / "platoon.yaml"
 
 
 def run(*arguments):
@@ -23,18 +27,33 @@ def written(folder, name="m", A=1):
     return path
 
 
-def test_the_tables_show_assumptions_methods_and_the_forecast():
-    result = run("motor-drives")
-    assert result.exit_code == 0
-    for words in ("Model small", "is stabilizable", "match:", "closed-loop radii", "ticks to 1e-06", "Ready"):
+def test_the_verdict_and_the_figures_fit_one_screen():
+    lines = run("pendulum").stdout.splitlines()
+    assert lines[0] == "Ready to run, with no warnings."
+    assert len(lines) < 20 and max(map(len, lines)) <= 80
+    text = "\n".join(lines)
+    for words in ("ticks to 1e-06", "on this graph", "robust", "peak input", "disk", "--verbose"):
+        assert words in text
+    assert "is stabilizable" not in text
+
+
+def test_the_assumptions_and_the_radii_are_shown_on_request(tmp_path):
+    result = run(written(tmp_path), "--verbose")
+    for words in ("Model m", "is stabilizable", "agree:", "closed-loop radii", "ticks to 1e-06", "Ready"):
         assert words in result.stdout
 
 
 def test_json_is_one_object():
     report = json.loads(run("homogeneous-6", "--json").stdout)
-    assert (report["ok"], report["errors"], report["warnings"]) == (True, [], [])
+    assert (report["ok"], report["errors"]) == (True, [])
     assert report["decay_rate"] == pytest.approx(0.923, abs=1e-3)
-    assert report["models"]["triple_integrator"]["method"] == "agree"
+    model = report["models"]["triple_integrator"]
+    assert (model["method"], model["margins"]["delay"], len(model["peak_input"])) == ("agree", 0, 1)
+    assert model["margins"]["gain"][0] < report["margins"]["gain"][0] < 1 < report["margins"]["gain"][1]
+    assert [("is fragile" in text, "on this graph" in text) for text in report["warnings"]] == [
+        (1, 0),
+        (0, 1),
+    ]
 
 
 def test_a_failed_assumption_exits_2_and_saves_nothing(tmp_path):
@@ -54,13 +73,14 @@ def test_json_holds_the_errors_of_loading_and_of_design(tmp_path, A):
 
 
 def test_names_are_plain_text(tmp_path):
-    assert "Model [/red] :smile:" in run(written(tmp_path, "[/red] :smile:")).stdout
+    shown = run(written(tmp_path, "[/red] :smile:"), "--verbose").stdout
+    assert "Model [/red] :smile:" in shown and shown.count("[/red] :smile:") == 2
 
 
 @pytest.mark.parametrize(("name", "read"), [("out.npz", np.load), ("out.MAT", loadmat)])
 def test_saved_matrices_are_the_controllers(tmp_path, name, read):
-    assert run("platoon", "--save", tmp_path / name).exit_code == 0
-    spec = load_spec("platoon")
+    assert run(TRACKING_PLATOON, "--save", tmp_path / name).exit_code == 0
+    spec = load_spec(TRACKING_PLATOON)
     design = design_fleet(spec.models, spec.gains, spec.reference)
     with (tmp_path / name).open("rb") as file:
         saved = dict(read(file))
@@ -68,6 +88,26 @@ def test_saved_matrices_are_the_controllers(tmp_path, name, read):
         np.testing.assert_array_equal(saved[f"lorry_{key}"], getattr(design.models["lorry"].law, key))
     np.testing.assert_array_equal(saved["van_Gamma"], design.models["van"].Gamma)
     np.testing.assert_array_equal(saved["target_K"], design.target.K)
+
+
+def test_a_saved_robust_law_is_the_controller_while_the_gaps_are_small(tmp_path):
+    assert run("pendulum", "--save", tmp_path / "out.npz").exit_code == 0
+    with np.load(tmp_path / "out.npz") as file:
+        law = {key.removeprefix("pendulum_"): value for key, value in file.items()}
+    design = flockstep.design("pendulum")
+    controller, plant = design.controller(), design.plant(x0=[0.5, 0], w0=[0.2])
+    while controller.state["start"]:
+        plant.apply(controller.step(plant.measure(), reference=[0.6]))
+    c = np.zeros(len(law["A"]))
+    for name, values in controller.state.items():
+        c[slice(*law[f"slice_{name}"])] = values
+    for _ in range(100):
+        u = controller.step(y := plant.measure(), reference=[0.6])
+        assert u == pytest.approx(law["Cu"] @ c + law["u_bias"], abs=1e-9)
+        delta = (law["Cs"] @ c + [law["sends_y"] * y[0] - 0.6, 0]) / law["offset"]
+        c = law["A"] @ c + law["Bm"] @ y + law["Bn"] @ delta + law["bias"]
+        plant.apply(u)
+    assert (law["u_max"], y) == (10, pytest.approx(0.6, abs=0.01))
 
 
 def test_saved_names_suit_matlab(tmp_path):

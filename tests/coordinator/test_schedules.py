@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 
 import pytest
-from fleets import assert_same, followers, kinds, prepared, ring, verified
+from fleets import CART, TANK, assert_same, followers, kinds, prepared, ring, verified
 from world import Weather, World
 
 import flockstep
@@ -20,9 +20,17 @@ SCRIPT = [
 ]
 
 
+def real_plants(**keys):
+    """Robust agents beside others, with limits that they meet, and with plants that differ and are noisy."""
+    tank = TANK | {"u_max": 1.5, "actual": {"noise": 0.01}}
+    actuals = {"gain": 0.8}, {"delay": 1}, None, {"B": [[0, 0.1], [1.1, 0]]}
+    agents = [{"model": "cart" if i % 2 else "tank", "actual": actual} for i, actual in enumerate(actuals)]
+    return followers(models={"tank": tank, "cart": CART}, agents=agents, **keys)
+
+
 @cache
 def designed(which):
-    scenario = (ring, followers)[which](ticks=TICKS, events=SCRIPT)
+    scenario = (ring, followers, real_plants)[which](ticks=TICKS, events=SCRIPT)
     return prepared(scenario), flockstep.simulate(scenario)
 
 
@@ -63,7 +71,7 @@ def test_faults_alone_change_no_output(batch, tmp_path):
     failures = retries = 0
     for seed in range(80 * batch, 80 * batch + 80):
         draw, path = random.Random(seed), tmp_path / f"{seed}.flock"
-        fleet, undisturbed = designed(seed % 2)
+        fleet, undisturbed = designed(seed % 3)
         with lifecycle.start(fleet, path) as run:
             world = World(run, seed, weather(draw), window=draw.choice([1, 3, 100]), timeout=4)
             strikes = [draw.randrange(250) for _ in range(draw.randint(0, 3))]
@@ -85,7 +93,7 @@ def test_any_schedule_equals_its_replay(batch, tmp_path):
     seen = set()
     for seed in range(10_000 + 80 * batch, 10_080 + 80 * batch):
         draw, path = random.Random(seed), tmp_path / f"{seed}.flock"
-        fleet = designed(seed % 2)[0]
+        fleet = designed(seed % 3)[0]
         fleet = replace(fleet, spec=replace(fleet.spec, on_failure=draw.choice(["restart", "drop"])))
         with lifecycle.start(fleet, path, every=draw.choice([1, 1, 3])) as run:
             world = World(run, seed, weather(draw), window=draw.choice([1, 3, 100]), timeout=4)

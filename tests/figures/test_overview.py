@@ -3,11 +3,13 @@ import io
 import matplotlib
 import numpy as np
 import pytest
+from fleets import chain
 from made_up import record, ring
 from matplotlib import font_manager
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Text
 
+import flockstep
 from flockstep.figures import labels
 from flockstep.figures.composition import overview
 from flockstep.figures.placement import place
@@ -108,3 +110,16 @@ def test_nodes_never_overlap():
         points = place(graph.sources, (edge[:2] for edge in graph.edges()))
         distances = np.linalg.norm(points[:, None] - points, axis=2) + np.eye(len(points))
         assert distances.min() > 0.12
+
+
+def test_limits_are_drawn_with_their_models_unless_they_would_flatten_the_curves():
+    lag = {"A": 0.9, "B": 0.1, "C": 1, "design": {"method": "track"}}
+    models = {"$small": lag | {"u_max": 2, "y_max": 1e4}, "large": lag | {"u_min": -1, "u_max": 3}}
+    agents = [{"model": name} for name in models]
+    figure = flockstep.simulate(chain(None, agents, {"constant": 1}, models=models, ticks=60)).plot()
+    figure.savefig(io.BytesIO(), format="raw", dpi=40)
+    inputs = panel(figure, "u")
+    assert [line.get_ydata()[0] for line in inputs.lines if line.get_label() == "limit"] == [-2, -1, 2, 3]
+    assert inputs.get_ylim()[0] < -2 and inputs.get_ylim()[1] > 3
+    assert {"$small", "large", "limits off the scale: 10000"} <= words(figure)
+    assert panel(figure, "y").get_ylim()[1] < 10

@@ -14,7 +14,9 @@ from flockstep.recording import encoding as e
 from flockstep.scenario import parse_model, spec_from_dict, spec_to_dict, system_to_dict
 
 
-@pytest.mark.parametrize("sample", [DATA / "format-1.flock", *RECORDINGS], ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "sample", [*sorted(DATA.glob("format-*.flock")), *RECORDINGS], ids=lambda path: path.stem
+)
 def test_decoding_and_encoding_gives_each_row_back(sample):
     round_trips = {
         "events": lambda data: e.encode_event(e.decode_event(data)),

@@ -83,11 +83,13 @@ def test_an_x0_leaves_out_the_dead_time_in_a_recording_too():
     assert again.initial("1", again.models["m"], again.agents[0].x0, None)[0].tolist() == [7, 0, 0]
 
 
-def test_the_converter_of_a_tracker_starts_near_one_and_draws_no_warning():
+def test_the_converter_of_a_tracker_starts_near_one_and_no_warning_blames_its_units():
     converter = Model.from_system(signal.lti([12], [1e-8, 1e-5, 1]))
     scenario = scenario_of(converter, 1e-5, agents=6, reference={"constant": 5})
-    assert flockstep.design(scenario).review["warnings"] == []
+    (warning,) = flockstep.design(scenario).review["warnings"]
+    assert "would leave a lasting error" in warning
     result = flockstep.simulate(scenario)
+    assert not result.summary["warnings"]
     assert result.synchronized and 0.2 < abs(result.y[0]).max() <= 1 and abs(result.y).max() < 10
     given = flockstep.simulate(scenario.replace(agents=[{"x0": [0, 1]}], ticks=1))
     assert given.y[0, 0, 0] == pytest.approx(12e8)

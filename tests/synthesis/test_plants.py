@@ -8,6 +8,7 @@ from textbook import RAMP, companion, delayed, following, last_error, sampled, t
 
 import flockstep
 from benchmarks import plants as benchmark
+from benchmarks import robust_plants
 
 MOTOR = [[0, 1, 0], [0, -1.087, 8487], [0, -9964, -1.4545e6]], [[0], [0], [363636]], [1, 0, 0]
 CART = [[0, 1, 0, 0], [0, -0.18, 2.67, 0], [0, 0, 0, 1], [0, -0.45, 31.2, 0]], [[0], [1.82], [0], [4.55]]
@@ -80,9 +81,23 @@ def test_one_design_synchronizes_the_platoon_on_every_published_network(shared_d
     assert result.settled_at == pytest.approx(review["predicted_ticks"], rel=0.2)
 
 
-@pytest.mark.parametrize(("name", "peak"), [("platoon", 5), ("motor-drives", 60), ("satellites", 100)])
+@pytest.mark.slow
+def test_published_plants_are_exact_at_every_corner_or_check_says_why_not(shared_data):
+    plants = json.loads((shared_data / "plants.json").read_text())
+    rows = [robust_plants.measure(name, plant) for name, plant in plants.items()]
+    assert sum(row.ticks is not None for row in rows) >= 11
+    for row in rows:
+        assert row.ticks or "keeps a mode with a time constant" in row.notes[0], row
+        assert (row.gain[0] or 0) < 0.7 and row.gain[1] > 1.3 and row.delay > 0.99, row
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "peak"), [("platoon", 5), ("motor-drives", 60), ("satellites", 100), ("pendulum", 1)]
+)
 def test_the_engineering_examples_synchronize_without_warnings(name, peak):
-    result = flockstep.simulate(name)
+    review, result = flockstep.design(name).review, flockstep.simulate(name)
     assert result.synchronized
     assert result.peak < peak
-    assert not result.summary["warnings"]
+    assert review["warnings"] == result.summary["warnings"] == []
+    assert {model["method"] for model in review["models"].values()} == {"robust"}

@@ -149,6 +149,16 @@ def test_tabs_share_the_poll_and_each_sees_its_own_agent(bench_of, poller_of, un
     assert set(poller.frame.inspected) == {"1", "2"}
 
 
+def test_a_robust_agent_shows_its_own_parts(bench_of, poller_of, until):
+    bench = bench_of(ring(models={"tank": {"A": 1, "B": 1, "C": 1, "u_max": 1}}, reference={"constant": 3}))
+    bench.step(20)
+    tab = MemoryTab(poller_of(bench.connect), until)
+    tab.page.pick("1")
+    for part in ("plan", "goal", "plan_input"):
+        tab.shows("agent", f"{bench.world.run.fleet.inspect('1')[part][0]:.5g}")
+    assert "η" in tab["agent"].text and "ξ" not in tab["agent"].text
+
+
 def test_a_tab_that_has_not_painted_is_sent_nothing_but_the_end(bench_of, poller_of, until):
     bench = bench_of(followers())
     poller = poller_of(bench.connect)
