@@ -57,21 +57,31 @@ class _PaceChooser:
         """Change the next input, which the quickest pace has `planned`, where that pace does not fit."""
         future = self._quickest(gap := signals["gap"])
         if not np.abs(future).max() <= self._surely_fits:
-            room = self._room(signals["steady"], load, gap[-len(planned) :])
+            room = self._room(signals, load, gap[-len(planned) :])
             if (too_quick := self._strain(future, room)[0] > 1).any():
-                pace = np.maximum(self._strain(self._every[0](gap), room), 1).argmin(axis=0)
-                changes = self._every[1](gap).reshape(-1, *planned.shape)
-                change = np.take_along_axis(changes, pace[None, None], axis=0)[0]
-                np.copyto(planned, signals["held"] - change, where=too_quick)
+                np.copyto(planned, signals["held"] - self._slower_change(gap, room), where=too_quick)
         _clip(planned, self._low - load, self._high - load, planned)
 
-    def _room(self, steady: Array, load: Array, now: Array) -> Array:
+    def _slower_change(self, gap: Array, room: Array) -> Array:
+        strains, agents = self._strain(self._every[0](gap), room), np.arange(self._count)
+        pace = np.maximum(strains, 1).argmin(axis=0)
+        paces = np.array([pace, np.maximum(pace - 1, 0)])
+        changes = self._every[1](gap).reshape(len(strains), -1, self._count)
+        (fits, too_much), (change, quicker) = strains[paces, agents], changes[paces, :, agents].swapaxes(1, 2)
+        # As much of the next quicker pace as fits, or the input would saw up and down.
+        share = np.maximum(1 - fits, 0) / np.maximum(too_much - fits, np.maximum(1 - fits, _TINY))
+        return np.asarray(change + share * (quicker - change))
+
+    def _room(self, signals: dict[str, Array], load: Array, now: Array) -> Array:
         """How far the plan's input may go above the steady one, and below it."""
         # A load that seems to help may be the model's error, which turns against the plan when it brakes.
+        steady, holding = signals["steady"], signals["holding"] - signals["steady"]
         free = np.array([self._high - steady - np.maximum(load, 0), steady + np.minimum(load, 0) - self._low])
+        # No reserve is kept of what it takes to stay where the plan is, or an unstable plant could not leave.
+        share, staying = self._planner.share, np.minimum(np.maximum((holding, -holding), 0), free)
         least = np.where(self._one_sided, _LEAST_ROOM * np.abs(free).min(axis=0) + _TINY, self._least)
         # An input that is in use already can be kept up.
-        return np.asarray(np.maximum(np.maximum(self._planner.share * free, (now, -now)), least))
+        return np.asarray(np.maximum(np.maximum(share * free + (1 - share) * staying, (now, -now)), least))
 
     def _strain(self, future: Array, room: Array) -> Array:
         """For each pace and agent, the largest future input as a share of its room."""

@@ -13,7 +13,7 @@ from flockstep.synthesis.agreement import design_agreement
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.regulation import Member, design_member, design_target, prepare_member
 from flockstep.synthesis.results import FleetDesign, ModelDesign, failed_design
-from flockstep.synthesis.robust.design import check_robust, design_robust, is_robust
+from flockstep.synthesis.robust.design import check_robust, design_robust, is_robust, network_ticks
 from flockstep.synthesis.target import TargetModel, check_reference
 
 
@@ -45,6 +45,8 @@ def design_fleet(
             linear = [member for member in members.values() if isinstance(member, Member)]
             order = max((member.inverse.order for member in linear if member.inverse), default=1)
             ticks = max(((m.system.hints.settling_time or 0.0) / m.system.dt for m in linear), default=None)
+            if not linear:
+                ticks = network_ticks(models.values(), reference)
             # A model that failed may have raised the order, so the shapes of K and H cannot be judged yet.
             usable = gains if len(members) == len(models) else Gains(decay=gains.decay)
             target = design_target(reference, order, usable, ticks, shared)

@@ -51,7 +51,7 @@ def prepare_member(system: System, gains: Gains, checklist: Checklist) -> Member
 def design_target(
     reference: Reference, order: int, gains: Gains, ticks: float | None, checklist: Checklist
 ) -> TargetModel:
-    """`ticks` is the longest settling time of the models that move as the target does, if they state one."""
+    """`ticks` is the time that the network law is to settle in, where the models ask for one."""
     Ah, Bh, Ch, order = target_model(reference, order)
     K, H = given_gains(gains, Ah, Bh, Ch, f"the target model of order {order}", checklist)
     tuning = tuning_for(ticks) if ticks and gains.decay is None else first_tuning(gains.decay)

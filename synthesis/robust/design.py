@@ -1,5 +1,6 @@
 """One model under the robust method: its assumptions, its design, and the test of the result."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from flockstep.protocol.errors import counted, listed
 from flockstep.protocol.law import Law
-from flockstep.protocol.system import Array, Hints, System
+from flockstep.protocol.system import Array, Hints, Reference, System
 from flockstep.synthesis.assumptions import check_plant
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.feedback import Tuning, observer_gain
@@ -26,7 +27,7 @@ from flockstep.synthesis.robust.plan import Pace, quickest_pace, slower_paces
 from flockstep.synthesis.robust.servo import SensedPlant, design_servo
 from flockstep.synthesis.robust.start import design_start, start_ticks
 from flockstep.synthesis.spectrum import format_eigenvalue, radius
-from flockstep.synthesis.target import TargetModel
+from flockstep.synthesis.target import TargetModel, observability_indices
 from flockstep.synthesis.trial import try_out
 from flockstep.synthesis.wishes import STANDS, Demand, demands, describe_margins, round_up, why_fragile
 
@@ -43,6 +44,16 @@ def is_robust(system: System) -> bool:
         system.operation.input_limits is not None or system.uncertainty.stated or system.hints.settling_time
     )
     return system.hints.method == "robust" or (system.hints.method == "auto" and bool(asks))
+
+
+def network_ticks(models: Iterable[System], reference: Reference) -> float | None:
+    """The time for the network law of an all-robust fleet to settle in, or None for its usual pace.
+
+    Many slow frequencies cannot be told apart in a few ticks, so a reference of high order gets longer.
+    """
+    ticks = min((system.hints.settling_time or 0.0) / system.dt for system in models) / 4
+    is_high = max(observability_indices(reference.C, reference.A)) > _MOST_QUICKENED
+    return ticks if is_high and ticks > _DEFAULT_TICKS else None
 
 
 def check_robust(system: System, checklist: Checklist) -> None:

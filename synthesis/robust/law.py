@@ -71,6 +71,7 @@ def robust_law(system: System, plant: SensedPlant, target: TargetModel, plan: Pl
     first[slice(*law.slices["plan_input"])], first[-1] = system.u0, len(plan.start.fit)
 
     read = {"drift": goal.A @ g, "surprise": _DOUBT_PER_SURPRISE * surprise, "innovation": off_plan}
+    read["holding"] = plan.start.hold @ np.vstack([x_plan, one])
     read |= {"gap": gap, "steady": steady, "held": held, "servo": -servo.K @ next_e - servo.Keta @ next_eta}
     ends = zip(read.items(), accumulate(map(len, read.values())), strict=True)
     planner = Planner(

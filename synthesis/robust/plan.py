@@ -20,7 +20,7 @@ _SHAPES = ((1, 3.0), (2, 3.0), (1, 10.0), (0, 1.0))
 _LOOKS = 40
 _SLIGHT_OVERSHOOT = 0.01
 _QUICKEST, _SLOWEST = 1.0, 1e-7
-_SLOWER, _PACES, _NIMBLEST = 0.75, 32, 3.0
+_SLOWER, _PACES = 0.75, 32
 
 
 class Pace(NamedTuple):
@@ -49,11 +49,7 @@ def slower_paces(plant: SensedPlant, quickest: Pace) -> tuple[Array, Array]:
     gains, lookahead, inputs = [], [], plant.B.shape[1]
     for step in range(_PACES):
         rate = quickest.rate * _SLOWER**step
-        gain = (
-            _gain(plant, rate, quickest.shape, min(quickest.rate / rate, _NIMBLEST))
-            if step
-            else quickest.gain
-        )
+        gain = _gain(plant, rate, quickest.shape, quickest.rate / rate) if step else quickest.gain
         if gain is None or (step and rate < _SLOWEST):
             continue
         gains.append(gain)
@@ -88,7 +84,10 @@ def _calibrated(plant: SensedPlant, gaps: Array, ticks: float, shape: tuple[int,
 
 
 def _gain(plant: SensedPlant, rate: float, shape: tuple[int, float], nimble: float = 1.0) -> Array | None:
-    """`nimble` is how many times quicker than the rate the input may change."""
+    """`nimble` is how many times quicker than the rate the input may change.
+
+    A slow pace must not also be slow to change the input, or it would hold on to one that does harm.
+    """
     (order, behind), (n, m) = shape, plant.B.shape
     units = scaled(plant.A, plant.B, plant.C, rate)
     A, B = _with_input(units.A, units.B)

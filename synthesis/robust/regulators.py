@@ -11,7 +11,7 @@ from scipy import linalg
 from flockstep.protocol.system import Array
 from flockstep.synthesis.feedback import Tuning, mirroring_gain
 from flockstep.synthesis.scaling import Scaled, balanced
-from flockstep.synthesis.spectrum import lasting
+from flockstep.synthesis.spectrum import Complex, lasting
 from flockstep.synthesis.structure import unseen_directions
 
 _WEAKEST = 0.03
@@ -23,10 +23,15 @@ def scaled(A: Array, B: Array, C: Array, pace: float) -> Scaled:
     return balanced(A, B, C, max(1 / pace, 2.0))
 
 
+def gain_at(plant: Scaled, pace: float) -> Complex:
+    """The plant's gain at the frequency of the pace, a little outside the circle, where no resonance is."""
+    z = np.exp(pace * (0.3 + 1j))
+    return np.asarray(plant.C @ np.linalg.solve(z * np.eye(len(plant.A)) - plant.A, plant.B), complex)
+
+
 def output_weight(plant: Scaled, pace: float) -> Array:
     """W for which W y has a gain of 1 from the inputs in every direction, at the frequency of the pace."""
-    z = np.exp(pace * (0.3 + 1j))
-    gain = plant.C @ np.linalg.solve(z * np.eye(len(plant.A)) - plant.A, plant.B)
+    gain = gain_at(plant, pace)
     rows = np.linalg.norm(gain, axis=1)
     rows = np.maximum(rows, 1e-6 * rows.max())
     U, sigma, _ = np.linalg.svd(np.hstack([gain.real, gain.imag]) / rows[:, None])

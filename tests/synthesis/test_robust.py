@@ -119,6 +119,36 @@ def test_an_unstable_plant_travels_far_within_tight_limits():
     assert abs(result.u).max() <= 5 and result.y.max() < 50.5
 
 
+def test_a_load_that_takes_most_of_the_input_leaves_the_plan_its_way():
+    cars = [{"x0": [-50, 0, 0], "w0": [load]} for load in (0.85, -0.85)]
+    result = flockstep.simulate(chain(CAR | LOAD | {"u_max": 1}, cars, {"constant": 0}, ticks=900))
+    assert result.synchronized and result.y.max() < 0.5
+
+
+def test_an_unstable_plant_is_brought_back_from_near_the_edge_of_what_its_input_can_hold():
+    model = {"time": "continuous", "A": 1, "B": 1, "C": 1, "u_max": 2}
+    result = flockstep.simulate(
+        chain(model, [{"x0": [1.7]}, {"x0": [-1.7]}], {"constant": 1}, dt=0.02, ticks=600)
+    )
+    assert result.synchronized and abs(result.y).max() < 1.75
+
+
+def test_a_passing_motion_at_the_start_is_not_carried_on_as_a_ramp():
+    draw = np.random.default_rng(0)
+    A, B = draw.normal(size=(12, 12)) / 12**0.5 - 1.1 * np.eye(12), draw.normal(size=(12, 3))
+    model = {"time": "continuous", "A": A, "B": B, "C": B.T, "design": {"method": "robust"}}
+    result = flockstep.simulate(chain(model, 3, {"ramp": 0.001}, ticks=100))
+    assert result.peak < 1.5 * result.error[0]
+
+
+@pytest.mark.slow
+def test_a_reference_of_many_slow_tones_at_a_fine_sampling():
+    reference = {"ramp": 0.1, "sinusoid": [{"hz": 0.05}, {"hz": 0.11, "amplitude": 0.5}]}
+    model, cars = LIMITED | {"design": {"settling_time": 8}}, [{"x0": [0, 0, 0], "actual": {"gain": 0.8}}] * 2
+    result = flockstep.simulate(chain(model, cars, reference, dt=0.005, ticks=26_000))
+    assert result.synchronized and result.peak < 5
+
+
 def test_what_the_plant_cannot_stand_is_refused_with_the_reason():
     fault = refusal(chain(CART | {"uncertainty": {"gain": 0.3}}, 2, {"constant": 1}, dt=0.01))
     assert fault.place == "models.m.uncertainty"
