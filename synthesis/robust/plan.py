@@ -92,7 +92,7 @@ def _gain(plant: SensedPlant, rate: float, shape: tuple[int, float], nimble: flo
     units = scaled(plant.A, plant.B, plant.C, rate)
     A, B = _with_input(units.A, units.B)
     try:
-        rows = behind * np.pad(watched(units, rate), ((0, 0), (0, m)))
+        rows = behind * np.pad(watched(units, rate, nimble), ((0, 0), (0, m)))
         # An input that y does not show at rest has to come to rest too.
         unseen = unseen_directions(rows, A, np.ones(n + m), [1.0]) is not None
         for _ in range(order):

@@ -29,9 +29,15 @@ def gain_at(plant: Scaled, pace: float) -> Complex:
     return np.asarray(plant.C @ np.linalg.solve(z * np.eye(len(plant.A)) - plant.A, plant.B), complex)
 
 
-def output_weight(plant: Scaled, pace: float) -> Array:
-    """W for which W y has a gain of 1 from the inputs in every direction, at the frequency of the pace."""
+def output_weight(plant: Scaled, pace: float, slowed: float = 1.0) -> Array:
+    """W for which W y has a gain of 1 from the inputs in every direction, at the frequency of the pace.
+
+    For a pace that was `slowed` by some factor, every direction counts as an integrator at least. So the
+    weight fades where the plant comes to rest by itself, and the slowest gains leave that to the plant.
+    """
     gain = gain_at(plant, pace)
+    if slowed > 1:
+        gain = np.hstack([gain, (slowed - 1) / 2 * gain_at(plant, slowed * pace)])
     rows = np.linalg.norm(gain, axis=1)
     rows = np.maximum(rows, 1e-6 * rows.max())
     U, sigma, _ = np.linalg.svd(np.hstack([gain.real, gain.imag]) / rows[:, None])
@@ -39,7 +45,7 @@ def output_weight(plant: Scaled, pace: float) -> Array:
     return np.asarray(U / sigma @ U.T / rows)
 
 
-def watched(plant: Scaled, pace: float) -> Array:
+def watched(plant: Scaled, pace: float, slowed: float = 1.0) -> Array:
     """The weighted outputs, with further ones for the modes that y hides and that do not decay."""
     C, modes = plant.C, lasting(plant.A)
     while len(C) < len(plant.C) + len(plant.A):
@@ -47,7 +53,7 @@ def watched(plant: Scaled, pace: float) -> Array:
             break
         hidden = found[1] * found[2][:, None]
         C = np.vstack([C, linalg.orth(np.hstack([hidden.real, hidden.imag])).T * np.linalg.norm(plant.C, 2)])
-    return np.asarray(output_weight(replace(plant, C=C), pace) @ C)
+    return np.asarray(output_weight(replace(plant, C=C), pace, slowed) @ C)
 
 
 def regulator(A: Array, B: Array, rows: Array, pace: float) -> tuple[Array, Array]:

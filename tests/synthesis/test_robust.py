@@ -133,6 +133,19 @@ def test_an_unstable_plant_is_brought_back_from_near_the_edge_of_what_its_input_
     assert result.synchronized and abs(result.y).max() < 1.75
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_random_stable_plants_reach_a_goal_that_their_limits_can_hold(seed):
+    draw = np.random.default_rng(seed)
+    A, B, C = (draw.normal(size=shape) for shape in ((5, 5), (5, 3), (2, 5)))
+    A -= np.eye(5) * (np.linalg.eigvals(A).real.max() + 0.3)
+    goal = -C @ np.linalg.solve(A, B @ draw.uniform(-0.2, 0.2, 3))
+    model = {"time": "continuous", "A": A, "B": B, "C": C, "u_max": 1}
+    agents = [{"x0": 20 * draw.normal(size=5), "actual": {"gain": gain}} for gain in (0.8, 1, 1.2)]
+    result = flockstep.simulate(chain(model, agents, {"constant": goal}, ticks=2000))
+    assert result.error[-1] < 1e-4 and abs(result.u).max() <= 1
+
+
 def test_a_passing_motion_at_the_start_is_not_carried_on_as_a_ramp():
     draw = np.random.default_rng(0)
     A, B = draw.normal(size=(12, 12)) / 12**0.5 - 1.1 * np.eye(12), draw.normal(size=(12, 3))
