@@ -29,7 +29,7 @@ _AGREEMENT = 1e-12
 
 
 class GraphMargin(NamedTuple):
-    """`estimate` says that not every loop of the fleet was examined."""
+    """A fleet's gain margin. `estimate` says that not every one of its loops was examined."""
 
     gain: GainMargin
     estimate: bool

@@ -115,6 +115,7 @@ async def test_completion_offers_commands_verbs_and_flags(shell):
     assert await offered("flockstep run --win") == ["--window"]
 
 
+@pytest.mark.slow
 async def test_the_demo(shell):
     demo = await shell(program=[sys.executable, "-m", "flockstep.examples.demo"])
     assert "The fleet ends synchronized" in demo.out

@@ -80,6 +80,7 @@ async def test_started_in_any_order_with_restarts_of_both(shell, address):
     assert verified(shell.folder / "run.flock")["difference"] is None
 
 
+@pytest.mark.slow
 async def test_a_wrong_key_or_none_gets_nothing_and_an_agents_key_cannot_steer(shell, address):
     keys, other, stranger, promoted = (
         shell.folder / name for name in ("keys", "other", "stranger", "promoted")

@@ -49,6 +49,7 @@ def test_textbook_plants_follow_a_ramp_under_several_tones(name):
     assert last_error(plant, following(RAMP), ticks=1500) < 1e-6
 
 
+@pytest.mark.slow
 def test_every_published_plant_reaches_the_tolerance(shared_data):
     for name, plant in json.loads((shared_data / "plants.json").read_text()).items():
         result = flockstep.simulate(benchmark.scenario(plant, full_state="quadrotor" in name), ticks=1200)

@@ -95,6 +95,7 @@ def test_tones_the_reference_and_any_load_are_exact_on_a_wrong_plant(Cm):
     assert result.error[-100:].max() < 1e-8
 
 
+@pytest.mark.slow
 def test_nothing_winds_up_however_long_the_goal_is_out_of_reach():
     recoveries = []
     for wait in (600, 1800):

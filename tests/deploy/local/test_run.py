@@ -130,6 +130,7 @@ async def test_a_recording_is_never_overwritten_without_force(shell):
     assert [path.name for path in shell.folder.iterdir()] == ["kept.flock"]
 
 
+@pytest.mark.slow
 async def test_a_run_that_diverges_stops_early_with_exit_3(shell):
     model = TANK | {"disturbances": None, "A": 0.5, "E": [[1, 0]], "G": [[1, 0]], "S": [[0, 2], [-2, 0]]}
     scenario = shell.write(followers(models={"tank": model, "cart": model}, ticks=10**6))
