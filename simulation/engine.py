@@ -11,7 +11,8 @@ from flockstep.agent.plants.recorded import RecordedPlant
 from flockstep.agent.product import as_bytes, as_rows, lanes
 from flockstep.protocol.system import Array
 from flockstep.simulation.exchange import Exchange
-from flockstep.simulation.fleet import ExogenousInputs, Fleet, Group
+from flockstep.simulation.fleet import ExogenousInputs, Fleet
+from flockstep.simulation.group import Group
 
 
 class Engine:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from flockstep.agent.product import as_bytes, lanes
 from flockstep.protocol.graph import Coupling
-from flockstep.simulation.fleet import Group
+from flockstep.simulation.group import Group
 
 
 class Exchange:

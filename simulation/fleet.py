@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from flockstep.protocol.compiled import CompiledController, CompiledPlant, DesignedModel
+from flockstep.protocol.compiled import CompiledPlant, DesignedModel
 from flockstep.protocol.criterion import fleet_error
 from flockstep.protocol.errors import Fault, RefusedError
 from flockstep.protocol.events import Disturb, Event, Join, Leave, SetReference
@@ -17,7 +15,8 @@ from flockstep.protocol.system import Actual, Array
 from flockstep.recording.format import Block, Membership
 from flockstep.scenario.actual import actual_plant
 from flockstep.scenario.spec import AgentSpec, Spec
-from flockstep.simulation.noise import Streams, streams, white_noise
+from flockstep.simulation.group import Group, run_ahead
+from flockstep.simulation.noise import streams
 
 _MOST_PLANNED_VALUES = 2**18
 """Bounds the numbers held at once, so that memory does not grow with the length of a run."""
@@ -36,41 +35,6 @@ class _Kind(NamedTuple):
     noisy: bool
     entrywise: bool
     S: bytes
-
-
-@dataclass(eq=False)
-class Group:
-    """Members that are stepped together: those of one kind, or of several small kinds of the same shapes.
-
-    Entry i of each list, and row i of `state` and `w`, belongs to `ids[i]`, at place `columns[i]` in the
-    fleet. `S` is a stack with each kind's matrix. The kinds follow each other, with equally many rows.
-    `noise` has the keys of each member's noise, if they have any.
-    """
-
-    ids: list[str]
-    columns: NDArray[np.intp]
-    plants: list[CompiledPlant]
-    controllers: list[CompiledController]
-    S: Array
-    state: Array
-    w: Array
-    noise: Streams | None
-    output_limits: Array | None
-
-    @property
-    def record_size(self) -> int:
-        return self.plants[0].measured + self.plants[0].inputs
-
-    def exogenous(self, first: int, ticks: int) -> Array:
-        """What enters the plants at these ticks and one more, in the order of `CompiledPlant`."""
-        omega = _orbit(self.w, self.S, ticks)
-        if (size := self.plants[0].disturbances) == self.w.shape[1]:
-            return omega
-        w = np.ones((*omega.shape[:2], size))
-        w[:, :, : self.w.shape[1]] = omega
-        if self.noise is not None:
-            w[:, :, -self.noise.shape[1] :] = white_noise(self.noise, first, ticks + 1)
-        return w
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +142,7 @@ class Fleet:
         w = [group.exogenous(self.tick, ticks) for group in self.groups]
         if (reference := self.spec.reference) is None:
             return ExogenousInputs(ticks, w, np.zeros((ticks + 1, 0)), None)
-        x_r = _orbit(self.x_r, reference.A[None], ticks)
+        x_r = run_ahead(self.x_r, reference.A[None], ticks)
         with np.errstate(all="ignore"):
             y_r = np.zeros((ticks, len(reference.C)))
             for column in range(len(reference.A)):
@@ -285,19 +249,3 @@ class Fleet:
         system = self._plants[agent.model, agent.actual][2].system
         x, group.w[row] = self.spec.initial(agent.id, system, agent.x0, agent.w0)
         group.state[row, : len(x)] = x
-
-
-def _orbit(start: Array, matrices: Array, ticks: int) -> Array:
-    """`start` and its next `ticks` values, with its rows shared out evenly among a stack of matrices."""
-    orbit = np.empty((ticks + 1, *start.shape))
-    orbit[0] = start
-    if start.size:
-        steps = np.ascontiguousarray(matrices.swapaxes(1, 2))
-        stacked = orbit.reshape(ticks + 1, len(steps), -1, steps.shape[1])
-        multiply, step, values = (
-            (np.matmul, steps, stacked) if len(steps) > 1 else (np.ndarray.dot, steps[0], orbit)
-        )
-        with np.errstate(all="ignore"):
-            for now, following in pairwise(values):
-                multiply(now, step, following)
-    return orbit

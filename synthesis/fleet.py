@@ -13,7 +13,8 @@ from flockstep.synthesis.agreement import design_agreement
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.regulation import Member, design_member, design_target, prepare_member
 from flockstep.synthesis.results import FleetDesign, ModelDesign, failed_design
-from flockstep.synthesis.robust.design import check_robust, design_robust, is_robust, network_ticks
+from flockstep.synthesis.robust.checks import check_robust
+from flockstep.synthesis.robust.design import design_robust, is_robust, network_ticks
 from flockstep.synthesis.target import TargetModel, check_reference
 
 

@@ -1,41 +1,31 @@
-"""One model under the robust method: its assumptions, its design, and the test of the result."""
+"""One model under the robust method: from its settling time and its modes to a law."""
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
-from flockstep.protocol.errors import counted, listed
-from flockstep.protocol.law import Law
-from flockstep.protocol.system import Array, Hints, Reference, System
-from flockstep.synthesis.assumptions import check_plant
+from flockstep.protocol.system import Array, Reference, System
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.feedback import Tuning, observer_gain
-from flockstep.synthesis.frequency import Response
 from flockstep.synthesis.homogenizer import steady_motion
-from flockstep.synthesis.internal_model import why_blocked
-from flockstep.synthesis.margins import Margins, follower, is_stable
 from flockstep.synthesis.offsets import at_rest
-from flockstep.synthesis.precompensator import in_series, precompensator
-from flockstep.synthesis.regulator import solve_regulator
 from flockstep.synthesis.results import ModelDesign
+from flockstep.synthesis.robust.checks import check_uncertainty, servo_modes
 from flockstep.synthesis.robust.goal import Goal, goal_of
 from flockstep.synthesis.robust.law import Plan, robust_law
-from flockstep.synthesis.robust.modes import Mode, internal_model, modes_of
 from flockstep.synthesis.robust.plan import Pace, quickest_pace, slower_paces
 from flockstep.synthesis.robust.servo import SensedPlant, design_servo
 from flockstep.synthesis.robust.start import design_start, start_ticks
-from flockstep.synthesis.spectrum import format_eigenvalue, radius
+from flockstep.synthesis.spectrum import radius
 from flockstep.synthesis.target import TargetModel, observability_indices
 from flockstep.synthesis.trial import try_out
-from flockstep.synthesis.wishes import STANDS, Demand, demands, describe_margins, round_up, why_fragile
+from flockstep.synthesis.wishes import demands, round_up
 
 _DEFAULT_TICKS = 100
 _NETWORK_TICKS = 4
 """What a lone agent's estimate of the reference lags by."""
 _MOST_QUICKENED, _STIFFEST = 3, 1.5
-_GIVEN_PARTS = ("Gamma", "Bp", "Dp", "Aq", "Bq", "Cq", "Dq", "decay")
 
 
 def is_robust(system: System) -> bool:
@@ -56,23 +46,11 @@ def network_ticks(models: Iterable[System], reference: Reference) -> float | Non
     return ticks if is_high and ticks > _DEFAULT_TICKS else None
 
 
-def check_robust(system: System, checklist: Checklist) -> None:
-    """The assumptions that do not depend on the reference. Raises DesignError."""
-    if given := [name for name in _GIVEN_PARTS if getattr(system.hints, name) is not None]:
-        checklist.warn(
-            f"design.{given[0]}",
-            f"the robust method makes its own parts and has its own pace, so it does not use {listed(given)}",
-            "Leave that out, or choose `method: match` or `method: track`.",
-        )
-    system = replace(system, hints=Hints())
-    check_plant(system, in_series(system, precompensator(system, checklist), local=True), True, checklist)
-
-
 def design_robust(system: System, target: TargetModel, checklist: Checklist) -> ModelDesign:
     """Raises DesignError."""
     measured = system.C if system.Cm is None else np.vstack([system.C, system.Cm])
     plant = SensedPlant(system.A, system.B, measured, len(system.C))
-    modes = _modes(system, target, checklist)
+    modes = servo_modes(system, target, checklist)
     steady = steady_motion(system.A, system.B, system.C, target)
     ticks = system.hints.settling_time / system.dt if system.hints.settling_time else _DEFAULT_TICKS
     gaps = _gaps(system, goal_of(system, target.reference(), steady, 1 / ticks))
@@ -98,7 +76,7 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
     if not trial.converges:
         raise checklist.refusal(*_NO_CONTROLLER)
     checklist.passed("the closed loop converges", f"round-off floor about {trial.floor:.0e}")
-    _check_uncertainty(system, law, modes, checklist)
+    check_uncertainty(system, law, modes, checklist)
     moving = slice(law.slices["plan"][0], law.slices["plan_input"][1])
     radii = {
         "plan": radius(law.A[moving, moving]),
@@ -137,26 +115,6 @@ def _quickened(target: TargetModel) -> TargetModel:
     )
 
 
-def _modes(system: System, target: TargetModel, checklist: Checklist) -> list[Mode]:
-    """Those of the disturbance and the reference, and a constant for any load."""
-    declared = modes_of(system.S, target.reference()[0])
-    modes, assumption = [], "the inputs can shape every output at each frequency"
-    for mode in modes_of(np.eye(1), system.S, target.reference()[0]):
-        S, entry = internal_model([Mode(mode.z)], len(system.C), 1.0)
-        nothing = np.zeros((len(system.A), len(S)))
-        if solve_regulator(system.A, system.B, system.C, nothing, entry.T, S).blocked is None:
-            modes.append(mode)
-            continue
-        cause, remedy = why_blocked(system.B, len(system.C), mode.z)
-        if not declared or system.y0.any() or any(abs(other.z - mode.z) < 1e-11 for other in declared):
-            where = f"at the eigenvalue {format_eigenvalue(mode.z)}"
-            problem = f"no servo can hold the outputs {where}, because {cause}"
-            raise checklist.refusal(assumption, "C", problem, f"{remedy}, or leave that frequency out.")
-        checklist.warn("C", f"a constant load cannot be cancelled, because {cause}", f"{remedy}.")
-    checklist.passed(assumption, counted(len(modes), "frequency", "frequencies"))
-    return modes
-
-
 def _gaps(system: System, goal: Goal) -> Array:
     """The plan's states that are one unit from the goal: in each output, and in all."""
     rest, shown = at_rest(system, np.eye(len(system.C))), goal.shown >= 0
@@ -193,28 +151,3 @@ def _pace(
         f"Write `settling_time: {round_up(ample * system.dt):g}` or more"
         + (", or lower `dt`." if is_dt else "."),
     )
-
-
-def _check_uncertainty(system: System, law: Law, modes: list[Mode], checklist: Checklist) -> None:
-    """On the law as it will run, by its frequency response, and again by eigenvalues at the extremes."""
-    loop, (wanted, needed) = follower(system, law), demands(system)
-    response, every = Response(*loop), np.ones(system.B.shape[1])
-
-    def meets(demand: Demand) -> bool:
-        # A long delay has many states, and the frequency response has covered it.
-        delays = {0, demand.delay} if demand.delay * len(every) <= 300 else {0}
-        extremes = product((1 - demand.gain, 1 + demand.gain), delays)
-        return demand.is_met(response) and all(is_stable(loop, k * every, d) for k, d in extremes)
-
-    if meets(wanted):
-        checklist.passed(STANDS, wanted.text(system.dt))
-        return
-    found = f"the most robust design that was found stands {describe_margins(Margins.of(loop), system.dt)}"
-    found += ", where all inputs are off alike" * (len(every) > 1)
-    cause, remedy = why_fragile(system, max(abs(np.angle(mode.z)) for mode in modes))
-    if system.uncertainty.stated and not meets(needed):
-        problem = f"no design stands {needed.text(system.dt)}: {found}. {cause}"
-        raise checklist.refusal(STANDS, "uncertainty", problem, f"State less, or {remedy}.")
-    checklist.noted(STANDS, False, found)
-    problem = f"no design stands the usual {wanted.text(system.dt)}: {found}. {cause}"
-    checklist.warn("", problem, f"If the real plant may differ by more, {remedy}.")

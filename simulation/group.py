@@ -1,0 +1,62 @@
+"""Members that are stepped together, and the signals that enter their plants."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flockstep.protocol.compiled import CompiledController, CompiledPlant
+from flockstep.protocol.system import Array
+from flockstep.simulation.noise import Streams, white_noise
+
+
+@dataclass(eq=False)
+class Group:
+    """Members that are stepped together: those of one kind, or of several small kinds of the same shapes.
+
+    Entry i of each list, and row i of `state` and `w`, belongs to `ids[i]`, at place `columns[i]` in the
+    fleet. `S` is a stack with each kind's matrix. The kinds follow each other, with equally many rows.
+    `noise` has the keys of each member's noise, if they have any.
+    """
+
+    ids: list[str]
+    columns: NDArray[np.intp]
+    plants: list[CompiledPlant]
+    controllers: list[CompiledController]
+    S: Array
+    state: Array
+    w: Array
+    noise: Streams | None
+    output_limits: Array | None
+
+    @property
+    def record_size(self) -> int:
+        return self.plants[0].measured + self.plants[0].inputs
+
+    def exogenous(self, first: int, ticks: int) -> Array:
+        """What enters the plants at these ticks and one more, in the order of `CompiledPlant`."""
+        omega = run_ahead(self.w, self.S, ticks)
+        if (size := self.plants[0].disturbances) == self.w.shape[1]:
+            return omega
+        w = np.ones((*omega.shape[:2], size))
+        w[:, :, : self.w.shape[1]] = omega
+        if self.noise is not None:
+            w[:, :, -self.noise.shape[1] :] = white_noise(self.noise, first, ticks + 1)
+        return w
+
+
+def run_ahead(start: Array, matrices: Array, ticks: int) -> Array:
+    """`start` and its next `ticks` values, with its rows shared out evenly among a stack of matrices."""
+    orbit = np.empty((ticks + 1, *start.shape))
+    orbit[0] = start
+    if start.size:
+        steps = np.ascontiguousarray(matrices.swapaxes(1, 2))
+        stacked = orbit.reshape(ticks + 1, len(steps), -1, steps.shape[1])
+        multiply, step, values = (
+            (np.matmul, steps, stacked) if len(steps) > 1 else (np.ndarray.dot, steps[0], orbit)
+        )
+        with np.errstate(all="ignore"):
+            for now, following in pairwise(values):
+                multiply(now, step, following)
+    return orbit
