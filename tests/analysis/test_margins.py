@@ -124,6 +124,7 @@ def test_the_margin_of_a_fleet(keys):
     assert_bounds(lambda factor: fleet_is_stable(found, factor), margins["gain"], 5)
 
 
+@pytest.mark.slow
 def test_a_long_ring_is_fragile_under_the_papers_law_and_not_under_the_robust_one():
     fragile = flockstep.design(chain(TONED, 60, graph={"kind": "ring"}, ticks=10)).review
     assert fragile["margins"]["gain"] == pytest.approx([1, 1], abs=1e-3)

@@ -35,8 +35,8 @@ def designed(which):
 
 
 def batches(count):
-    """80 schedules each. The quick suite runs the first two."""
-    return [pytest.param(batch, marks=[pytest.mark.slow] * (batch >= 2)) for batch in range(count)]
+    """80 schedules each. The quick suite runs the first."""
+    return [pytest.param(batch, marks=[pytest.mark.slow] * (batch >= 1)) for batch in range(count)]
 
 
 def weather(draw):

@@ -112,6 +112,7 @@ def test_nothing_winds_up_however_long_the_goal_is_out_of_reach():
     assert recoveries[0] == pytest.approx(recoveries[1], abs=0.01)
 
 
+@pytest.mark.slow
 def test_an_unstable_plant_travels_far_within_tight_limits():
     model = CART | {"Cm": [0, 0, 1, 0], "u_max": 5, "design": {"settling_time": 4}}
     carts = [{"x0": [0, 0, 0.05, 0]}, {"x0": [0, 0, 0, 0], "actual": {"gain": 0.75}}]
@@ -120,6 +121,7 @@ def test_an_unstable_plant_travels_far_within_tight_limits():
     assert abs(result.u).max() <= 5 and result.y.max() < 50.5
 
 
+@pytest.mark.slow
 def test_a_load_that_takes_most_of_the_input_leaves_the_plan_its_way():
     cars = [{"x0": [-50, 0, 0], "w0": [load]} for load in (0.85, -0.85)]
     result = flockstep.simulate(chain(CAR | LOAD | {"u_max": 1}, cars, {"constant": 0}, ticks=900))
@@ -193,6 +195,7 @@ def test_the_method_needs_a_reference():
     assert "`reference" in refusal(chain(CAR | {"design": {"method": "robust"}}, 2)).remedy
 
 
+@pytest.mark.slow
 def test_it_mixes_with_the_other_methods_on_a_ring():
     models = {"a": LIMITED, "b": CAR, "c": {"A": 1, "B": 0.1, "C": 1}}
     agents = [{"model": name} for name in "abcab"]

@@ -115,6 +115,7 @@ def test_a_missing_extra_is_bad_input(tmp_path, monkeypatch):
         served(tmp_path).__enter__()
 
 
+@pytest.mark.slow
 def test_it_outlives_ctrl_c_but_not_its_parent_and_prints_nothing(tmp_path, until):
     script = f"""if True:
         import signal, sys

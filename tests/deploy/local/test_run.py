@@ -141,6 +141,7 @@ async def test_a_run_that_diverges_stops_early_with_exit_3(shell):
     assert "diverged" in (await shell("resume", summary["recording"], code=2)).err
 
 
+@pytest.mark.slow
 async def test_the_open_file_limit_is_raised_or_the_remedy_given(shell):
     def limit(soft, hard):
         return lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
