@@ -39,7 +39,7 @@ def test_a_new_user_steers_the_platoon_with_the_mouse(running, tab, until):
         tab.point_at("van")
         tab.shows("agent", "van, in process")
         parts = run.call("watch", {"agent": "van"})["inspected"]["parts"]
-        for symbol, key in {"p": "p", "x̂": "xhat", "χ": "chi", "ξ": "xi"}.items():
+        for symbol, key in {"x̂": "xhat", "χ": "chi", "goal": "goal", "plan": "plan", "η": "eta"}.items():
             assert " ".join([symbol, *(f"{v:.5g}" for v in parts[key][0])]) in " ".join(
                 tab.text("agent").split()
             )
