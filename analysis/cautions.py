@@ -74,10 +74,11 @@ def thrown_off(spec: Spec, laws: dict[str, Law], played: Rehearsal) -> Iterator[
     if (reference := spec.reference) is None or not linear or any(x0 is None for _, x0 in starts):
         return
     x_r, size = reference.x0.ravel(), 0.0
-    holds = {model: holding(spec.models[model], reference) for model, _ in starts}
+    holds = {model: holding(spec.models[model], reference) for model in {model for model, _ in starts}}
+    y_r = reference.C @ orbit(reference.A, x_r, _FIRST_TICKS, 8)
     for model, x0 in starts:
         system, hold = spec.models[model], holds[model]
-        size = float(abs(reference.C @ orbit(reference.A, x_r, _FIRST_TICKS, 8) - system.y0[:, None]).max())
+        size = float(abs(y_r - system.y0[:, None]).max())
         if x0 is None or len(x0) != system.own_states:
             return
         gap = np.pad(x0 - (hold.X @ x_r + hold.x0)[: len(x0)], (0, system.dead_time.states))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Any
 
 from flockstep.coordinator.lockstep import Lockstep
@@ -86,10 +87,10 @@ def _model_name(agent: str, options: dict[str, Any]) -> Any:
 def _known_as(models: Models, name: str, system: System) -> str | None:
     """The fleet's name for this model, if it has it. Raises RefusedError where `name` is another's."""
     # Two ways to write one plant are one model.
-    data, *others = (
-        system_to_dict(each) | {"source": None} for each in (system, *(m.system for m in models.values()))
-    )
-    same = [other for other, its_data in zip(models, others, strict=True) if its_data == data]
+    data = system_to_dict(replace(system, source=None))
+    same = [
+        other for other, model in models.items() if system_to_dict(replace(model.system, source=None)) == data
+    ]
     if not same and name in models:
         raise RefusedError(Fault("", f"the fleet has another model named {name}", "Rename the new one."))
     return name if name in same else next(iter(same), None)

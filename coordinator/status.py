@@ -17,6 +17,7 @@ from flockstep.protocol.graph import Graph
 from flockstep.protocol.public_json import AgentStatusJson, ProgressJson, StatusJson, finite
 from flockstep.protocol.system import Array
 from flockstep.recording.format import Block, Membership
+from flockstep.scenario.actual import actual_plant
 
 KEPT_TICKS = 3000
 MOST_LINKS = 3000
@@ -121,7 +122,9 @@ class Status:
             "roots": sorted(graph.roots or ()),
             "links": np.array(links, np.int32).tobytes(),
             "link_count": count,
-            "disturbances": {name: len(fleet.actual("", name).system.S) for name in fleet.models},
+            "disturbances": {
+                name: len(actual_plant(model.system, None).system.S) for name, model in fleet.models.items()
+            },
             "own_disturbances": {
                 name: group.w.shape[1]
                 for group in fleet.groups

@@ -77,7 +77,6 @@ class Fleet:
         membership = Membership(0, spec.graph, tuple(agent.model for agent in spec.agents), actuals)
         fleet = cls(spec, models, membership, 0)
         for group in fleet.groups:
-            fleet._start_controllers(group, slice(None))
             for row, column in enumerate(group.columns.tolist()):
                 fleet._place(group, row, spec.agents[column])
         return fleet
@@ -93,10 +92,6 @@ class Fleet:
     @property
     def is_noisy(self) -> bool:
         return any(group.noise is not None for group in self.groups)
-
-    def actual(self, name: str, model: str) -> Actual:
-        """The plant that is simulated for a member."""
-        return self._plant(model, self.membership.actuals.get(name))[2]
 
     def find(self, name: str) -> tuple[Group, int]:
         group = next(group for group in self.groups if name in group.ids)
@@ -124,9 +119,7 @@ class Fleet:
         elif graph is not self.graph:
             self.membership = replace(self.membership, tick=self.tick, graph=graph)
         if isinstance(event, Join):
-            group, row = self.find(event.id)
-            self._start_controllers(group, slice(row, row + 1))
-            self._place(group, row, event)
+            self._place(*self.find(event.id), event)
         elif isinstance(event, Disturb):
             group, row = self.find(event.id)
             if len(event.w) != group.w.shape[1]:
@@ -240,12 +233,9 @@ class Fleet:
         limits = actual.system.operation.output_limits
         return Group(ids, np.array(columns), plants, controllers, S, state, w, noise, limits)
 
-    @staticmethod
-    def _start_controllers(group: Group, rows: slice) -> None:
-        if (start := group.controllers[0].start) is not None:
-            group.state[rows, group.plants[0].states :] = start
-
     def _place(self, group: Group, row: int, agent: AgentSpec | Join) -> None:
         system = self._plants[agent.model, agent.actual][2].system
         x, group.w[row] = self.spec.initial(agent.id, system, agent.x0, agent.w0)
         group.state[row, : len(x)] = x
+        if (start := group.controllers[row].start) is not None:
+            group.state[row, group.plants[row].states :] = start

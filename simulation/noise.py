@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from flockstep.protocol.system import Array
 
@@ -23,6 +22,9 @@ def white_noise(keys: Streams, first: int, ticks: int) -> Array:
 
     Each is the output of SplitMix64 at its tick. numpy's generators cannot do that for many keys at once.
     """
+    # Imported here, so that a run without noise does not wait for it.
+    from scipy.special import ndtri
+
     z = keys + np.arange(first, first + ticks, dtype=np.uint64)[:, None, None] * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         z ^= z >> np.uint64(shift)

@@ -46,14 +46,13 @@ class SensedPlant(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Servo:
-    """The servo's matrices. `pace` is that at which it removes a load."""
+    """The servo's matrices."""
 
     K: Array
     Keta: Array
     L: Array
     Phi: Array
     G: Array
-    pace: float
     kappa: float = 1.0
 
     def loop(self, plant: SensedPlant) -> InputLoop:
@@ -160,7 +159,7 @@ def _servo(plant: SensedPlant, modes: list[Mode], feedback_pace: float, load_pac
     mirror = Tuning(decay=math.exp(-load_pace / 2))
     Keta = further @ mirroring_gain(Phi, X @ units.B @ further, np.eye(len(Phi)), mirror)
     inputs = units.inputs[:, None]
-    return Servo(inputs * (K + Keta @ X) / units.states, inputs * Keta, L, Phi, G / units.outputs, load_pace)
+    return Servo(inputs * (K + Keta @ X) / units.states, inputs * Keta, L, Phi, G / units.outputs)
 
 
 def _observer_gain(plant: SensedPlant, asked: float) -> Array:
