@@ -1,4 +1,4 @@
-"""Driving flockstep by its command alone, so that the same code serves every release."""
+"""Driving flockstep from other processes alone, so that the same code serves every release."""
 
 import contextlib
 import json
@@ -8,6 +8,8 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+
+import numpy as np
 
 HERE = Path(__file__).parent
 DEADLINE = 90
@@ -23,6 +25,13 @@ def flockstep_command(folder, *words, check=True, env=None):
     done = subprocess.run(_words(words), cwd=folder, env=env, capture_output=True, text=True, timeout=600)
     assert not check or done.returncode == 0, done.stdout + done.stderr
     return done
+
+
+def run_program(program, out, env=None):
+    """The arrays that a release's program saves."""
+    subprocess.run([sys.executable, program, out], env=os.environ | (env or {}), check=True, timeout=600)
+    with np.load(out) as arrays:
+        return dict(arrays)
 
 
 def status_when(folder, condition):

@@ -1,6 +1,7 @@
 """Pins a release: `PYTHONPATH=tests python -m released.snapshot tests/released/COMMIT`, with it installed.
 
-The folder must hold the release's scenarios. Its surface, their outputs and sample recordings are added.
+The folder must hold the release's new scenarios, and may hold a `program.py`. Added to it are its surface,
+their outputs, and the sample recordings that no earlier release has.
 """
 
 import contextlib
@@ -16,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 from released import surface
-from released.driving import DEADLINE, HERE, flockstep_command, live, resume_sample, status_when
+from released.driving import DEADLINE, HERE, flockstep_command, live, resume_sample, run_program, status_when
 
 import flockstep
 
@@ -57,6 +58,7 @@ def contents(path):
     """All that users can read of a recording. Reading computes nothing, so it is exact on any processor."""
     result = flockstep.open_recording(path)
     arrays = {name: getattr(result, name) for name in ("tick", "error", "y", "u", "yr")}
+    arrays = {name: array for name, array in arrays.items() if array is not None}
     digests = {name: hashlib.sha256(array.tobytes()).hexdigest()[:16] for name, array in arrays.items()}
     return {"summary": result.summary | {"recording": None}, "digests": digests}
 
@@ -96,9 +98,20 @@ def _record_samples(folder):
         status_when(folder, lambda status: len(status["agents"]) == 3)
         command("ctl", "step", 10)
         run.kill()
-    # The sample is one file, so the log that the kill left is folded in.
-    with contextlib.closing(sqlite3.connect(folder / "killed.flock")) as db:
-        db.execute("PRAGMA journal_mode = DELETE")
+
+    # Copies, since a recording's warnings name its scenario's path.
+    shutil.copytree(HERE / "e3a9763" / "scenarios", folder, dirs_exist_ok=True)
+    with live(folder, "run", "mixed-methods.yaml", "--paused", "--out", "cut-off.flock") as run:
+        command("ctl", "step", 190)
+        command("ctl", "offset", "a", 12)
+        # The joiner is in its start, and messages are in flight.
+        command("ctl", "step", 12)
+        run.kill()
+    command("simulate", "late-agreement.yaml", "--ticks", 103, "--out", "agreeing.flock")
+    # A sample is one file, so the log that a kill left is folded in.
+    for name in ("killed", "cut-off"):
+        with contextlib.closing(sqlite3.connect(folder / f"{name}.flock")) as db:
+            db.execute("PRAGMA journal_mode = DELETE")
 
 
 def main(pinned, scratch):
@@ -109,7 +122,7 @@ def main(pinned, scratch):
     write("python.json", surface.python_names())
     write("commands.json", surface.commands())
     write("scenario-keys.json", surface.scenario_keys())
-    write("output-keys.json", surface.output_keys(scratch, pinned / "scenarios"))
+    write("output-keys.json", surface.output_keys(scratch))
 
     outcomes, arrays = {}, {}
     for path in sorted(pinned.glob("scenarios/*.yaml")):
@@ -122,6 +135,8 @@ def main(pinned, scratch):
     _record_samples(samples)
     (pinned / "recordings").mkdir(exist_ok=True)
     for path in sorted(samples.glob("*.flock")):
+        if any(other.parents[1] != pinned for other in HERE.glob(f"*/recordings/{path.name}")):
+            continue
         shutil.copy(path, pinned / "recordings")
         held = contents(path)
         assert resume_sample(samples, path) == 0
@@ -129,6 +144,8 @@ def main(pinned, scratch):
         write(f"recordings/{path.stem}.json", held | {"resumed": outcome(resumed)})
         arrays[f"resumed {path.stem}"] = sampled(resumed)
     np.savez_compressed(pinned / "outputs.npz", **arrays)
+    if (pinned / "program.py").exists():
+        run_program(pinned / "program.py", pinned / "program.npz")
 
 
 if __name__ == "__main__":

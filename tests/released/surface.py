@@ -6,7 +6,7 @@ import typing
 
 import click
 import numpy as np
-from released.driving import flockstep_command, live
+from released.driving import HERE, flockstep_command, live
 
 import flockstep
 from flockstep.console.cli import cli
@@ -18,6 +18,9 @@ KEY_PLACES = {
     "models.NAME.A": schema.MatrixFileKeys,
     "models.NAME.disturbances[]": schema.DisturbanceKeys,
     "models.NAME.design": schema.DesignKeys,
+    "models.NAME.actual": schema.ActualKeys,
+    "models.NAME.uncertainty": schema.UncertaintyKeys,
+    "models.NAME.variables": schema.VariablesKeys,
     "gains": schema.GainsKeys,
     "reference": schema.ReferenceKeys,
     "reference.sinusoid[]": schema.SinusoidKeys,
@@ -26,6 +29,7 @@ KEY_PLACES = {
     "graph.edges[]": schema.LinkKeys,
     "events[]": schema.ScriptedEventKeys,
     "events[].join": schema.JoinKeys,
+    "events[].join.listens_to[]": schema.NeighbourKeys,
     "events[].leave": schema.LeaveKeys,
     "events[].unlink": schema.UnlinkKeys,
     "events[].disturb": schema.DisturbKeys,
@@ -108,13 +112,17 @@ def _words(annotation):
     return [word for inner in typing.get_args(annotation) for word in _words(inner)]
 
 
-def output_keys(folder, scenarios):
+def output_keys(folder):
     """The keys of all that commands print as JSON, and the names in the files that they write."""
 
     def printed(*words):
         return _typed(json.loads(flockstep_command(folder, *words, "--json", check=False).stdout))
 
+    scenarios = HERE / "238cdd9" / "scenarios"
     scenario, found = scenarios / "every-event.yaml", {}
+    found["check of every method"] = printed(
+        "check", HERE / "e3a9763" / "scenarios" / "mixed-methods.yaml", "--save", "mixed.npz"
+    )
     found["check"] = printed("check", scenario, "--save", "saved.npz")
     found["check without a reference"] = printed("check", scenarios / "membership.yaml", "--save", "own.npz")
     found["a refusal"] = printed("simulate", "no such scenario")
@@ -135,7 +143,7 @@ def output_keys(folder, scenarios):
             found[f"ctl {verb.split()[0]}"] = printed("ctl", *verb.split())
         found["run"] = _typed(json.loads(run.communicate(timeout=90)[0]))
     flockstep_command(folder, "export", "simulated.flock", "exported.npz")
-    for name in ("saved.npz", "own.npz", "exported.npz"):
+    for name in ("saved.npz", "own.npz", "mixed.npz", "exported.npz"):
         with np.load(folder / name) as arrays:
             found[name] = {key: f"{array.ndim} axes" for key, array in arrays.items()}
     heading = flockstep_command(folder, "export", "simulated.flock", "-").stdout.partition("\n")[0]

@@ -8,8 +8,8 @@ import sys
 import numpy as np
 import pytest
 from fleets import assert_same
-from released.driving import HERE, flockstep_command, resume_sample
-from released.test_outputs import RECORDINGS, SCENARIOS, named
+from released.driving import HERE, flockstep_command, resume_sample, run_program
+from released.test_outputs import PROGRAMS, RECORDINGS, SCENARIOS, named
 
 import flockstep
 from benchmarks import release
@@ -54,3 +54,9 @@ def test_a_resumed_recording(sample, released, tmp_path):
         (tmp_path / name).mkdir()
         assert resume_sample(tmp_path / name, shutil.copy(sample, tmp_path / name / sample.name), env) == 0
     assert_same_recording(tmp_path / "now" / sample.name, tmp_path / "then" / sample.name)
+
+
+@pytest.mark.parametrize("program", PROGRAMS, ids=lambda path: path.parent.name)
+def test_a_program(program, released, tmp_path):
+    then = run_program(program, tmp_path / "then.npz", released[program.parent.name])
+    np.testing.assert_equal(run_program(program, tmp_path / "now.npz"), then)

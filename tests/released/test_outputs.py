@@ -6,13 +6,14 @@ import shutil
 import numpy as np
 import pytest
 from fleets import verified
-from released.driving import HERE, resume_sample
+from released.driving import HERE, resume_sample, run_program
 from released.snapshot import contents, outcome, sampled
 
 import flockstep
 
 SCENARIOS = sorted(HERE.glob("*/scenarios/*.yaml"))
 RECORDINGS = sorted(HERE.glob("*/recordings/*.flock"))
+PROGRAMS = sorted(HERE.glob("*/program.py"))
 
 
 def named(path):
@@ -48,3 +49,17 @@ def test_a_recording_opens_verifies_and_resumes(sample, tmp_path, private_runs):
     assert outcome(resumed) == expected["resumed"]
     assert_near_the_pinned(resumed, sample.parents[1], f"resumed {sample.stem}")
     assert verified(path)["difference"] is None
+
+
+def assert_near(arrays, expected):
+    """Each array is held to a share of its largest number, or of 1."""
+    assert arrays.keys() >= expected.keys()
+    for name, array in expected.items():
+        scale = np.nanmax(np.abs(array), initial=1.0)
+        np.testing.assert_allclose(arrays[name], array, rtol=0, atol=1e-6 * scale, err_msg=name)
+
+
+@pytest.mark.parametrize("program", PROGRAMS, ids=lambda path: path.parent.name)
+def test_a_program_computes_what_it_did(program, tmp_path, private_runs):
+    with np.load(program.with_suffix(".npz")) as expected:
+        assert_near(run_program(program, tmp_path / "now.npz"), dict(expected))

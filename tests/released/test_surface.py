@@ -31,9 +31,9 @@ def test_names_arguments_flags_and_keys_remain(release, name, take):
 
 
 @pytest.mark.slow
-def test_the_keys_of_json_and_of_written_files_remain(release, tmp_path, private_runs):
-    now = surface.output_keys(tmp_path, release / "scenarios")
-    assert surface.breaks(pinned(release, "output-keys"), now) == []
+def test_the_keys_of_json_and_of_written_files_remain(tmp_path, private_runs):
+    now = surface.output_keys(tmp_path)
+    assert [found for each in RELEASES for found in surface.breaks(pinned(each, "output-keys"), now)] == []
 
 
 def test_only_what_would_break_a_program_counts_as_a_break():
