@@ -9,7 +9,7 @@ from typing import Any
 import zmq
 
 from flockstep.agent.options import AgentOptions
-from flockstep.protocol.errors import InputError
+from flockstep.common.errors import InputError
 from flockstep.protocol.transport import addresses
 from flockstep.protocol.transport.addresses import Tcp, parse_tcp
 from flockstep.protocol.transport.dialer import Dialer, new_route

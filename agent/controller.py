@@ -7,9 +7,9 @@ import numpy as np
 from numpy import add, multiply, subtract
 
 from flockstep.agent.planning import RunningPlanner
-from flockstep.agent.product import as_bytes, product
-from flockstep.protocol.compiled import CompiledController
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
+from flockstep.law.compiled import CompiledController
+from flockstep.law.product import as_bytes, product
 
 
 class RunningController:

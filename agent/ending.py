@@ -13,11 +13,11 @@ from collections.abc import Collection
 
 from flockstep.agent.plants.timed import Call, CallInterrupted, TimedPlant
 from flockstep.agent.process import Agent
-from flockstep.protocol import signals
+from flockstep.common import termination
 
 log = logging.getLogger("flockstep")
 
-_PATIENCE = 1.0
+_GRACE = 1.0
 """Seconds that a call other than close() may go on once the agent has to end."""
 _UNWINDING = 2.0
 _REMIND_EVERY = 10.0
@@ -31,7 +31,7 @@ class Ending:
         self._to_interrupt: Call | None = None
 
     def install(self) -> None:
-        for number in signals.ENDING:
+        for number in termination.ENDING:
             # Under nohup, a hang-up stays ignored.
             if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
                 signal.signal(number, self._on_signal)
@@ -42,7 +42,7 @@ class Ending:
         agent = self._agent
         if os.getpid() != self._pid:
             # A process that the plant has forked.
-            signals.die_of(number)
+            termination.die_of(number)
         elif agent.plant is not None and agent.plant.call is self._to_interrupt is not None:
             self._to_interrupt = None
             raise CallInterrupted
@@ -59,9 +59,7 @@ class Ending:
                 continue
             now, closing = time.perf_counter(), call.name == "close()"
             due = (
-                call.since + plant.close_timeout
-                if closing
-                else max(call.since, self._agent.ends_at) + _PATIENCE
+                call.since + plant.close_timeout if closing else max(call.since, self._agent.ends_at) + _GRACE
             )
             if now > due + (_UNWINDING if closing else plant.close_timeout):
                 problem = (
@@ -71,7 +69,7 @@ class Ending:
                 os._exit(3)
             if now > due and call is not interrupted:
                 interrupted = self._to_interrupt = call
-                signals.interrupt_main_thread()
+                termination.interrupt_main_thread()
             elif now - max(call.since, reminded_at) > _REMIND_EVERY:
                 reminded_at = now
                 log.info(

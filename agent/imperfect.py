@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from flockstep.agent.controller import RunningController
-from flockstep.agent.product import Map, as_rows
 from flockstep.agent.reception import Reception
+from flockstep.fleet.system import Array
+from flockstep.law.compiled import CompiledController
+from flockstep.law.product import Map, as_rows
 from flockstep.protocol.channels import CHANNEL, Carry
-from flockstep.protocol.compiled import CompiledController
 from flockstep.protocol.messages import Assign
-from flockstep.protocol.system import Array
 
 
 class SameTickLaw:

@@ -22,10 +22,10 @@ from flockstep.agent.plants import RunningPlant
 from flockstep.agent.plants.files import FilePlant
 from flockstep.agent.plants.linear import LinearPlant
 from flockstep.agent.plants.own import OwnPlant, Plant
-from flockstep.agent.product import as_bytes
+from flockstep.common.callbacks import ignore
+from flockstep.law.compiled import decode_matrices
+from flockstep.law.product import as_bytes
 from flockstep.protocol import messages
-from flockstep.protocol.callbacks import ignore
-from flockstep.protocol.compiled import decode_matrices
 from flockstep.protocol.messages import GRANT_PREFIX, MAX_WINDOW, Assign, encode
 
 
@@ -122,7 +122,7 @@ class Node:
         (plant, law), own, listener = self._matrices, self._own, self._listener
         length, in_flight = (listener.size, listener.state.data) if listener else (law.message, b"")
         size, w_size, y_size = 8 * length, 8 * plant.disturbances, 8 * law.outputs * (root > 0)
-        full, patience = size * assign.hold, assign.patience
+        full, listen_first = size * assign.hold, assign.listen_first
         weights = [*weights, root] if root else weights
         heard = [(np.full(length, a), np.zeros(length)) for a in weights]
         # A root's last source is (y_r, 0), which has no box.
@@ -157,7 +157,7 @@ class Node:
                 records += u
                 for box, _ in slots:
                     while tick not in box:
-                        if held and len(held) > size * (k < patience):
+                        if held and len(held) > size * (k < listen_first):
                             publish(pack((epoch, tick, name, held)))
                             held.clear()
                         frame = yield

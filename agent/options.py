@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from flockstep.protocol.timing import Timing
+from flockstep.common.timing import Timing
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from flockstep.agent.product import Map
-from flockstep.protocol.compiled import CompiledController
-from flockstep.protocol.planner import Planner
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
+from flockstep.law.compiled import CompiledController
+from flockstep.law.planner import Planner
+from flockstep.law.product import Map
 
 _LEAST_ROOM = 0.02
 """The share of an input's range that the plan may always count on, so that it moves even at a limit."""

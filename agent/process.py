@@ -16,9 +16,10 @@ from flockstep.agent.node import Node
 from flockstep.agent.options import AgentOptions
 from flockstep.agent.plants.own import Plant, PlantError, load_plant
 from flockstep.agent.plants.timed import CallInterrupted, TimedPlant
-from flockstep.protocol import messages, signals
-from flockstep.protocol.callbacks import ignore
-from flockstep.protocol.errors import Fault, RefusedError, RunError
+from flockstep.common import termination
+from flockstep.common.callbacks import ignore
+from flockstep.common.errors import Fault, RefusedError, RunError
+from flockstep.protocol import messages
 from flockstep.protocol.messages import Dismiss, Goodbye, Hello, Refuse
 from flockstep.protocol.transport.sockets import Socket
 
@@ -157,7 +158,7 @@ class Agent:
     def _close_plant(self) -> PlantError | None:
         try:
             if self.plant is not None:
-                with signals.hang_up_held_back():
+                with termination.hang_up_held_back():
                     self.plant.close()
         except PlantError as error:
             return error

@@ -6,10 +6,10 @@ One agent and a whole fleet use the same class. All is done entry by entry, so b
 import numpy as np
 from numpy.typing import NDArray
 
-from flockstep.agent.product import entrywise_product
+from flockstep.fleet.draws import uniform
+from flockstep.fleet.system import Array
+from flockstep.law.product import entrywise_product
 from flockstep.protocol.channels import Channels
-from flockstep.protocol.draws import uniform
-from flockstep.protocol.system import Array
 
 _DRAWN_AT_ONCE, _MOST_TICKS_AHEAD = 2**16, 256
 

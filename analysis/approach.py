@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 from flockstep.recording.reader import Reader
 
 AXES = 3

@@ -15,11 +15,11 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from flockstep.analysis.mixing import Indices, Mixing, slowest_eigenvalues
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 from flockstep.scenario.spec import Spec
-from flockstep.synthesis.frequency import Response
 from flockstep.synthesis.margins import GainMargin, InputLoop, OpenAgent, gain_margin
-from flockstep.synthesis.spectrum import Complex
+from flockstep.synthesis.numerics.frequency import Response
+from flockstep.synthesis.numerics.spectrum import Complex
 
 _DENSE_AGENTS, _DENSE_STATES = 300, 450
 _DENSE_WORK = 3e8

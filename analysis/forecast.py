@@ -10,13 +10,13 @@ import numpy as np
 
 from flockstep.analysis.mixing import Mixing
 from flockstep.analysis.transient import BLOCK, Transient, simulate_transient
-from flockstep.protocol.criterion import RELATIVE_TOLERANCE, allowed_error
-from flockstep.protocol.system import Array
+from flockstep.fleet.criterion import RELATIVE_TOLERANCE, allowed_error
+from flockstep.fleet.system import Array
 from flockstep.scenario.spec import Spec
 from flockstep.simulation.grouping import Models
 from flockstep.synthesis import FleetDesign, ModelDesign
-from flockstep.synthesis.memo import remembered
-from flockstep.synthesis.spectrum import MARGIN, radius
+from flockstep.synthesis.numerics.memo import remembered
+from flockstep.synthesis.numerics.spectrum import MARGIN, radius
 from flockstep.synthesis.trial import TOLERANCE, Trial
 
 _TICKS = np.unique(np.round(np.geomspace(1, 1e15, 7000)))
@@ -26,7 +26,7 @@ _DOUBLINGS = 15
 _LEAST_FLOOR, _LEAST_PEAK, _LEAST_SLOPE, _TINY = 1e-16, 1e-3, 1e-15, 1e-300
 """Lower bounds that keep logarithms and quotients finite."""
 _LARGEST_LOG = 709
-_FLOOR_DOUBT = 3
+_FLOOR_MARGIN = 3
 """The floor is a rough figure, so only one this many times the allowed error rules out settling."""
 _radius = remembered(radius, 8)
 """A sweep asks about the same matrices for each of its runs."""
@@ -93,7 +93,7 @@ def forecast(spec: Spec, design: FleetDesign, models: Models, graph: Mixing, lea
         ticks, highest = _extrapolated(remaining + drift, allowed, transient, rate)
         ticks = max(ticks, graph.delay() + max(_local_ticks(t, scale, spec.tolerance) for t in trials))
         peak = max(peak or scale * max(trial.peak for trial in trials), highest)
-        if rate >= 1 or ticks >= _TICKS[-1] or floor > _FLOOR_DOUBT * allowed_error(spec.tolerance, largest):
+        if rate >= 1 or ticks >= _TICKS[-1] or floor > _FLOOR_MARGIN * allowed_error(spec.tolerance, largest):
             ticks = None
     recovery = max(_local_ticks(trial, 1.0, spec.tolerance) for trial in trials)
     predicted = None if ticks is None else int(ticks)

@@ -14,15 +14,15 @@ from flockstep.analysis.link_stability import (
     stability,
     stable_degree_bound,
 )
-from flockstep.protocol.compiled import DesignedModel
-from flockstep.protocol.errors import Fault, RefusedError
-from flockstep.protocol.events import Event, Heard, Join, Leave, SetLink, Unlink
-from flockstep.protocol.graph import Graph
-from flockstep.protocol.law import Law
+from flockstep.common.errors import Fault, RefusedError
+from flockstep.fleet.events import Event, Heard, Join, Leave, SetLink, Unlink
+from flockstep.fleet.graph import Graph
+from flockstep.law.compiled import DesignedModel
+from flockstep.law.linear import Law
 from flockstep.scenario import limits
 from flockstep.scenario.spec import Spec
 from flockstep.synthesis import FleetDesign, TargetModel
-from flockstep.synthesis.spectrum import format_eigenvalue
+from flockstep.synthesis.numerics.spectrum import format_eigenvalue
 
 _MOST_GRAPHS = 8
 """Of those that a script makes."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from flockstep.analysis.mixing import Mixing, mixing_of
-from flockstep.protocol.graph import Graph
+from flockstep.fleet.graph import Graph
 from flockstep.simulation.in_flight import InFlight
 
 

@@ -12,9 +12,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from flockstep.analysis.mixing import Indices
-from flockstep.protocol.compiled import DesignedModel
-from flockstep.protocol.graph import Graph
-from flockstep.protocol.system import Array
+from flockstep.fleet.graph import Graph
+from flockstep.fleet.system import Array
+from flockstep.law.compiled import DesignedModel
 from flockstep.simulation.in_flight import InFlight
 
 MICROSECONDS = 1.5e6

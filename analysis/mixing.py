@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from flockstep.protocol.graph import Graph
-from flockstep.protocol.system import Array
-from flockstep.synthesis.memo import remembered
+from flockstep.fleet.graph import Graph
+from flockstep.fleet.system import Array
+from flockstep.synthesis.numerics.memo import remembered
 
 Indices = NDArray[np.intp]
 _STRIDE = 10

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from flockstep.analysis.review import Review, review
-from flockstep.protocol.callbacks import ignore
-from flockstep.protocol.errors import DesignError
-from flockstep.protocol.threads import stages
+from flockstep.common.callbacks import ignore
+from flockstep.common.errors import DesignError
+from flockstep.common.threads import stages
 from flockstep.scenario.spec import Spec
 from flockstep.simulation.lifecycle import Prepared
 from flockstep.synthesis import FleetDesign

@@ -8,18 +8,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from flockstep.analysis import imperfect_links
+from flockstep.analysis.asked_offsets import unheld_offsets
+from flockstep.analysis.feasibility import infeasibilities, stated_noise
 from flockstep.analysis.forecast import Forecast, forecast
-from flockstep.analysis.hindrances import hindrances, stated_noise
 from flockstep.analysis.late_mixing import late_mixing
 from flockstep.analysis.link_stability import Stability, stability
 from flockstep.analysis.mixing import Mixing, mixing
-from flockstep.analysis.offsets import unheld_offsets
 from flockstep.analysis.robustness import Robustness, robustness
 from flockstep.analysis.steady import Noise
-from flockstep.protocol.compiled import DesignedModel
-from flockstep.protocol.criterion import SETTLING_TICKS, allowed_error
-from flockstep.protocol.errors import Fault
-from flockstep.protocol.events import Disturb, Formation, Join, SetReference
+from flockstep.common.errors import Fault
+from flockstep.fleet.criterion import SETTLING_TICKS, allowed_error
+from flockstep.fleet.events import Disturb, Formation, Join, SetReference
+from flockstep.law.compiled import DesignedModel
 from flockstep.protocol.public_json import (
     FleetMarginsJson,
     LinksJson,
@@ -33,7 +33,7 @@ from flockstep.scenario.spec import Spec
 from flockstep.simulation.grouping import Models
 from flockstep.synthesis import FleetDesign, ModelDesign
 from flockstep.synthesis.margins import GainMargin
-from flockstep.synthesis.spectrum import format_eigenvalue
+from flockstep.synthesis.numerics.spectrum import format_eigenvalue
 
 _RESOLUTION = 1e-12
 """About the smallest share of an output that the error can reach."""
@@ -104,7 +104,7 @@ class Review:
             "radii": dict(model.radii),
             "margins": self._margins(name),
             "peak_input": None if peak is None else list(map(finite, peak.tolist())),
-            "peak_input_estimate": None if found is None else not found.rehearsal.whole,
+            "peak_input_estimate": None if found is None else not found.dry_run.whole,
             "noise_error": finite(self.noise[name].error) if name in self.noise else None,
             "settling_time": model.settling_time and tidy(model.settling_time),
         }
@@ -158,18 +158,18 @@ def review(spec: Spec, design: FleetDesign, *, thorough: bool = False) -> Review
             return Review(spec, design, models, faults, warnings, expected, stable=False)
         noise = stated_noise(spec, imperfect_links.laws_in_use(spec, design))
         found = robustness(spec, design, models, graph, noise) if thorough else None
-        doubts = list(hindrances(spec, noise))
+        notes = list(infeasibilities(spec, noise))
         # The forecast is for the fleet as it starts, so a limit that only an event meets leaves it true.
-        hindered = bool(doubts) and any(hindrances(replace(spec, events=()), noise))
-        doubts += imperfect_links.unstable_later(spec, model, later) if design.target is None else ()
+        infeasible = bool(notes) and any(infeasibilities(replace(spec, events=()), noise))
+        notes += imperfect_links.unstable_later(spec, model, later) if design.target is None else ()
     if over_links.stable is None:
-        doubts.append(imperfect_links.undecided(spec, over_links))
-    if hindered or (found and found.unstable) or (over_links.stable is None and expected.estimate):
+        notes.append(imperfect_links.undecided(spec, over_links))
+    if infeasible or (found and found.unstable) or (over_links.stable is None and expected.estimate):
         expected = replace(expected, predicted_ticks=None)
     else:
-        doubts += [*_precision(spec, expected), *_duration(spec, design, expected)]
-    doubts += found.warnings if found else ()
-    warnings = (*warnings, *map(str, doubts))
+        notes += [*_precision(spec, expected), *_duration(spec, design, expected)]
+    notes += found.warnings if found else ()
+    warnings = (*warnings, *map(str, notes))
     return Review(spec, design, models, (), warnings, expected, noise, found, over_links.stable)
 
 

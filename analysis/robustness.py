@@ -6,20 +6,27 @@ from operator import and_
 
 import numpy as np
 
-from flockstep.analysis import cautions
+from flockstep.analysis.dry_run import DryRun, dry_run
 from flockstep.analysis.fleet_margin import GraphMargin, fleet_margin
 from flockstep.analysis.imperfect_links import laws_in_use
 from flockstep.analysis.mixing import Mixing
-from flockstep.analysis.rehearsal import Rehearsal, rehearse
 from flockstep.analysis.steady import Noise
-from flockstep.protocol.errors import Fault
-from flockstep.protocol.system import Array
+from flockstep.analysis.warnings import (
+    fragile,
+    fragile_fleet,
+    inexact,
+    limits_met,
+    thrown_off,
+    unstable_plants,
+)
+from flockstep.common.errors import Fault
+from flockstep.fleet.system import Array
 from flockstep.scenario.spec import Spec
 from flockstep.simulation.grouping import Models
 from flockstep.synthesis import FleetDesign
 from flockstep.synthesis.margins import Margins, OpenAgent, follower
-from flockstep.synthesis.spectrum import radius
-from flockstep.synthesis.wishes import STANDS
+from flockstep.synthesis.numerics.spectrum import radius
+from flockstep.synthesis.requirements import STANDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +38,12 @@ class Robustness:
 
     margins: dict[str, Margins]
     fleet: GraphMargin | None
-    rehearsal: Rehearsal
+    dry_run: DryRun
     unstable: bool
     warnings: tuple[Fault, ...]
 
     def peak_input(self, model: str) -> Array | None:
-        return None if (seen := self.rehearsal.inputs.get(model)) is None else abs(seen).max(axis=0)
+        return None if (seen := self.dry_run.inputs.get(model)) is None else abs(seen).max(axis=0)
 
 
 def robustness(
@@ -49,19 +56,19 @@ def robustness(
     margins = {name: Margins.of(loop) for name, loop in loops.items() if radius(np.real(loop.A)) < 1}
     used = {agent.model for agent in spec.agents}
     played, unstable = (
-        rehearse(spec, models, design.target, graph),
-        list(cautions.unstable_plants(spec, laws, margins)),
+        dry_run(spec, models, design.target, graph),
+        list(unstable_plants(spec, laws, margins)),
     )
     warnings = [
         *unstable,
-        *cautions.thrown_off(spec, laws, played),
-        *cautions.limits_met(spec, laws, played, noise),
+        *thrown_off(spec, laws, played),
+        *limits_met(spec, laws, played, noise),
     ]
     for name, found in margins.items():
         if all(check["ok"] for check in design.models[name].checks if check["assumption"] == STANDS):
-            warnings += cautions.fragile(spec, name, found)
+            warnings += fragile(spec, name, found)
         if laws[name].planner is None:
-            warnings += cautions.inexact(spec, name, laws[name], found.gain)
+            warnings += inexact(spec, name, laws[name], found.gain)
     fleet = None
     if spec.reference is not None or not spec.graph.imperfect:
         agents = {name: OpenAgent.of(spec.models[name], law) for name, law in laws.items() if name in used}
@@ -69,5 +76,5 @@ def robustness(
         outside = (margins[name].gain for name in used if not laws[name].sends_y)
         fleet = fleet._replace(gain=reduce(and_, outside, fleet.gain))
         alone = {name: margins[name].gain for name in used & margins.keys()}
-        warnings += cautions.fragile_fleet(spec, fleet.gain, alone)
+        warnings += fragile_fleet(spec, fleet.gain, alone)
     return Robustness(margins, fleet, played, bool(unstable), tuple(warnings))

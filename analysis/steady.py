@@ -7,15 +7,14 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg.lapack import ztrsyl
 
-from flockstep.protocol.events import SetReference
-from flockstep.protocol.law import Law
-from flockstep.protocol.system import Array, Reference, System
+from flockstep.fleet.events import SetReference
+from flockstep.fleet.system import Array, Reference, System
+from flockstep.law.linear import Law
 from flockstep.scenario.spec import Spec
-from flockstep.synthesis.factors import complex_schur
 from flockstep.synthesis.margins import follower
-from flockstep.synthesis.offsets import at_rest
-from flockstep.synthesis.regulator import solve_regulator
-from flockstep.synthesis.spectrum import is_schur, radius
+from flockstep.synthesis.numerics.factors import complex_schur
+from flockstep.synthesis.numerics.regulator_equations import at_rest, solve_regulator
+from flockstep.synthesis.numerics.spectrum import is_schur, radius
 from flockstep.synthesis.trial import close_loop
 
 _SAMPLES = 200

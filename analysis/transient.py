@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flockstep.protocol.criterion import allowed_error, magnitude
-from flockstep.protocol.system import Array
+from flockstep.fleet.criterion import allowed_error, magnitude
+from flockstep.fleet.system import Array
 from flockstep.scenario.spec import Spec
 from flockstep.simulation.engine import Engine
 from flockstep.simulation.fleet import Fleet

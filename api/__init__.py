@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from flockstep._running import run, simulate
     from flockstep._scenario import Model, Scenario, load
     from flockstep.agent.plants.own import Plant
-    from flockstep.protocol.errors import DesignError, Fault, FlockstepError, InputError, RecordingError
-    from flockstep.protocol.errors import RefusedError, RunError, ScenarioError  # isort: skip
+    from flockstep.common.errors import DesignError, Fault, FlockstepError, InputError, RecordingError
+    from flockstep.common.errors import RefusedError, RunError, ScenarioError  # isort: skip
 
 # In the order of the API reference.
 __all__ = ["Model", "Scenario", "load", "simulate", "run", "launch", "LiveFleet", "Result"]  # noqa: RUF022
@@ -30,7 +30,7 @@ _HOMES = {
     "_running": ["run", "simulate"],
     "_scenario": ["Model", "Scenario", "load"],
     "agent.plants.own": ["Plant"],
-    "protocol.errors": __all__,
+    "common.errors": __all__,
 }
 __version__: str
 

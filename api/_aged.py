@@ -7,8 +7,8 @@ import numpy as np
 
 from flockstep.agent.controller import RunningController
 from flockstep.agent.imperfect import imperfect_law, row_width
+from flockstep.fleet.system import Array
 from flockstep.protocol.channels import Carry
-from flockstep.protocol.system import Array
 from flockstep.scenario.limits import LINK_TICKS
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from flockstep._scenario import Scenario
-from flockstep.protocol.errors import Fault, InputError
-from flockstep.protocol.system import Array
-from flockstep.protocol.timing import Timing
+from flockstep.common.errors import Fault, InputError
+from flockstep.common.timing import Timing
+from flockstep.fleet.system import Array
 from flockstep.scenario import Spec, load_spec
 
 Source = Scenario | str | PathLike[str]

@@ -18,10 +18,10 @@ from flockstep._result import Result
 from flockstep.agent.options import AgentOptions
 from flockstep.agent.plants.own import Plant, PlantError
 from flockstep.agent.process import Agent
+from flockstep.common.errors import Fault, InputError, RunError
+from flockstep.common.threads import in_a_thread
+from flockstep.common.timing import CLOSE_SLACK, Timing
 from flockstep.deploy.local.session import Session, Setup
-from flockstep.protocol.errors import Fault, InputError, RunError
-from flockstep.protocol.threads import in_a_thread
-from flockstep.protocol.timing import CLOSE_SLACK, Timing
 
 
 class Background:

@@ -11,13 +11,13 @@ from flockstep._arguments import Source, count, positive, spec_of, vector
 from flockstep._output import log
 from flockstep.agent.controller import RunningController
 from flockstep.agent.plants.own import Plant
-from flockstep.agent.product import as_bytes
 from flockstep.analysis.preparation import prepare
-from flockstep.protocol.compiled import CompiledController, CompiledPlant, DesignedModel
-from flockstep.protocol.errors import Fault, InputError, listed
-from flockstep.protocol.graph import divisor
+from flockstep.common.errors import Fault, InputError, listed
+from flockstep.fleet.graph import divisor
+from flockstep.fleet.system import Array
+from flockstep.law.compiled import CompiledController, CompiledPlant, DesignedModel
+from flockstep.law.product import as_bytes
 from flockstep.protocol.public_json import ReviewJson
-from flockstep.protocol.system import Array
 from flockstep.simulation.lifecycle import Prepared
 from flockstep.synthesis.formation import Shifts
 

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Iterator
 
 from flockstep._background import Background
-from flockstep.protocol import signals
+from flockstep.common import termination
 
 _live: dict[Background, int] = {}
 """Each run with the id of its process, since a forked child inherits this."""
@@ -47,11 +47,11 @@ def _close_all() -> None:
 
 def _on_signal(number: int, _: object) -> None:
     _close_all()
-    signals.die_of(number)
+    termination.die_of(number)
 
 
 def _swap_handlers(old: object, new: "signal._HANDLER") -> None:
     if threading.current_thread() is threading.main_thread():
-        for number in signals.ENDING:
+        for number in termination.ENDING:
             if signal.getsignal(number) == old:
                 signal.signal(number, new)

@@ -16,11 +16,11 @@ from flockstep._output import Output
 from flockstep._result import Result
 from flockstep._scenario import Model, copied
 from flockstep.agent.plants.own import Plant
+from flockstep.common.errors import Fault, InputError, RefusedError, RunError
+from flockstep.common.threads import in_a_thread
+from flockstep.common.timing import Timing
 from flockstep.coordinator.client import Client, JoinOptions, Neighbour
-from flockstep.protocol.errors import Fault, InputError, RefusedError, RunError
 from flockstep.protocol.public_json import ChangeJson, ClockJson, StatusJson
-from flockstep.protocol.threads import in_a_thread
-from flockstep.protocol.timing import Timing
 from flockstep.scenario.reading import Reading
 
 Id = str | int

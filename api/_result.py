@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flockstep.protocol.errors import Fault, RecordingError
-from flockstep.protocol.system import Array
+from flockstep.common.errors import Fault, RecordingError
+from flockstep.fleet.system import Array
 from flockstep.recording.reader import Reader
 from flockstep.simulation.lifecycle import read
 

@@ -11,7 +11,7 @@ from flockstep._endings import closed_at_any_end
 from flockstep._output import Output
 from flockstep._result import Result
 from flockstep.agent.plants.own import Plant
-from flockstep.protocol.timing import Timing
+from flockstep.common.timing import Timing
 from flockstep.simulation import simulator
 
 

@@ -8,13 +8,13 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockstep.protocol.errors import counted
+from flockstep.common.errors import counted
 from flockstep.scenario import limits
-from flockstep.scenario.foreign import is_system, system_keys
-from flockstep.scenario.links import NodesAndEdges
+from flockstep.scenario.graphs.links import NodesAndEdges
 from flockstep.scenario.loading import load_document
 from flockstep.scenario.matrices import LabelledRows
-from flockstep.scenario.models import read_system, self_contained
+from flockstep.scenario.models.definitions import read_system, self_contained
+from flockstep.scenario.models.foreign import is_system, system_keys
 from flockstep.scenario.reading import Invalid, Origin, Reading, child
 from flockstep.scenario.resolve import resolve
 from flockstep.scenario.spec import Spec

@@ -28,7 +28,7 @@ from benchmarks.sections import (
     simulate,
     waits,
 )
-from flockstep.protocol.errors import FlockstepError
+from flockstep.common.errors import FlockstepError
 
 SECTIONS = {
     "release": release,

@@ -10,9 +10,9 @@ from collections import Counter
 from typing import Any
 
 from benchmarks.processes import BenchmarkError
+from flockstep.common.errors import RefusedError
 from flockstep.coordinator.client import Client
 from flockstep.coordinator.supervisor import MOST_FAILURES
-from flockstep.protocol.errors import RefusedError
 
 _SWING = 3
 """How far the number of members may stray."""

@@ -13,9 +13,9 @@ import numpy as np
 import flockstep
 from benchmarks.peers.job import Array
 from benchmarks.processes import DEADLINE, BenchmarkError, Ended, Program, mean_pss, scratch, started
+from flockstep.common.errors import RunError
+from flockstep.common.timing import Timing
 from flockstep.coordinator.client import Client
-from flockstep.protocol.errors import RunError
-from flockstep.protocol.timing import Timing
 
 WINDOWS = 1, Timing.window
 """A barrier at every tick, and the default."""

@@ -22,7 +22,7 @@ from benchmarks.plan import Plan
 from benchmarks.processes import BenchmarkError, Program, clean_up_on_termination, scratch
 from benchmarks.results import Results
 from benchmarks.sections.floor import ticks_for
-from flockstep.protocol.errors import FlockstepError
+from flockstep.common.errors import FlockstepError
 
 Counters = Counter[tuple[str, str]]
 """By the kind of thread, and the counter."""

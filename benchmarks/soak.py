@@ -21,9 +21,9 @@ from benchmarks.churn import Churn
 from benchmarks.commands import WINDOWS
 from benchmarks.processes import MIB, BenchmarkError, clean_up_on_termination, scratch
 from benchmarks.results import table
+from flockstep.common.errors import FlockstepError
 from flockstep.coordinator.client import Client
-from flockstep.protocol.criterion import SETTLING_TICKS
-from flockstep.protocol.errors import FlockstepError
+from flockstep.fleet.criterion import SETTLING_TICKS
 
 MEMORY_SLACK, FILE_SLACK = 2.0, 2
 """MiB and descriptors. SQLite's page cache alone may take 2 MiB, and a socket closes a moment late."""

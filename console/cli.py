@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 import click
 
+from flockstep.common.errors import FlockstepError, InputError
 from flockstep.console import output
-from flockstep.protocol.errors import FlockstepError, InputError
 
 # Each command's module, imported on use, so that `ctl` does not wait for scipy.
 _COMMANDS = {

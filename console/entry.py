@@ -5,7 +5,7 @@ import sys
 import threading
 from types import FrameType
 
-from flockstep.protocol.signals import interrupt_main_thread
+from flockstep.common.termination import interrupt_main_thread
 
 
 class _CtrlC:

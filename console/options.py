@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from flockstep.protocol.timing import Timing
+from flockstep.common.timing import Timing
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

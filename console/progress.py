@@ -6,10 +6,10 @@ import sys
 from collections import deque
 from collections.abc import Iterator
 
+from flockstep.common.errors import counted, listed
+from flockstep.common.threads import now_and_then
 from flockstep.console import output
-from flockstep.protocol.errors import counted, listed
 from flockstep.protocol.public_json import ResultJson
-from flockstep.protocol.threads import now_and_then
 from flockstep.simulation.run_state import RunState
 
 _BARS = "▁▂▃▄▅▆▇█"

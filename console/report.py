@@ -10,12 +10,12 @@ import jinja2
 from matplotlib import style
 
 from flockstep.analysis.approach import Approach, closest_approach
+from flockstep.common.errors import counted
 from flockstep.figures.animation import write_animation
 from flockstep.figures.caption import standing
 from flockstep.figures.composition import overview
-from flockstep.protocol.errors import counted
 from flockstep.recording.reader import Reader
-from flockstep.synthesis.spectrum import format_eigenvalue
+from flockstep.synthesis.numerics.spectrum import format_eigenvalue
 
 # Publishers refuse Type 3 fonts. The salt makes an SVG the same each time.
 _SAVING = {"pdf.fonttype": 42, "svg.hashsalt": "flockstep", "savefig.dpi": 300}

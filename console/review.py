@@ -8,10 +8,10 @@ from rich.table import Table
 from rich.text import Text
 
 from flockstep.console.output import plain
-from flockstep.protocol.events import describe_link
+from flockstep.fleet.events import describe_link
 from flockstep.protocol.public_json import CheckJson, ModelJson, ReviewJson
 from flockstep.synthesis.margins import GainMargin
-from flockstep.synthesis.spectrum import format_eigenvalue
+from flockstep.synthesis.numerics.spectrum import format_eigenvalue
 
 _MOST_MODELS = 8
 _METHODS = {

@@ -12,11 +12,11 @@ from typing import Any
 import click
 
 from flockstep.analysis.preparation import prepare
+from flockstep.common.errors import Fault, InputError
+from flockstep.common.timing import Timing
 from flockstep.console import output
 from flockstep.console.progress import closing_sentence, showing
 from flockstep.deploy.local.session import Session, Setup
-from flockstep.protocol.errors import Fault, InputError
-from flockstep.protocol.timing import Timing
 from flockstep.recording.reader import Reader
 from flockstep.recording.writer import WriteError
 from flockstep.scenario import Spec, load_spec, spec_to_dict

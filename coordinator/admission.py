@@ -4,11 +4,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from flockstep.common.errors import InputError
 from flockstep.coordinator.changes import Brought, apply_join, defer_join, free_id
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.coordinator.roster import LOST, Seat
-from flockstep.protocol.errors import InputError
-from flockstep.protocol.events import Event, Join, Leave, Links
+from flockstep.fleet.events import Event, Join, Leave, Links
 from flockstep.protocol.messages import Dismiss, Hello, Message, Refuse, Standby, encode
 
 _MOST_WAITING = 10_000

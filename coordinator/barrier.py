@@ -14,11 +14,11 @@ from functools import cache
 import numpy as np
 from msgpack import Packer
 
-from flockstep.coordinator.patience import patience_of
+from flockstep.common.timing import Timing
+from flockstep.coordinator.listening_first import ticks_to_listen_first
 from flockstep.coordinator.roster import SYNCED, Port, Roster, Seat
-from flockstep.protocol.compiled import encode_matrices
+from flockstep.law.compiled import encode_matrices
 from flockstep.protocol.messages import MAX_WINDOW, Assign, Ready, Report, encode
-from flockstep.protocol.timing import Timing
 from flockstep.recording.format import Reports
 from flockstep.simulation.bounds import Envelope
 from flockstep.simulation.fleet import ExogenousInputs
@@ -85,7 +85,7 @@ class Barrier:
                 listeners[source].append(seats[name].address)
         hold = self._port.ticks_in_a_frame() if self._window > 1 and not self._period else 1
         heard = {name: [source for source, _ in sources] for name, (sources, _) in links.items()}
-        patience = patience_of(heard) if hold > 1 else {}
+        listen_first = ticks_to_listen_first(heard) if hold > 1 else {}
         self._places: dict[Seat, tuple[int, int, int]] = {}
         self._routes: list[tuple[bytes, bool]] = []
         self._ids = [name for group in fleet.groups for name in group.ids]
@@ -100,7 +100,7 @@ class Barrier:
                 state, plant, law = group.state[row], group.plants[row], group.controllers[row]
                 seat, (sources, root) = seats[name], links[name]
                 message = Assign(*when, name, b"", b"", sources, root, listeners[name], *how)
-                message = message._replace(hold=hold, patience=patience.get(name, 0))
+                message = message._replace(hold=hold, listen_first=listen_first.get(name, 0))
                 if in_flight:
                     channels, rows = in_flight.of_listener(group.columns[row])
                     message = message._replace(channels=channels.tobytes(), carry=carry)

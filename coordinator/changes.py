@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from flockstep.analysis.imperfect_links import check_live_change
+from flockstep.common.errors import Fault, RefusedError
 from flockstep.coordinator.lockstep import Lockstep
-from flockstep.protocol.compiled import DesignedModel
-from flockstep.protocol.errors import Fault, RefusedError
-from flockstep.protocol.events import Disturb, Event
-from flockstep.protocol.system import System
+from flockstep.fleet.events import Disturb, Event
+from flockstep.fleet.system import System
+from flockstep.law.compiled import DesignedModel
 from flockstep.scenario import parse_model, system_to_dict
 from flockstep.scenario.events import EventContext, parse_event
 from flockstep.scenario.values import check_id
@@ -66,13 +66,13 @@ def apply_join(run: RunState, options: dict[str, Any], origin: str, new: Brought
     # Asked again, since another joiner may have brought the model meanwhile.
     if known := _known_as(run.fleet.models, name, system):
         return apply_change(run, {"join": options | {"model": known}}, origin)
-    event, doubts = _parse(run, {"join": options | {"model": name}}, {name: system})
+    event, rounded = _parse(run, {"join": options | {"model": name}}, {name: system})
     # Checked first, so that a refused join leaves no model behind.
     run.fleet.graph.changed(event)
     _check(run, event)
     assert design is not None and design.law is not None
     run.add_model(name, DesignedModel.of(system, design.law))
-    for warning in (*warnings, *doubts, *design.warnings):
+    for warning in (*warnings, *rounded, *design.warnings):
         run.warn(warning)
     run.apply(event, origin)
     return event

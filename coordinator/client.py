@@ -5,15 +5,15 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self, TypedDict, Unpack, cast
 
-from flockstep.protocol.callbacks import ignore, never
-from flockstep.protocol.errors import Fault, RefusedError, RunError
+from flockstep.common.callbacks import ignore, never
+from flockstep.common.errors import Fault, RefusedError, RunError
 from flockstep.protocol.messages import PROTOCOL, Command, MalformedError, Refuse, Reply, Standby, decode
 from flockstep.protocol.public_json import ChangeJson, ClockJson, StatusJson
 from flockstep.protocol.transport.dialer import Dialer
 from flockstep.protocol.transport.keys import Keys
 from flockstep.protocol.transport.sockets import Sockets
 
-PATIENCE = 4.0
+ANSWER_WITHIN = 4.0
 """Seconds of silence. A coordinator that cannot act yet says so twice a second."""
 
 
@@ -142,7 +142,7 @@ class Client:
                 Fault(verb, f"an argument cannot be sent: {error}", "Use numbers and text.")
             ) from None
         heard_at = time.perf_counter()
-        while time.perf_counter() - heard_at < PATIENCE:
+        while time.perf_counter() - heard_at < ANSWER_WITHIN:
             if not sock.poll(100):
                 if self._given_up():
                     break
@@ -161,7 +161,7 @@ class Client:
                 raise RefusedError(Fault(dialer.address, message.reason))
             if type(message) is Standby:
                 self._on_wait(message.reason)
-        reason = dialer.silence(PATIENCE)
+        reason = dialer.silence(ANSWER_WITHIN)
         # A fresh socket, so that the command is not delivered to a coordinator that turns up later.
         dialer.dial()
         raise RunError(reason)

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+from flockstep.common.errors import listed
+from flockstep.common.timing import CLOSE_SLACK
 from flockstep.coordinator.roster import Port, Seat
 from flockstep.coordinator.watchdog import RECONNECT
-from flockstep.protocol.errors import listed
 from flockstep.protocol.messages import Closed, Dismiss, Receipt, encode
-from flockstep.protocol.timing import CLOSE_SLACK
 from flockstep.simulation.run_state import RunState
 
 _REMINDER = encode(Dismiss("the coordinator waits for this agent's plant to close"))

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from flockstep.common.errors import Fault, InputError, RefusedError
 from flockstep.coordinator.barrier import Phase
 from flockstep.coordinator.changes import Brought, apply_change, apply_join, defer_join
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.coordinator.roster import GONE
 from flockstep.coordinator.status import Status
-from flockstep.protocol.errors import Fault, InputError, RefusedError
-from flockstep.protocol.events import Event, Join
+from flockstep.fleet.events import Event, Join
 from flockstep.protocol.messages import Command, Reply, Standby, encode
 from flockstep.protocol.public_json import ChangeJson, ClockJson
 from flockstep.recording.format import Logged

@@ -9,15 +9,15 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
+from flockstep.common.timing import Timing
 from flockstep.coordinator.barrier import Barrier, Phase
 from flockstep.coordinator.closings import Closings
 from flockstep.coordinator.pacing import Pacer
 from flockstep.coordinator.roster import Cause, Port, Roster, Seat
 from flockstep.coordinator.supervisor import Supervisor
 from flockstep.coordinator.watchdog import Watchdog
+from flockstep.fleet.events import Disturb, Event, Join, Leave, SetReference
 from flockstep.protocol import messages
-from flockstep.protocol.events import Disturb, Event, Join, Leave, SetReference
-from flockstep.protocol.timing import Timing
 from flockstep.simulation.run_state import RunState
 from flockstep.simulation.simulator import SAVE_EVERY
 

@@ -6,8 +6,8 @@ A plant that lives in wall-clock time must not be hurried, so with one, a late t
 import math
 from collections import Counter
 
+from flockstep.common.timing import LATE_SHARE
 from flockstep.protocol.public_json import PacingJson
-from flockstep.protocol.timing import LATE_SHARE
 
 _BINS_PER_DECADE = 50
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import filelock
 
-from flockstep.protocol.errors import Fault, InputError, RunError
+from flockstep.common.errors import Fault, InputError, RunError
 
 _LONGEST_BASE = 60
 """An ipc path holds about a hundred characters."""

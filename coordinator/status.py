@@ -8,16 +8,16 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
+from flockstep.common.errors import listed
 from flockstep.coordinator.barrier import Phase
 from flockstep.coordinator.lockstep import Lockstep
-from flockstep.protocol.criterion import fleet_error
-from flockstep.protocol.errors import listed
-from flockstep.protocol.events import Formation, Join, Link, SetReference, describe, describe_link
-from flockstep.protocol.graph import Graph
+from flockstep.fleet.criterion import fleet_error
+from flockstep.fleet.events import Formation, Join, Link, SetReference, describe, describe_link
+from flockstep.fleet.graph import Graph
+from flockstep.fleet.system import Array
 from flockstep.protocol.public_json import AgentStatusJson, ProgressJson, StatusJson, finite, tidy
-from flockstep.protocol.system import Array
 from flockstep.recording.format import Block, Membership
-from flockstep.scenario.actual import actual_plant
+from flockstep.scenario.models.actual import actual_plant
 
 KEPT_TICKS = 3000
 MOST_LINKS = 3000

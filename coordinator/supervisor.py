@@ -6,10 +6,10 @@ resumed. So nobody is dropped before the others have answered, and nobody leaves
 
 import contextlib
 
+from flockstep.common.errors import RefusedError, listed
 from flockstep.coordinator.closings import Closings
 from flockstep.coordinator.roster import AWAITED, GONE, LOST, MISSING, STARTING, Cause, Port, Roster, Seat
-from flockstep.protocol.errors import RefusedError, listed
-from flockstep.protocol.events import Failure, Leave
+from flockstep.fleet.events import Failure, Leave
 from flockstep.protocol.messages import Dismiss, Refuse, encode
 from flockstep.simulation.run_state import RunState
 

@@ -8,9 +8,9 @@ link is at fault.
 import os
 from typing import NamedTuple
 
+from flockstep.common.errors import listed
 from flockstep.coordinator.barrier import Barrier, Phase
 from flockstep.coordinator.roster import LOST, MISSING, STARTING, Port, Roster, Seat
-from flockstep.protocol.errors import listed
 from flockstep.protocol.messages import Ping, Pong, encode
 from flockstep.simulation.run_state import RunState
 
@@ -112,10 +112,10 @@ class Watchdog:
         barrier = self._barrier
         if barrier.tick != self._stuck_tick:
             self._stalls = 0
-        patience = max(1.0, 4 * interval) * 2 ** min(self._stalls, 2)
-        if barrier.phase not in (Phase.ASSIGN, Phase.OPEN) or now - self.moved_at < patience:
+        stalled_after = max(1.0, 4 * interval) * 2 ** min(self._stalls, 2)
+        if barrier.phase not in (Phase.ASSIGN, Phase.OPEN) or now - self.moved_at < stalled_after:
             return None
-        if any(seat.since < now - patience / 2 for seat in self._roster):
+        if any(seat.since < now - stalled_after / 2 for seat in self._roster):
             return None
         if not self._stalls:
             self._stuck_at, self._stuck_tick = self.moved_at, barrier.tick

@@ -1,9 +1,9 @@
 """Answering Opening: what an agent's own plant may need to know before that agent has a place."""
 
 from flockstep.agent.plants.files import wiring_of
-from flockstep.protocol.errors import InputError
+from flockstep.common.errors import InputError
+from flockstep.fleet.system import System
 from flockstep.protocol.messages import Opening, Refuse, Wiring
-from flockstep.protocol.system import System
 from flockstep.scenario import parse_model
 from flockstep.simulation.run_state import RunState
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from flockstep.protocol.errors import Fault, InputError, listed
+from flockstep.common.errors import Fault, InputError, listed
 
 
 class File(NamedTuple):

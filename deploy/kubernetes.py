@@ -7,9 +7,9 @@ from typing import Any
 
 import yaml
 
+from flockstep.common.errors import Fault, InputError
 from flockstep.deploy import image, plan
 from flockstep.deploy.bundle import Bundle, File
-from flockstep.protocol.errors import Fault, InputError
 from flockstep.protocol.transport.keys import FILES_FOR, make_keys
 from flockstep.scenario import Spec
 

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from itertools import count
 
-from flockstep.protocol.events import Join
+from flockstep.fleet.events import Join
 from flockstep.scenario import Spec, spec_to_dict
 
 SCENARIO = "scenario.json"

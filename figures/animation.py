@@ -8,13 +8,13 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from flockstep.figures import signals
+from flockstep.common.errors import Fault, InputError
+from flockstep.figures import time_panels
 from flockstep.figures.fleet_drawing import FleetDrawing
 from flockstep.figures.labels import SIZE, write
 from flockstep.figures.motion import motion_of
 from flockstep.figures.thinning import spread_evenly, thin
-from flockstep.protocol.errors import Fault, InputError
-from flockstep.protocol.events import describe
+from flockstep.fleet.events import describe
 from flockstep.recording.reader import Reader
 
 _FRAMES, _COLOURS, _GREYS, _MOST_AGENTS, _EVENT_LINES = 200, 96, 18, 500, 7
@@ -69,8 +69,8 @@ class _Animation:
         self._fleet = FleetDrawing(view, motion, reader)
 
         data = thin(reader, range(reader.samples))
-        signals.draw_error(error, data.error, data.size, reader.tolerance, {})
-        signals.draw_event_lines([error], signals.event_rows(self._events), reader.dt)
+        time_panels.draw_error(error, data.error, data.size, reader.tolerance, {})
+        time_panels.draw_event_lines([error], time_panels.event_rows(self._events), reader.dt)
         error.set(xlim=(0, max(1, reader.ticks - 1) * reader.dt))
         error.set_xlabel("time (s)", size=SIZE + 1, labelpad=2)
         error.set_ylabel("error", size=SIZE + 1, labelpad=2)
@@ -78,7 +78,7 @@ class _Animation:
             axes.tick_params(labelsize=SIZE, length=2.5, width=0.6)
             axes.spines[:].set(linewidth=0.6, color="0.5")
         write(figure.text(0.075, 0.935, "", size=SIZE + 4), reader.name, 32)
-        self._now = error.axvline(0, color=signals.RED, linewidth=1.2, animated=True)
+        self._now = error.axvline(0, color=time_panels.RED, linewidth=1.2, animated=True)
         self._clock = figure.text(0.53, 0.935, "", size=SIZE + 2, ha="right", animated=True)
         self._lines = [
             figure.text(0.56, 0.38 - 0.048 * i, "", size=SIZE, animated=True) for i in range(_EVENT_LINES)
@@ -96,7 +96,7 @@ class _Animation:
             shown = past[-_EVENT_LINES:]
             for line, logged in zip(self._lines, shown, strict=False):
                 write(line, f"{self._time(logged.tick)} s  {describe(logged.event)}", 62)
-                line.set_color(signals.RED if logged in recent else "0.35")
+                line.set_color(time_panels.RED if logged in recent else "0.35")
             self._canvas.restore_region(self._background)
             for artist in (
                 *self._fleet.at(sample, recent),

@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from flockstep.analysis.approach import Approach, closest_approach, has_formation
-from flockstep.figures import graph_panel, motion, signals
+from flockstep.common.errors import counted
+from flockstep.figures import graph_panel, motion, time_panels
 from flockstep.figures.caption import standing
 from flockstep.figures.grid import LEFT, RIGHT, PanelGrid, time_axis
 from flockstep.figures.labels import SIZE
 from flockstep.figures.legend import Legend
 from flockstep.figures.thinning import Channel, Thinned, thin
-from flockstep.protocol.errors import counted
 from flockstep.recording.reader import Reader
 
 # Heights in inches.
@@ -34,7 +34,7 @@ class _Overview:
     def __init__(self, reader: Reader, approach: Approach | None) -> None:
         self.reader, self.summary = reader, reader.summary()
         self.data = data = thin(reader, range(reader.samples))
-        self.events = signals.event_rows(reader.events())
+        self.events = time_panels.event_rows(reader.events())
         self.graph = reader.last_membership().graph
         self.legend = Legend(list(reader.agents), data.drawn, self.graph)
         self.diverged = self.summary["verdict"] == "diverged"
@@ -59,8 +59,8 @@ class _Overview:
         panels = [*outputs, *inputs, error]
         if self.events:
             panels.append(self.grid.panel(len(rows) - 1, LEFT, height=strip - 0.05))
-            signals.draw_event_strip(panels[-1], self.events, reader.dt)
-        signals.draw_event_lines(panels, self.events, reader.dt)
+            time_panels.draw_event_strip(panels[-1], self.events, reader.dt)
+        time_panels.draw_event_lines(panels, self.events, reader.dt)
         time_axis(panels, [outputs[-1], inputs[-1], error], 0, max(1, self.last_tick) * reader.dt)
         self._graph(len(rows) - 1)
         self.legend.draw(self.grid.figure)
@@ -77,11 +77,11 @@ class _Overview:
         outputs = self._stack(LEFT, "Outputs", "y", data.outputs, self.reader.outputs)
         if data.reference is not None:
             for column, axes in enumerate(outputs):
-                signals.draw_curve(axes, data.reference, column, zorder=3, **signals.REFERENCE)
+                time_panels.draw_curve(axes, data.reference, column, zorder=3, **time_panels.REFERENCE)
         inputs = self._stack(RIGHT, "Inputs", "u", data.inputs, self.reader.inputs)
         for letter, stack in () if self.diverged else (("y", outputs), ("u", inputs)):
             for index, axes in enumerate(stack):
-                signals.draw_limits(axes, self.reader.limits(letter, index))
+                time_panels.draw_limits(axes, self.reader.limits(letter, index))
         return outputs, inputs
 
     def _stack(self, column: int, title: str, letter: str, channels: list[Channel], count: int) -> list[Axes]:
@@ -108,10 +108,10 @@ class _Overview:
             f"y_{{{number}}} - {centre}" + r" - \mathrm{offset}" * self.in_formation,
         )
         self._channel(panels[RIGHT], data.inputs[used], f"u_{{{_number(used, reader.inputs)}}}")
-        signals.draw_limits(panels[RIGHT], reader.limits("u", used))
+        time_panels.draw_limits(panels[RIGHT], reader.limits("u", used))
         self.grid.title(1, LEFT, f"Transient, less the {'reference' if reader.has_reference else 'mean'}")
         self.grid.title(1, RIGHT, "Inputs in the transient")
-        signals.draw_event_lines(panels, self.events, reader.dt)
+        time_panels.draw_event_lines(panels, self.events, reader.dt)
         time_axis(panels, panels, window[0] * period, window[-1] * period)
 
     def _paths(self, row: int) -> None:
@@ -123,7 +123,7 @@ class _Overview:
         self.grid.title(row, LEFT, "Paths in the plane")
         if self.approach:
             motion.draw_approach(panels[RIGHT], self.approach)
-            signals.draw_event_lines(panels[1:], self.events, reader.dt)
+            time_panels.draw_event_lines(panels[1:], self.events, reader.dt)
             time_axis(panels[1:], panels[1:], 0, max(1, self.last_tick) * reader.dt)
             self.grid.title(row, RIGHT, "The nearest two agents")
         else:
@@ -135,9 +135,9 @@ class _Overview:
 
     def _channel(self, axes: Axes, channel: Channel, symbol: str) -> None:
         colours = [self.legend.colours[name] for name in self.data.drawn]
-        signals.draw_channel(axes, channel, colours, band=len(colours) < len(self.legend.colours))
+        time_panels.draw_channel(axes, channel, colours, band=len(colours) < len(self.legend.colours))
         if self.diverged:
-            signals.compress(axes, channel)
+            time_panels.compress(axes, channel)
         axes.set_ylabel(f"${symbol.replace('_{}', '')}$", size=SIZE + 1, labelpad=2)
 
     def _error(self, row: int, strip: float) -> Axes:
@@ -147,7 +147,7 @@ class _Overview:
         if self.diverged:
             ticks["diverged"] = reader.checkpoint().verdict.diverged_at
         turns = {verdict: tick * reader.dt for verdict, tick in ticks.items() if tick is not None}
-        signals.draw_error(axes, self.data.error, self.data.size, reader.tolerance, turns)
+        time_panels.draw_error(axes, self.data.error, self.data.size, reader.tolerance, turns)
         label = r"$\max\,|y - y_r|$" if reader.has_reference else r"$\max\,y - \min\,y$"
         axes.set_ylabel("error, less the offsets" if self.in_formation else label, size=SIZE + 1, labelpad=2)
         self.grid.title(row, LEFT, "Error and events" if self.events else "Error")

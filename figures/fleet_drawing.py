@@ -5,13 +5,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from flockstep.figures import signals
+from flockstep.figures import time_panels
 from flockstep.figures.graph_panel import IMPERFECT
 from flockstep.figures.labels import SIZE, write
 from flockstep.figures.legend import colours_of
 from flockstep.figures.motion import Motion, plane
-from flockstep.protocol.events import Failure
-from flockstep.protocol.system import Array
+from flockstep.fleet.events import Failure
+from flockstep.fleet.system import Array
 from flockstep.recording.format import Logged
 from flockstep.recording.reader import Reader
 
@@ -49,8 +49,10 @@ class FleetDrawing:
             nowhere, nowhere, 2.2 * size, facecolors="none", edgecolors=colours, linewidths=0.8
         )
         self._agents = axes.scatter(nowhere, nowhere, size, colours, linewidths=0)
-        self._failed = axes.scatter([], [], 6 * size, facecolors="none", edgecolors=signals.RED, linewidths=2)
-        style = signals.REFERENCE if self._lanes else {"color": "black", "marker": "+", "markersize": 9}
+        self._failed = axes.scatter(
+            [], [], 6 * size, facecolors="none", edgecolors=time_panels.RED, linewidths=2
+        )
+        style = time_panels.REFERENCE if self._lanes else {"color": "black", "marker": "+", "markersize": 9}
         (self._reference,) = axes.plot([], [], **style)
         self._names = [
             axes.annotate("", (0, 0), (8, 6), textcoords="offset points", size=SIZE)

@@ -12,8 +12,8 @@ from matplotlib.typing import ColorType
 
 from flockstep.figures.labels import SIZE, SMALL, write
 from flockstep.figures.placement import place
-from flockstep.protocol.graph import Graph
-from flockstep.protocol.system import Array
+from flockstep.fleet.graph import Graph
+from flockstep.fleet.system import Array
 
 ROOT: dict[str, Any] = {"marker": "s", "markeredgecolor": "black", "markeredgewidth": 1.1, "linestyle": ""}
 HELD = (0, (2, 1.5))

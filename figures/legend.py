@@ -8,9 +8,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.typing import ColorType
 
-from flockstep.figures import graph_panel, signals
+from flockstep.figures import graph_panel, time_panels
 from flockstep.figures.labels import SMALL, write
-from flockstep.protocol.graph import Graph
+from flockstep.fleet.graph import Graph
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, then some of Paul Tol's.
 _PALETTE = (
@@ -43,9 +43,9 @@ class Legend:
             (Line2D([], [], color=self.colours[name], linewidth=1.8), name) for name in named
         ]
         if len(drawn) < len(agents):
-            entries.append((Patch(color=signals.BAND), f"range of all {len(agents):,}"))
+            entries.append((Patch(color=time_panels.BAND), f"range of all {len(agents):,}"))
         if graph.roots is not None:
-            entries.append((Line2D([], [], **signals.REFERENCE), "reference"))
+            entries.append((Line2D([], [], **time_panels.REFERENCE), "reference"))
             entries.append((Line2D([], [], color="white", markersize=5, **graph_panel.ROOT), "root"))
         if graph.held and graph_panel.fits_arrows(graph):
             entries.append(

@@ -10,10 +10,10 @@ from matplotlib.typing import ColorType
 from numpy.typing import NDArray
 
 from flockstep.analysis.approach import Approach
-from flockstep.figures import signals
+from flockstep.figures import time_panels
 from flockstep.figures.labels import SIZE, SMALL, write
 from flockstep.figures.thinning import CEILING
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 from flockstep.recording.format import Membership
 from flockstep.recording.reader import Reader
 
@@ -68,7 +68,7 @@ def draw_paths(axes: Axes, y: Array, colours: Mapping[str, ColorType], reference
             axes.plot(*known[0], "o", color=colour, markerfacecolor="white", markersize=size, zorder=4)
             axes.plot(*known[-1], "o", color=colour, markersize=size, zorder=5)
     if reference is not None:
-        axes.plot(*reference.T, zorder=3, **signals.REFERENCE)
+        axes.plot(*reference.T, zorder=3, **time_panels.REFERENCE)
         axes.plot(*reference[-1], "+", color="black", markersize=6, zorder=6)
     plane(axes)
 
@@ -86,12 +86,14 @@ def plane(axes: Axes) -> None:
 
 
 def draw_approach(axes: Axes, approach: Approach) -> None:
-    axes.plot(*approach.curve.T, color=signals.INK, linewidth=0.9)
-    axes.plot(approach.time, approach.distance, "o", color=signals.RED, markersize=4, clip_on=False, zorder=4)
+    axes.plot(*approach.curve.T, color=time_panels.INK, linewidth=0.9)
+    axes.plot(
+        approach.time, approach.distance, "o", color=time_panels.RED, markersize=4, clip_on=False, zorder=4
+    )
     axes.set_ylim(0, 1.2 * approach.curve[:, 1].max() or 1)
     axes.set_ylabel("distance", size=SIZE, labelpad=2)
     label = axes.text(
-        0.99, 0.99, "", color=signals.RED, size=SMALL, ha="right", va="top", transform=axes.transAxes
+        0.99, 0.99, "", color=time_panels.RED, size=SMALL, ha="right", va="top", transform=axes.transAxes
     )
     write(label, approach_text(approach), 60)
 

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable
 import networkx as nx
 import numpy as np
 
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 
 _ON_A_CIRCLE = 20
 _MOST_FOR_SPRINGS = 150

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 from flockstep.recording.format import Block
 from flockstep.recording.reader import Reader
 

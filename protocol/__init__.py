@@ -1,1 +1,1 @@
-"""What all processes agree on: models, controllers, the graph rules and the messages. Internal."""
+"""What goes over the wire: the messages, the JSON of replies, and the sockets. Internal."""

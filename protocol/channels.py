@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from flockstep.protocol.draws import streams
-from flockstep.protocol.events import Link
-from flockstep.protocol.system import Array
+from flockstep.fleet.draws import streams
+from flockstep.fleet.events import Link
+from flockstep.fleet.system import Array
 
 CHANNEL = np.dtype([("delay", "<i8"), ("loss", "<f8"), ("key", "<u8")])
 """One link: its delay in ticks, its chance of a loss, and the key from which the losses are drawn."""

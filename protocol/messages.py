@@ -79,7 +79,7 @@ class Assign(NamedTuple):
     x0:        with a state but nothing saved, the x at which its own plant starts; empty for the default
 
     hold:      the most ticks' messages that it may hold back, to send them in one frame
-    patience:  for so many ticks of a window, it may hear a tick before it sends its own message of that
+    listen_first:  for so many ticks of a window, it may hear a tick before it sends its own message of that
 
     With imperfect links there is always a state. It ends with the messages in flight, as a report's does.
 
@@ -105,7 +105,7 @@ class Assign(NamedTuple):
     channels: bytes = b""
     carry: bytes = b""
     hold: int = 1
-    patience: int = 0
+    listen_first: int = 0
 
 
 class Ready(NamedTuple):

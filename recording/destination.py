@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from flockstep.protocol.errors import Fault, InputError
+from flockstep.common.errors import Fault, InputError
 
 
 def format_of(out: Path, known: Collection[str]) -> str:

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from flockstep.protocol.events import (
+from flockstep.common.timing import Timing
+from flockstep.fleet.events import (
     Disturb,
     Event,
     Failure,
@@ -27,9 +28,8 @@ from flockstep.protocol.events import (
     Unlink,
     Vector,
 )
-from flockstep.protocol.graph import Graph
-from flockstep.protocol.system import Array
-from flockstep.protocol.timing import Timing
+from flockstep.fleet.graph import Graph
+from flockstep.fleet.system import Array
 from flockstep.recording.format import Checkpoint, Membership, VerdictRecord, WarmupRecord
 from flockstep.scenario.writing import encode_actual
 from flockstep.synthesis import TargetModel

@@ -7,8 +7,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from flockstep.protocol.errors import Fault, InputError
-from flockstep.protocol.system import Array
+from flockstep.common.errors import Fault, InputError
+from flockstep.fleet.system import Array
 from flockstep.recording.format import Block
 from flockstep.recording.reader import Reader
 from flockstep.scenario.formats.mat_writing import cell_of_texts, doubles_header

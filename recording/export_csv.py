@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 from flockstep.recording.format import Block
 from flockstep.recording.reader import Reader
 

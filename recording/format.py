@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flockstep.protocol.events import Event, Join, Vector
-from flockstep.protocol.graph import Graph
-from flockstep.protocol.system import Array
+from flockstep.fleet.events import Event, Join, Vector
+from flockstep.fleet.graph import Graph
+from flockstep.fleet.system import Array
 
 VERSION = 2
 APPLICATION_ID = int.from_bytes(b"flok")

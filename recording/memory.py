@@ -4,7 +4,7 @@ import contextlib
 import sqlite3
 from pathlib import Path
 
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 from flockstep.recording.format import IN_MEMORY, SCHEMA, Block
 from flockstep.recording.writer import Writer
 

@@ -15,12 +15,12 @@ from typing import Any, Self
 import msgpack
 import numpy as np
 
-from flockstep.protocol.compiled import CompiledController, CompiledPlant, decode_matrices
-from flockstep.protocol.errors import Fault, RecordingError
-from flockstep.protocol.events import Formation, SetLink, Unlink, describe
+from flockstep.common.errors import Fault, RecordingError
+from flockstep.common.timing import Timing
+from flockstep.fleet.events import Formation, SetLink, Unlink, describe
+from flockstep.fleet.system import Array
+from flockstep.law.compiled import CompiledController, CompiledPlant, decode_matrices
 from flockstep.protocol.public_json import EventJson, ResultJson, finite
-from flockstep.protocol.system import Array
-from flockstep.protocol.timing import Timing
 from flockstep.recording import encoding
 from flockstep.recording import format as file_format
 from flockstep.recording.format import IN_MEMORY, Block, Checkpoint, Logged, Membership, Reports, checksum

@@ -13,10 +13,10 @@ import filelock
 import msgpack
 import numpy as np
 
-from flockstep.protocol.compiled import CompiledController, CompiledPlant, encode_matrices
-from flockstep.protocol.errors import Fault, RecordingError, RunError
-from flockstep.protocol.system import Array
-from flockstep.protocol.timing import Timing
+from flockstep.common.errors import Fault, RecordingError, RunError
+from flockstep.common.timing import Timing
+from flockstep.fleet.system import Array
+from flockstep.law.compiled import CompiledController, CompiledPlant, encode_matrices
 from flockstep.recording import encoding
 from flockstep.recording.format import (
     JOURNAL,

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any
 
-from flockstep.protocol.errors import counted, listed
-from flockstep.protocol.events import Vector
-from flockstep.protocol.system import System
+from flockstep.common.errors import counted, listed
+from flockstep.fleet.events import Vector
+from flockstep.fleet.system import System
 from flockstep.scenario import limits
-from flockstep.scenario.actual import actual_plant, read_actual
 from flockstep.scenario.matrices import vector
-from flockstep.scenario.models import Models
+from flockstep.scenario.models.actual import actual_plant, read_actual
+from flockstep.scenario.models.definitions import Models
 from flockstep.scenario.reading import Reading, child, choices
 from flockstep.scenario.schema import AgentKeys, MemberKeys, as_list, as_mapping, validated
 from flockstep.scenario.spec import AgentSpec

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
-from flockstep.protocol.errors import RefusedError, counted
-from flockstep.protocol.events import (
+from flockstep.common.errors import RefusedError, counted
+from flockstep.fleet.events import (
     Disturb,
     Event,
     Formation,
@@ -19,14 +19,14 @@ from flockstep.protocol.events import (
     Unlink,
     Vector,
 )
-from flockstep.protocol.graph import Graph
-from flockstep.protocol.system import Reference
+from flockstep.fleet.graph import Graph
+from flockstep.fleet.system import Reference
 from flockstep.scenario import limits, schema, values
 from flockstep.scenario.agents import check_bound, read_member, read_offset, read_omega
-from flockstep.scenario.link_maker import LinkMaker, Written
-from flockstep.scenario.links import read_link
+from flockstep.scenario.graphs.link_maker import LinkMaker, Written
+from flockstep.scenario.graphs.links import read_link
 from flockstep.scenario.matrices import vector
-from flockstep.scenario.models import Models
+from flockstep.scenario.models.definitions import Models
 from flockstep.scenario.reading import Invalid, Reading, child, choices, format_value
 from flockstep.scenario.schema import as_list, as_mapping, validated
 from flockstep.scenario.spec import Spec

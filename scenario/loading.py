@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from flockstep.protocol.bundled import bundled_examples
-from flockstep.protocol.errors import RefusedError
-from flockstep.protocol.system import System
+from flockstep.common.bundled import bundled_examples
+from flockstep.common.errors import RefusedError
+from flockstep.fleet.system import System
 from flockstep.scenario import limits, values
 from flockstep.scenario.formats.documents import read_document
-from flockstep.scenario.model_files import model_in
-from flockstep.scenario.models import read_system, self_contained
+from flockstep.scenario.models.definitions import read_system, self_contained
+from flockstep.scenario.models.model_files import model_in
 from flockstep.scenario.reading import Invalid, Origin, Reading, child, choices, format_value, printable
 from flockstep.scenario.resolve import resolve
 from flockstep.scenario.spec import Spec

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flockstep.protocol.errors import counted
-from flockstep.protocol.events import Vector
-from flockstep.protocol.system import Array
+from flockstep.common.errors import counted
+from flockstep.fleet.events import Vector
+from flockstep.fleet.system import Array
 from flockstep.scenario import limits, values
 from flockstep.scenario.formats.matrix_files import read_matrix
 from flockstep.scenario.formats.matrix_tables import Fits, LabelledMatrix

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from flockstep.protocol.errors import Fault, InputError, ScenarioError
+from flockstep.common.errors import Fault, InputError, ScenarioError
 from flockstep.scenario import limits
 
 _LAST_KEY = re.compile(r"(\.[^.\[]*|\[[^.\[]*)$")

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from flockstep.protocol.errors import counted
-from flockstep.protocol.system import Array, Reference
-from flockstep.scenario import limits, signals
+from flockstep.common.errors import counted
+from flockstep.fleet.system import Array, Reference
+from flockstep.scenario import generators, limits
 from flockstep.scenario.matrices import Side, fitted, square, vector
 from flockstep.scenario.reading import Invalid, Reading, child
 from flockstep.scenario.schema import ReferenceKeys, SinusoidKeys, validated
@@ -54,8 +54,8 @@ def _explicit(
     C = fitted(keys.C, rows, Side(len(A), "state of A"), "reference.C", reading)
     x0 = vector(keys.x0, len(A), f"the reference has {counted(len(A), 'state')}", "reference.x0", reading)
     if keys.time == "continuous":
-        continuous, A = A, signals.sampled(A, dt)
-        signals.warn_of_aliasing(signals.highest_hz(continuous), dt, "reference.A", reading)
+        continuous, A = A, generators.sampled(A, dt)
+        generators.warn_of_aliasing(generators.highest_hz(continuous), dt, "reference.A", reading)
     start = uniform(f"{seed}/reference", len(A)) if x0 is None else np.array(x0)
     return None if C is None else Reference(A, C, start, keys.order)
 
@@ -93,7 +93,7 @@ def _sinusoids(data: Any, outputs: int | None, dt: float, reading: Reading) -> l
         phase = _per_output(keys.phase, outputs, child(path, "phase"), reading)
         x0 = amplitude[:, None] * np.column_stack([np.sin(phase), np.cos(phase)])
         with reading.at(child(path, "hz")):
-            A = signals.rotation(keys.hz, dt)
+            A = generators.rotation(keys.hz, dt)
             if keys.hz in parts:
                 x0 += parts[keys.hz].x0
             elif keys.hz * dt > 0.25 and abs(A[0, 1]) < 1e-9:
@@ -104,7 +104,7 @@ def _sinusoids(data: Any, outputs: int | None, dt: float, reading: Reading) -> l
             elif alias := next((hz for hz in parts if _alike(hz, keys.hz, dt)), None):
                 problem = f"the samples of {keys.hz:g} Hz cannot be told from those of {alias:g} Hz"
                 raise Invalid(problem, f"Use a `dt` below {0.5 / max(keys.hz, alias):g} s.")
-            signals.warn_of_aliasing(keys.hz, dt, child(path, "hz"), reading)
+            generators.warn_of_aliasing(keys.hz, dt, child(path, "hz"), reading)
             parts[keys.hz] = _Part(A, x0)
         if len(parts) > limits.EXOSYSTEM:
             break

@@ -3,14 +3,14 @@
 from collections.abc import Collection
 from typing import Any
 
-from flockstep.protocol.errors import counted, listed
-from flockstep.protocol.events import Link
-from flockstep.protocol.graph import Graph
+from flockstep.common.errors import counted, listed
+from flockstep.fleet.events import Link
+from flockstep.fleet.graph import Graph
 from flockstep.scenario import values
 from flockstep.scenario.agents import AgentList, check_bound, read_agents
 from flockstep.scenario.events import EventContext, read_script
-from flockstep.scenario.links import read_links
-from flockstep.scenario.models import Models, read_gains, read_models
+from flockstep.scenario.graphs.links import read_links
+from flockstep.scenario.models.definitions import Models, read_gains, read_models
 from flockstep.scenario.reading import Invalid, Reading, child, choices
 from flockstep.scenario.reference import read_reference
 from flockstep.scenario.schema import ReferenceKeys, ScenarioKeys, validated

@@ -6,10 +6,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from flockstep.protocol.callbacks import Locate, key_path_only
-from flockstep.protocol.events import Event, Join, Link, Vector, links_made
-from flockstep.protocol.graph import Graph
-from flockstep.protocol.system import Array, Gains, Reference, System
+from flockstep.common.callbacks import Locate, key_path_only
+from flockstep.fleet.events import Event, Join, Link, Vector, links_made
+from flockstep.fleet.graph import Graph
+from flockstep.fleet.system import Array, Gains, Reference, System
 
 
 class AgentSpec(NamedTuple):

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import Any
 
-from flockstep.protocol.errors import Fault, RefusedError
+from flockstep.common.errors import Fault, RefusedError
 from flockstep.scenario import limits
 from flockstep.scenario.reading import Invalid, format_value
 

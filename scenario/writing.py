@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from flockstep.protocol.events import (
+from flockstep.fleet.events import (
     Disturb,
     Event,
     Formation,
@@ -17,8 +17,8 @@ from flockstep.protocol.events import (
     SetReference,
     Unlink,
 )
-from flockstep.protocol.system import System
-from flockstep.scenario.plants import discrete_keys
+from flockstep.fleet.system import System
+from flockstep.scenario.models.plants import discrete_keys
 from flockstep.scenario.spec import Spec
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 from flockstep.simulation.fleet import Fleet
 from flockstep.simulation.verdict import DIVERGED
 

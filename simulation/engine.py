@@ -8,8 +8,8 @@ from flockstep.agent.controller import RunningController
 from flockstep.agent.plants import RunningPlant
 from flockstep.agent.plants.linear import LinearPlant
 from flockstep.agent.plants.recorded import RecordedPlant
-from flockstep.agent.product import as_bytes, as_rows, lanes
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
+from flockstep.law.product import as_bytes, as_rows, lanes
 from flockstep.simulation.exchange import Exchange, ImperfectExchange
 from flockstep.simulation.fleet import ExogenousInputs, Fleet
 from flockstep.simulation.group import Group

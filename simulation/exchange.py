@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from flockstep.agent.controller import RunningController
 from flockstep.agent.imperfect import imperfect_law
-from flockstep.agent.product import as_bytes, lanes
-from flockstep.protocol.graph import Coupling
-from flockstep.protocol.system import Array
+from flockstep.fleet.graph import Coupling
+from flockstep.fleet.system import Array
+from flockstep.law.product import as_bytes, lanes
 from flockstep.simulation.group import Group
 from flockstep.simulation.in_flight import InFlight
 

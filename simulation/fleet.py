@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from flockstep.agent.imperfect import row_width
-from flockstep.protocol.criterion import fleet_error
-from flockstep.protocol.errors import Fault, RefusedError
-from flockstep.protocol.events import Disturb, Event, Formation, Join, Leave, SetReference, Vector
-from flockstep.protocol.graph import Graph
-from flockstep.protocol.system import Array
+from flockstep.common.errors import Fault, RefusedError
+from flockstep.fleet.criterion import fleet_error
+from flockstep.fleet.events import Disturb, Event, Formation, Join, Leave, SetReference, Vector
+from flockstep.fleet.graph import Graph
+from flockstep.fleet.system import Array
 from flockstep.recording.format import Block, Membership
 from flockstep.scenario.spec import AgentSpec, Spec
 from flockstep.simulation.group import Group, run_ahead

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from flockstep.protocol.compiled import CompiledController, CompiledPlant
-from flockstep.protocol.draws import Streams
-from flockstep.protocol.system import Array
+from flockstep.fleet.draws import Streams
+from flockstep.fleet.system import Array
+from flockstep.law.compiled import CompiledController, CompiledPlant
 from flockstep.simulation.noise import white_noise
 
 

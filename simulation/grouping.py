@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flockstep.protocol.compiled import CompiledPlant, DesignedModel
-from flockstep.protocol.system import Actual, System
+from flockstep.fleet.system import Actual, System
+from flockstep.law.compiled import CompiledPlant, DesignedModel
 from flockstep.recording.format import Membership
-from flockstep.scenario.actual import actual_plant
+from flockstep.scenario.models.actual import actual_plant
 from flockstep.simulation.group import Group
 from flockstep.simulation.noise import noise_streams
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from flockstep.agent.reception import Reception
+from flockstep.fleet.graph import Graph
+from flockstep.fleet.system import Array
 from flockstep.protocol.channels import Carry, Channels, channels_of
-from flockstep.protocol.graph import Graph
-from flockstep.protocol.system import Array
 
 
 class InFlight:

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
-from flockstep.protocol.compiled import DesignedModel
-from flockstep.protocol.errors import Fault, RecordingError
+from flockstep.common.errors import Fault, RecordingError
+from flockstep.law.compiled import DesignedModel
 from flockstep.protocol.public_json import ReviewJson
 from flockstep.recording.format import Checkpoint, Reports
 from flockstep.recording.memory import BlockCollector

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from flockstep.protocol.draws import Streams, streams, uniform
-from flockstep.protocol.system import Array
+from flockstep.fleet.draws import Streams, streams, uniform
+from flockstep.fleet.system import Array
 
 
 def noise_streams(seed: int, agents: Iterable[str], measurements: int) -> Streams:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 from flockstep.recording.format import Reports
 from flockstep.simulation.fleet import Fleet
 

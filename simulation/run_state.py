@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from flockstep.protocol.compiled import DesignedModel
-from flockstep.protocol.errors import RefusedError
-from flockstep.protocol.events import Event, Heard, Join, Leave, describe
-from flockstep.protocol.system import Array
+from flockstep.common.errors import RefusedError
+from flockstep.fleet.events import Event, Heard, Join, Leave, describe
+from flockstep.fleet.system import Array
+from flockstep.law.compiled import DesignedModel
 from flockstep.recording.format import Block, Checkpoint, Logged
 from flockstep.recording.writer import Writer
 from flockstep.scenario import system_to_dict

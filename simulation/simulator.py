@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable
 
-from flockstep.protocol.callbacks import never
+from flockstep.common.callbacks import never
 from flockstep.simulation.engine import Engine
 from flockstep.simulation.run_state import RunState
 

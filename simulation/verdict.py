@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flockstep.protocol.criterion import SETTLING_TICKS, allowed_error, magnitude
+from flockstep.fleet.criterion import SETTLING_TICKS, allowed_error, magnitude
 from flockstep.recording.format import Block, VerdictRecord
 
 # Long rings amplify a transient by many orders and still settle, so only a vast error is divergence.

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flockstep.protocol.errors import RefusedError
+from flockstep.common.errors import RefusedError
+from flockstep.fleet.system import Array
 from flockstep.protocol.public_json import VerificationJson, finite
-from flockstep.protocol.system import Array
 from flockstep.recording.format import Block
 from flockstep.recording.reader import AlteredError, Reader
 from flockstep.simulation.engine import Engine

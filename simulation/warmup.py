@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from flockstep.protocol.criterion import allowed_error, fleet_error, magnitude
-from flockstep.protocol.events import Event, Heard, Join, Leave
-from flockstep.protocol.graph import Graph
+from flockstep.fleet.criterion import allowed_error, fleet_error, magnitude
+from flockstep.fleet.events import Event, Heard, Join, Leave
+from flockstep.fleet.graph import Graph
 from flockstep.recording.format import Block, WarmupRecord
 
 _LOOK_EVERY = 25
 _CAUGHT_UP = 1e-6
-_PATIENCE = 5000
+_LOOSEN_AFTER = 5000
 """Ticks after which a looser tolerance of the scenario's is good enough."""
 
 
@@ -46,7 +46,7 @@ class Warmups(WarmupRecord):
                 leads = block.yr[:, None]
             gap = fleet_error(leads, y[:, column[name]])
             bound = np.where(
-                block.ticks - spell[0] < _PATIENCE * (not noisy), min(tolerance, _CAUGHT_UP), tolerance
+                block.ticks - spell[0] < _LOOSEN_AFTER * (not noisy), min(tolerance, _CAUGHT_UP), tolerance
             )
             if len(behind := np.flatnonzero(gap > allowed + bound)):
                 spell[1] = int(block.ticks[behind[-1]]) + 1

@@ -6,8 +6,8 @@ from dataclasses import fields, is_dataclass, replace
 
 import numpy as np
 
-from flockstep.protocol.callbacks import Locate
-from flockstep.protocol.system import Gains, Reference, System
+from flockstep.common.callbacks import Locate
+from flockstep.fleet.system import Gains, Reference, System
 from flockstep.synthesis.fleet import design_fleet
 from flockstep.synthesis.results import FleetDesign
 

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from flockstep.protocol.callbacks import Locate, key_path_only
-from flockstep.protocol.errors import DesignError, Fault
+from flockstep.common.callbacks import Locate, key_path_only
+from flockstep.common.errors import DesignError, Fault
+from flockstep.fleet.system import Array
 from flockstep.protocol.public_json import CheckJson
-from flockstep.protocol.system import Array
 
 
 @dataclass

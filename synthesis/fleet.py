@@ -6,12 +6,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from flockstep.protocol.callbacks import Locate, ignore, key_path_only
-from flockstep.protocol.errors import DesignError
-from flockstep.protocol.system import Gains, Reference, System
-from flockstep.synthesis.agreement import design_agreement
+from flockstep.common.callbacks import Locate, ignore, key_path_only
+from flockstep.common.errors import DesignError
+from flockstep.fleet.system import Gains, Reference, System
 from flockstep.synthesis.checklist import Checklist
-from flockstep.synthesis.regulation import Member, design_member, design_target, prepare_member
+from flockstep.synthesis.paper.agreement import design_agreement
+from flockstep.synthesis.paper.following import Member, design_member, design_target, prepare_member
 from flockstep.synthesis.results import FleetDesign, ModelDesign, failed_design
 from flockstep.synthesis.robust.checks import check_robust
 from flockstep.synthesis.robust.design import design_robust, is_robust, network_ticks
@@ -65,8 +65,8 @@ def design_fleet(
     every = [*checklists.values(), shared]
     designs = {name: done.get(name) or failed_design(checklist) for name, checklist in checklists.items()}
     faults = tuple(fault for checklist in every for fault in checklist.faults)
-    doubts = tuple(warning for checklist in every for warning in checklist.warnings)
-    return FleetDesign(designs, target, faults, doubts, tuple(shared.checks))
+    warned = tuple(warning for checklist in every for warning in checklist.warnings)
+    return FleetDesign(designs, target, faults, warned, tuple(shared.checks))
 
 
 def design_joiner(name: str, system: System, target: TargetModel, gains: Gains) -> ModelDesign:

@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from flockstep.protocol.compiled import DesignedModel
-from flockstep.protocol.errors import Fault, RefusedError
-from flockstep.protocol.events import Vector
-from flockstep.protocol.system import Array
-from flockstep.synthesis.offsets import at_rest
-from flockstep.synthesis.scaling import balanced
+from flockstep.common.errors import Fault, RefusedError
+from flockstep.fleet.events import Vector
+from flockstep.fleet.system import Array
+from flockstep.law.compiled import DesignedModel
+from flockstep.synthesis.numerics.regulator_equations import at_rest
+from flockstep.synthesis.numerics.scaling import balanced
 
 _HELD = 1e-7
 """The share of an offset that may be missing from the state of rest that is found for it."""

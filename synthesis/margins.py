@@ -11,11 +11,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from flockstep.protocol.law import Law
-from flockstep.protocol.system import Array, System
-from flockstep.synthesis.frequency import Response
-from flockstep.synthesis.scaling import balanced
-from flockstep.synthesis.spectrum import Complex
+from flockstep.fleet.system import Array, System
+from flockstep.law.linear import Law
+from flockstep.synthesis.numerics.frequency import Response
+from flockstep.synthesis.numerics.scaling import balanced
+from flockstep.synthesis.numerics.spectrum import Complex
 from flockstep.synthesis.trial import close_loop
 
 _NO_BOUND = 1e3

@@ -7,8 +7,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from flockstep.protocol.errors import Fault, InputError
-from flockstep.protocol.system import System
+from flockstep.common.errors import Fault, InputError
+from flockstep.fleet.system import System
 from flockstep.scenario.formats.mat_writing import cell_of_texts
 from flockstep.synthesis.results import FleetDesign
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flockstep.fleet.system import Array, Reference
 from flockstep.protocol.channels import Carry
-from flockstep.protocol.system import Array, Reference
 from flockstep.synthesis.checklist import Checklist
-from flockstep.synthesis.scaling import reachable_units
-from flockstep.synthesis.spectrum import MARGIN, eigenvalues, format_eigenvalue
+from flockstep.synthesis.numerics.scaling import reachable_units
+from flockstep.synthesis.numerics.spectrum import MARGIN, eigenvalues, format_eigenvalue
 
 
 @dataclass(frozen=True, eq=False)

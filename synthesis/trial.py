@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from flockstep.protocol.law import Law
-from flockstep.protocol.system import Array, System
-from flockstep.protocol.threads import in_a_thread
-from flockstep.synthesis.factors import LARGE
-from flockstep.synthesis.scaling import Scaled
-from flockstep.synthesis.spectrum import MARGIN, is_schur, radius
+from flockstep.common.threads import in_a_thread
+from flockstep.fleet.system import Array, System
+from flockstep.law.linear import Law
+from flockstep.synthesis.numerics.factors import LARGE
+from flockstep.synthesis.numerics.scaling import Scaled
+from flockstep.synthesis.numerics.spectrum import MARGIN, is_schur, radius
 
 _BLOCK, _LONGEST = 100, 4000
 """Ticks: between two looks at the error, and in all."""

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from flockstep.protocol.compiled import CompiledController, CompiledPlant
-from flockstep.protocol.events import Link
-from flockstep.protocol.graph import Graph
+from flockstep.fleet.events import Link
+from flockstep.fleet.graph import Graph
+from flockstep.law.compiled import CompiledController, CompiledPlant
 from flockstep.recording.format import Block, Checkpoint, Membership, VerdictRecord, WarmupRecord
 from flockstep.recording.writer import Writer
 

@@ -82,4 +82,4 @@ def test_the_main_job_with_every_dependency_at_its_minimum(tmp_path, run):
     # FMPy needs some libraries newer than we do.
     fmi = extras["fmi"][0].replace(">=", "=="), "pythonfmu", "pythonfmu3"
     run("venv/bin/pip", "install", "--upgrade", "--upgrade-strategy", "eager", "./clone", *fmi)
-    run("venv/bin/pytest", "--quiet", "clone/tests/linearization", "-k", "every_kind_of_fmu")
+    run("venv/bin/pytest", "--quiet", "clone/tests/modelling", "-k", "every_kind_of_fmu")

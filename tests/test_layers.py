@@ -27,7 +27,7 @@ def imported_folders(path):
 
 @pytest.mark.parametrize("folder", ROWS)
 def test_imports_point_down(folder):
-    allowed = {"agent", "protocol"} if folder == "agent" else set(ROWS[ROWS.index(folder) :])
+    allowed = set(ROWS[ROWS.index(folder) :]) - ({"synthesis", "scenario"} if folder == "agent" else set())
     files = [path for path in (ROOT / folder).rglob("*.py") if path.name != "__main__.py"]
     assert files
     assert {path.name: wrong for path in files if (wrong := set(imported_folders(path)) - allowed)} == {}

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from flockstep.protocol.system import Gains, Hints, Reference, System
+from flockstep.fleet.system import Gains, Hints, Reference, System
 from flockstep.synthesis import design_fleet
 
 

@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from flockstep.agent.node import Node
+from flockstep.common.timing import Timing
 from flockstep.coordinator.dispatcher import Dispatcher
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.protocol import messages as m
-from flockstep.protocol.timing import Timing
 
 
 @dataclass

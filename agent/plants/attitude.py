@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 
 Quaternion = tuple[float, float, float, float]
 

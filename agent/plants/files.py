@@ -6,9 +6,9 @@ import msgpack
 import numpy as np
 
 from flockstep.agent.plants.simulator import Simulator, SimulatorError
-from flockstep.protocol.errors import Fault, InputError, counted, listed
+from flockstep.common.errors import Fault, InputError, counted, listed
+from flockstep.fleet.system import Array, System, Variables
 from flockstep.protocol.messages import Wiring
-from flockstep.protocol.system import Array, System, Variables
 
 _LINEARIZE = "Make the model from this file with `flockstep linearize`"
 

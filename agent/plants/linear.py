@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flockstep.agent.product import as_bytes, entrywise_product, product
-from flockstep.protocol.compiled import CompiledPlant
+from flockstep.law.compiled import CompiledPlant
+from flockstep.law.product import as_bytes, entrywise_product, product
 
 
 class LinearPlant:

@@ -11,7 +11,7 @@ import numpy as np
 
 from flockstep.agent.plants.attitude import angle_rates, angles, from_angles, rotated, times, turned
 from flockstep.agent.plants.simulator import InputPort, Simulator, SimulatorError, one_line, sub_steps
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 
 _FREE, _BALL, _SLIDE, _HINGE = range(4)
 _POSE, _MOTION = ("x", "y", "z", "roll", "pitch", "yaw"), ("vx", "vy", "vz", "wx", "wy", "wz")

@@ -15,11 +15,11 @@ import numpy as np
 
 from flockstep.agent.plants.files import FilePlant, is_plant_file
 from flockstep.agent.plants.simulator import SimulatorError
-from flockstep.agent.product import as_bytes
-from flockstep.protocol.compiled import CompiledController
-from flockstep.protocol.errors import InputError, RunError
+from flockstep.common.errors import InputError, RunError
+from flockstep.fleet.system import Array
+from flockstep.law.compiled import CompiledController
+from flockstep.law.product import as_bytes
 from flockstep.protocol.messages import Assign, Wiring
-from flockstep.protocol.system import Array
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

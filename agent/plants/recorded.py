@@ -1,8 +1,8 @@
 """Users' own plants in a replay, where only their measurements are at hand."""
 
 from flockstep.agent.plants import RunningPlant
-from flockstep.agent.product import as_rows
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
+from flockstep.law.product import as_rows
 
 
 class RecordedPlant:

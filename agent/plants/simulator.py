@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flockstep.protocol.errors import Fault, InputError, listed
-from flockstep.protocol.system import Array
+from flockstep.common.errors import Fault, InputError, listed
+from flockstep.fleet.system import Array
 
 
 class InputPort(NamedTuple):

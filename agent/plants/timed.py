@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from flockstep.agent.plants.files import FilePlant
 from flockstep.agent.plants.own import Plant, PlantError, raised
-from flockstep.protocol.system import Array
-from flockstep.protocol.timing import LATE_SHARE
+from flockstep.common.timing import LATE_SHARE
+from flockstep.fleet.system import Array
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from flockstep.common.errors import InputError
 from flockstep.console import output
-from flockstep.protocol.errors import InputError
 
 
 @click.command()

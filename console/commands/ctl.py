@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 import click
 
+from flockstep.common.errors import listed
 from flockstep.console import output
 from flockstep.console.options import COUNT, Positive, join_options, joining, steering, together
 from flockstep.coordinator.client import Client
 from flockstep.coordinator.registry import only_run
-from flockstep.protocol.errors import listed
-from flockstep.protocol.events import describe_link
+from flockstep.fleet.events import describe_link
 from flockstep.protocol.public_json import StatusJson
 
 _Reply = TypeVar("_Reply", bound=Mapping[str, Any])

@@ -2,8 +2,8 @@
 
 import click
 
-from flockstep.protocol.bundled import bundled_examples, description
-from flockstep.protocol.errors import Fault, ScenarioError
+from flockstep.common.bundled import bundled_examples, description
+from flockstep.common.errors import Fault, ScenarioError
 
 
 @click.command()

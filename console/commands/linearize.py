@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
+from flockstep.common.errors import Fault, InputError
+from flockstep.common.threads import stages
 from flockstep.console import output
 from flockstep.console.options import FILE, Positive, numbers
-from flockstep.protocol.errors import Fault, InputError
-from flockstep.protocol.threads import stages
 
 _BETWEEN_NAMES = re.compile(r",(?![^\[]*\])")
 """A comma, unless it is in the index of an array's element."""
@@ -32,7 +32,7 @@ def linearize(file: Path, dt: float, out: Path, inputs: tuple[str], outputs: tup
     Example:
       flockstep linearize motor.fmu --dt 0.01 --out motor.yaml
     """
-    from flockstep.linearization import linearize as linearization
+    from flockstep.modelling import linearize as linearization
     from flockstep.recording.destination import format_of, replacing
 
     format_of(out, ("yaml", "yml"))

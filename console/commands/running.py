@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
+from flockstep.common.timing import Timing
 from flockstep.console.options import COUNT, FILE, Positive, as_json, option, plant_timing, security, together
 from flockstep.protocol.messages import MAX_WINDOW
-from flockstep.protocol.timing import Timing
 
 _result = together(
     option("--ticks", type=COUNT, metavar="N", help="Run to this many ticks, whatever the scenario says."),

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
+from flockstep.common.errors import listed
 from flockstep.console import options, output
-from flockstep.protocol.errors import listed
 from flockstep.protocol.public_json import VerificationJson
 
 

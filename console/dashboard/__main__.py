@@ -12,8 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
+from flockstep.common.errors import Fault
 from flockstep.deploy.local.streams import private_input
-from flockstep.protocol.errors import Fault
 from flockstep.protocol.transport.addresses import Tcp
 
 

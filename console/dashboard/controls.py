@@ -8,11 +8,11 @@ from bokeh.layouts import column, row
 from bokeh.models import Column, Row
 from bokeh.models.widgets import Button, Checkbox, RadioButtonGroup, Select, TextInput
 
+from flockstep.common.errors import counted
 from flockstep.console.dashboard import style, text
 from flockstep.console.dashboard.frame import FleetView, Frame
 from flockstep.console.dashboard.pending import PendingCommand, Request
 from flockstep.coordinator.client import Client
-from flockstep.protocol.errors import counted
 
 _NOBODY = ""
 

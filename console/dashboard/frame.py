@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from flockstep.console.dashboard.history import History
 from flockstep.console.dashboard.placement import LinkRows, placed
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flockstep.coordinator.status import KEPT_TICKS
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 
 _GAP = 10
 """Ticks. Samples are never sent this far apart, so the line between them would be made up."""

@@ -10,8 +10,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from flockstep.common.errors import Fault, InputError, RunError
 from flockstep.deploy.local.launcher import ONE_THREAD
-from flockstep.protocol.errors import Fault, InputError, RunError
 
 _ENDING = 10.0
 _REACHED_AS = {"": "127.0.0.1", "*": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}

@@ -4,8 +4,8 @@ import threading
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from flockstep.common.errors import InputError, RunError
 from flockstep.coordinator.client import Client
-from flockstep.protocol.errors import InputError, RunError
 
 Request = Callable[[Client], Mapping[str, Any]]
 """One of the client's verbs, with its arguments."""

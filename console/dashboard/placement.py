@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from flockstep.figures.placement import place
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 
 LinkRows = NDArray[np.int32]
 """Rows of (source, listener), as places in the list of members."""

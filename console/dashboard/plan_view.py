@@ -10,7 +10,7 @@ from bokeh.plotting import figure
 from flockstep.console.dashboard import style, text
 from flockstep.console.dashboard.frame import FleetView, Frame
 from flockstep.console.dashboard.graph_panel import LINK_KINDS, agent_colours, marker_size
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 
 _TRAIL_TICKS, _TRAIL_POINTS, _MOST_LABELS = 300, 100, 25
 _ENDS = "x0", "y0", "x1", "y1"

@@ -15,7 +15,7 @@ from flockstep.console.dashboard import style, text
 from flockstep.console.dashboard.frame import FleetView, Frame
 from flockstep.console.dashboard.history import History, Series, thinned
 from flockstep.coordinator.status import KEPT_TICKS
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 
 _WINDOWS = (100, 500, KEPT_TICKS)
 _BUCKETS = 400

@@ -9,9 +9,9 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
+from flockstep.common.errors import FlockstepError
 from flockstep.console.dashboard.frame import Frame
 from flockstep.coordinator.client import Client
-from flockstep.protocol.errors import FlockstepError
 from flockstep.recording.reader import Reader
 
 _POLL_EVERY = 0.25

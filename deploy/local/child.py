@@ -12,12 +12,12 @@ from typing import Any, BinaryIO
 from flockstep.agent.ending import Ending
 from flockstep.agent.options import AgentOptions
 from flockstep.agent.process import Agent
+from flockstep.common import termination
+from flockstep.common.callbacks import ignore, never
+from flockstep.common.errors import FlockstepError
+from flockstep.common.timing import CLOSE_SLACK
 from flockstep.deploy.local import crowding
 from flockstep.deploy.local.streams import outlast_readers, private_input
-from flockstep.protocol import signals
-from flockstep.protocol.callbacks import ignore, never
-from flockstep.protocol.errors import FlockstepError
-from flockstep.protocol.timing import CLOSE_SLACK
 
 
 def run_agent(
@@ -32,7 +32,7 @@ def run_agent(
     agent: Agent = Agent(AgentOptions(**order), on_contact=lambda: agent.stop() if orphaned() else None)
     Ending(agent, leave_on=[signal.SIGTERM]).install()
     if hasattr(signal, "pthread_sigmask"):
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, signals.ENDING)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, termination.ENDING)
     if watch_input:
         threading.Thread(target=_end_with_input, args=(private_input(), agent), daemon=True).start()
     try:

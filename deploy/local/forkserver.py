@@ -18,9 +18,9 @@ import sys
 import time
 from typing import Any, NoReturn
 
+from flockstep.common import termination
+from flockstep.common.timing import CLOSE_SLACK
 from flockstep.deploy.local.child import run_agent
-from flockstep.protocol import signals
-from flockstep.protocol.timing import CLOSE_SLACK
 
 _PR_SET_PDEATHSIG = 1
 _LOOK_EVERY = 0.25
@@ -37,7 +37,7 @@ class ForkServer:
         self._prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
         self._woken, self._wake = os.pipe()
         os.set_blocking(self._wake, False)
-        for number in (signal.SIGCHLD, *signals.ENDING):
+        for number in (signal.SIGCHLD, *termination.ENDING):
             signal.signal(number, lambda *_: None)
         signal.set_wakeup_fd(self._wake, warn_on_full_buffer=False)
 
@@ -77,7 +77,7 @@ class ForkServer:
     def _spawn(self, order: dict[str, Any]) -> None:
         parent = os.getpid()
         # The child lets these through once it has handlers of its own.
-        signal.pthread_sigmask(signal.SIG_BLOCK, signals.ENDING)
+        signal.pthread_sigmask(signal.SIG_BLOCK, termination.ENDING)
         try:
             if (pid := os.fork()) == 0:
                 self._become_agent(order, parent)
@@ -85,7 +85,7 @@ class ForkServer:
         except OSError as error:
             self._report(order["route"], f"could not be started ({error.strerror}; see `ulimit -u`)")
         finally:
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, signals.ENDING)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, termination.ENDING)
 
     def _become_agent(self, order: dict[str, Any], parent: int) -> NoReturn:
         code = 1

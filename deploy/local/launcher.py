@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, Protocol
 
-from flockstep.protocol.errors import Fault, InputError
-from flockstep.protocol.graph import Graph
-from flockstep.protocol.timing import CLOSE_SLACK
+from flockstep.common.errors import Fault, InputError
+from flockstep.common.timing import CLOSE_SLACK
+from flockstep.fleet.graph import Graph
 
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from flockstep.agent.plants.files import FilePlant, is_plant_file, wiring_of
-from flockstep.protocol.errors import Fault, InputError, listed
-from flockstep.protocol.events import Join
+from flockstep.common.errors import Fault, InputError, listed
+from flockstep.fleet.events import Join
 from flockstep.scenario.spec import AgentSpec, Spec
 
 

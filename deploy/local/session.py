@@ -14,6 +14,8 @@ from typing import Any, Self
 
 import zmq
 
+from flockstep.common.threads import in_a_thread
+from flockstep.common.timing import Timing
 from flockstep.coordinator import registry
 from flockstep.coordinator.dispatcher import Dispatcher
 from flockstep.coordinator.lockstep import Lockstep
@@ -21,8 +23,6 @@ from flockstep.coordinator.server import Server
 from flockstep.deploy.local import crowding
 from flockstep.deploy.local.launcher import make_launcher, reserve_files
 from flockstep.deploy.local.plants import OwnPlants
-from flockstep.protocol.threads import in_a_thread
-from flockstep.protocol.timing import Timing
 from flockstep.protocol.transport import addresses
 from flockstep.protocol.transport.dialer import new_route
 from flockstep.protocol.transport.keys import Keys, make_keys

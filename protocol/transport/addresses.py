@@ -5,7 +5,7 @@ import re
 import socket
 from typing import NamedTuple
 
-from flockstep.protocol.errors import Fault, InputError
+from flockstep.common.errors import Fault, InputError
 
 _TCP = re.compile(r"(?:tcp://)?(?P<host>\[[0-9a-fA-F:.]+\]|[\w.*-]+)(?::(?P<port>\d{1,5}|\*))?", re.ASCII)
 EVERYWHERE = "0.0.0.0"

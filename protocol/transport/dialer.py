@@ -6,7 +6,7 @@ import os
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
-from flockstep.protocol.errors import Fault, InputError, RunError
+from flockstep.common.errors import Fault, InputError, RunError
 from flockstep.protocol.messages import Message, encode
 from flockstep.protocol.transport.addresses import Tcp, is_ipc, parse_tcp, require_protection
 from flockstep.protocol.transport.sockets import NOW, Socket, Sockets, connect

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import zmq
 from zmq.utils import z85
 
-from flockstep.protocol.errors import Fault, InputError
+from flockstep.common.errors import Fault, InputError
 
 Role = Literal["coordinator", "agent", "control"]
 ROLES: tuple[Role, ...] = get_args(Role)

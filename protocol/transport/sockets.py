@@ -8,7 +8,7 @@ from typing import Any
 import zmq
 from zmq.utils import z85
 
-from flockstep.protocol.errors import Fault, InputError
+from flockstep.common.errors import Fault, InputError
 from flockstep.protocol.messages import MAX_FRAME, MAX_WINDOW
 from flockstep.protocol.transport.addresses import BOTH_FAMILIES, EVERYWHERE
 from flockstep.protocol.transport.keys import Keys, Role

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 from flockstep.scenario import limits
 from flockstep.scenario.formats.files import read_bytes
 from flockstep.scenario.formats.mat_files import mat_variables

@@ -7,11 +7,11 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
-from flockstep.protocol.errors import counted
+from flockstep.common.errors import counted
 from flockstep.scenario import limits, values
 from flockstep.scenario.formats.matrix_tables import counts, matrix_in
 from flockstep.scenario.formats.tables import Row, Table
-from flockstep.scenario.link_maker import Written
+from flockstep.scenario.graphs.link_maker import Written
 from flockstep.scenario.reading import Invalid, Reading, format_value, place, printable
 
 Edge = tuple[int, str, str, Written]

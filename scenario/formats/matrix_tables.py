@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flockstep.protocol.errors import counted
-from flockstep.protocol.system import Array
+from flockstep.common.errors import counted
+from flockstep.fleet.system import Array
 from flockstep.scenario import limits, values
 from flockstep.scenario.formats.tables import Row, Table
 from flockstep.scenario.reading import Invalid, Reading, place

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 from flockstep.scenario import limits
 from flockstep.scenario.formats.variables import NUMBERS, STRUCT, Variable
 from flockstep.scenario.values import check_size

@@ -5,20 +5,20 @@ from itertools import product
 
 import numpy as np
 
-from flockstep.protocol.errors import counted, listed
-from flockstep.protocol.law import Law
-from flockstep.protocol.system import Hints, System
-from flockstep.synthesis.assumptions import check_plant
+from flockstep.common.errors import counted, listed
+from flockstep.fleet.system import Hints, System
+from flockstep.law.linear import Law
 from flockstep.synthesis.checklist import Checklist
-from flockstep.synthesis.frequency import Response
-from flockstep.synthesis.internal_model import why_blocked
 from flockstep.synthesis.margins import Margins, follower, is_stable
-from flockstep.synthesis.precompensator import in_series, precompensator
-from flockstep.synthesis.regulator import solve_regulator
+from flockstep.synthesis.numerics.frequency import Response
+from flockstep.synthesis.numerics.regulator_equations import solve_regulator
+from flockstep.synthesis.numerics.spectrum import format_eigenvalue
+from flockstep.synthesis.paper.assumptions import check_plant
+from flockstep.synthesis.paper.internal_model import why_blocked
+from flockstep.synthesis.paper.precompensator import in_series, precompensator
+from flockstep.synthesis.requirements import STANDS, Demand, demands, describe_margins, why_fragile
 from flockstep.synthesis.robust.modes import Mode, internal_model, modes_of
-from flockstep.synthesis.spectrum import format_eigenvalue
 from flockstep.synthesis.target import TargetModel
-from flockstep.synthesis.wishes import STANDS, Demand, demands, describe_margins, why_fragile
 
 _GIVEN_PARTS = ("Gamma", "Bp", "Dp", "Aq", "Bq", "Cq", "Dq", "decay")
 

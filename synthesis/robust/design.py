@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from flockstep.protocol.system import Array, Reference, System
+from flockstep.fleet.system import Array, Reference, System
 from flockstep.synthesis.checklist import Checklist
-from flockstep.synthesis.feedback import Tuning, observer_gain
-from flockstep.synthesis.homogenizer import steady_motion
-from flockstep.synthesis.offsets import at_rest
+from flockstep.synthesis.numerics.feedback import Tuning, observer_gain
+from flockstep.synthesis.numerics.regulator_equations import at_rest
+from flockstep.synthesis.numerics.spectrum import radius
+from flockstep.synthesis.paper.homogenizer import steady_motion
+from flockstep.synthesis.requirements import DEFAULT_SETTLING_TICKS, demands, round_up
 from flockstep.synthesis.results import ModelDesign
 from flockstep.synthesis.robust.checks import check_uncertainty, servo_modes
+from flockstep.synthesis.robust.equations import Plan, robust_law
 from flockstep.synthesis.robust.goal import Goal, goal_of
-from flockstep.synthesis.robust.law import Plan, robust_law
 from flockstep.synthesis.robust.plan import Pace, quickest_pace, slower_paces
 from flockstep.synthesis.robust.servo import SensedPlant, design_servo
 from flockstep.synthesis.robust.start import design_start, start_ticks
-from flockstep.synthesis.spectrum import radius
 from flockstep.synthesis.target import TargetModel, observability_indices
 from flockstep.synthesis.trial import try_out
-from flockstep.synthesis.wishes import DEFAULT_SETTLING_TICKS, demands, round_up
 
 _NETWORK_TICKS = 4
 """What a lone agent's estimate of the reference lags by."""

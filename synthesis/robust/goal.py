@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flockstep.protocol.system import Array, System
-from flockstep.synthesis.offsets import at_rest
-from flockstep.synthesis.regulator import Solution
+from flockstep.fleet.system import Array, System
+from flockstep.synthesis.numerics.regulator_equations import Solution, at_rest
 from flockstep.synthesis.target import observability_indices
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from flockstep.protocol.system import Array
-from flockstep.synthesis.spectrum import eigenvalues, lasting
+from flockstep.fleet.system import Array
+from flockstep.synthesis.numerics.spectrum import eigenvalues, lasting
 
 
 class Mode(NamedTuple):

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flockstep.protocol.system import Array
-from flockstep.synthesis.robust.regulators import regulator, scaled, watched
+from flockstep.fleet.system import Array
+from flockstep.synthesis.numerics.settling import step_response
+from flockstep.synthesis.numerics.spectrum import is_schur
+from flockstep.synthesis.numerics.structure import unseen_directions
+from flockstep.synthesis.robust.lq_gains import regulator, scaled, watched
 from flockstep.synthesis.robust.servo import SensedPlant
-from flockstep.synthesis.settling import step_response
-from flockstep.synthesis.spectrum import is_schur
-from flockstep.synthesis.structure import unseen_directions
 
 _SHAPES = ((1, 3.0), (2, 3.0), (1, 10.0), (0, 1.0))
 """For the cost: how many slow real poles it asks for, and how far behind them it puts the others."""

@@ -14,15 +14,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from flockstep.protocol.system import Array
-from flockstep.synthesis.feedback import Tuning, mirroring_gain
-from flockstep.synthesis.frequency import Response
+from flockstep.fleet.system import Array
 from flockstep.synthesis.margins import InputLoop, clearance, disk_margin, exposure
+from flockstep.synthesis.numerics.feedback import Tuning, mirroring_gain
+from flockstep.synthesis.numerics.frequency import Response
+from flockstep.synthesis.numerics.scaling import balanced
+from flockstep.synthesis.numerics.spectrum import MARGIN, is_schur, radius
+from flockstep.synthesis.requirements import Demand
+from flockstep.synthesis.robust.lq_gains import output_weight, regulator, scaled, watched
 from flockstep.synthesis.robust.modes import Mode, internal_model
-from flockstep.synthesis.robust.regulators import output_weight, regulator, scaled, watched
-from flockstep.synthesis.scaling import balanced
-from flockstep.synthesis.spectrum import MARGIN, is_schur, radius
-from flockstep.synthesis.wishes import Demand
 
 _FEEDBACK, _OBSERVER = 1.2, 7.0
 """The paces that the search starts from, as multiples of the plan's."""

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flockstep.protocol.system import Array, System
+from flockstep.fleet.system import Array, System
+from flockstep.synthesis.numerics.scaling import Scaled
 from flockstep.synthesis.robust.goal import Goal
-from flockstep.synthesis.robust.regulators import gain_at, scaled
+from flockstep.synthesis.robust.lq_gains import gain_at, scaled
 from flockstep.synthesis.robust.servo import SensedPlant
-from flockstep.synthesis.scaling import Scaled
 
 _SHARE, _MOST_TICKS, _MOST_IF_BOUNDED = 0.05, 250, 10
 _MOST_GROWTH = 0.3

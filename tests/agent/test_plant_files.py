@@ -12,7 +12,7 @@ from fmus import motor, tank
 from vehicles import ARM, multirotor
 
 import flockstep
-from flockstep.linearization.linearize import linearize
+from flockstep.modelling.linearize import linearize
 from flockstep.recording.reader import Reader
 
 pytestmark = pytest.mark.usefixtures("private_runs")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flockstep.agent import product as products
+from flockstep.law import product as products
 
 
 @pytest.mark.parametrize("count", [2, 3, 61])

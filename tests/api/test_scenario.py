@@ -11,8 +11,8 @@ from scipy import signal, sparse
 
 from flockstep import _scenario as public
 from flockstep._scenario import Model, Scenario, load
-from flockstep.protocol.errors import ScenarioError
-from flockstep.protocol.events import Link
+from flockstep.common.errors import ScenarioError
+from flockstep.fleet.events import Link
 from flockstep.scenario import spec_to_dict
 
 TANK = {"tank": Model(1, 1, 1)}

@@ -10,7 +10,7 @@ import pytest
 from fleets import TANK, assert_same, followers, ring
 
 import flockstep
-from flockstep.protocol import threads
+from flockstep.common import threads
 from flockstep.synthesis import cache
 
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flockstep
-from flockstep.coordinator.patience import patience_of
+from flockstep.coordinator.listening_first import ticks_to_listen_first
 
 
 def frames_of(world):
@@ -54,11 +54,11 @@ def test_a_patient_agent_is_not_blamed_for_the_link_before_it(world_of):
 @given(st.sets(st.tuples(st.integers(0, 7), st.integers(0, 7))))
 def test_no_cycle_is_all_patient(links):
     sources = {str(i): [str(a) for a, b in links if b == i != a] for i in range(8)}
-    patient = {name for name, ticks in patience_of(sources).items() if ticks}
-    waits = {name: patient.intersection(sources[name]) for name in patient}
-    assert set(TopologicalSorter(waits).static_order()) == patient
+    listening = {name for name, ticks in ticks_to_listen_first(sources).items() if ticks}
+    waits = {name: listening.intersection(sources[name]) for name in listening}
+    assert set(TopologicalSorter(waits).static_order()) == listening
 
 
 def test_one_agent_of_a_ring_or_a_chain_sends_at_once_whatever_their_order():
-    assert patience_of({"a": ["c"], "b": ["a"], "c": ["b"]}) == {"a": 0, "b": 1, "c": 1}
-    assert patience_of({"a": ["b"], "b": ["c"], "c": []}) == {"a": 1000, "b": 1000, "c": 0}
+    assert ticks_to_listen_first({"a": ["c"], "b": ["a"], "c": ["b"]}) == {"a": 0, "b": 1, "c": 1}
+    assert ticks_to_listen_first({"a": ["b"], "b": ["c"], "c": []}) == {"a": 1000, "b": 1000, "c": 0}

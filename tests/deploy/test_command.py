@@ -4,8 +4,8 @@ import stat
 import pytest
 from click.testing import CliRunner
 
+from flockstep.common.errors import DesignError, InputError
 from flockstep.console.commands.deploy import deploy
-from flockstep.protocol.errors import DesignError, InputError
 
 FIRST_FILE = {"compose": "compose.yaml", "kubernetes": "flockstep.yaml", "slurm": "job.sh"}
 

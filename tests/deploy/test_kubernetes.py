@@ -7,8 +7,8 @@ import pytest
 import yaml
 from kubernetes_validate.utils import ValidationError, latest_version
 
+from flockstep.common.errors import InputError
 from flockstep.deploy import kubernetes
-from flockstep.protocol.errors import InputError
 from flockstep.protocol.transport.keys import FILES_FOR, ROLES, Keys
 from flockstep.scenario import spec_from_dict
 

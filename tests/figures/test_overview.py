@@ -13,8 +13,8 @@ import flockstep
 from flockstep.figures import graph_panel, labels
 from flockstep.figures.composition import overview
 from flockstep.figures.placement import place
-from flockstep.protocol.events import Failure, Link, SetLink
-from flockstep.protocol.graph import Graph
+from flockstep.fleet.events import Failure, Link, SetLink
+from flockstep.fleet.graph import Graph
 from flockstep.recording.format import Logged
 from flockstep.recording.reader import Reader
 

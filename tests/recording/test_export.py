@@ -8,7 +8,7 @@ from made_up import record, ring
 from scipy.io import loadmat
 
 import flockstep
-from flockstep.protocol.errors import InputError
+from flockstep.common.errors import InputError
 from flockstep.recording import export_arrays
 from flockstep.recording.export import export
 from flockstep.recording.reader import Reader

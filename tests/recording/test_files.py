@@ -11,7 +11,7 @@ import pytest
 from fleets import DATA, assert_same, followers, kinds, verified
 
 import flockstep
-from flockstep.agent.product import lanes
+from flockstep.law.product import lanes
 from flockstep.recording.format import VERSION, checksum
 from flockstep.recording.reader import sqlite_uri
 from flockstep.simulation import lifecycle, simulator

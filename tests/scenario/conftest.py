@@ -1,6 +1,6 @@
 import pytest
 
-from flockstep.protocol.errors import ScenarioError
+from flockstep.common.errors import ScenarioError
 from flockstep.scenario import load_spec
 
 

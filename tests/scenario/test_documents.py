@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from flockstep.protocol.errors import ScenarioError
+from flockstep.common.errors import ScenarioError
 from flockstep.scenario import limits, load_spec, spec_to_dict
 
 YAML = """\

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import flockstep
 from flockstep.scenario import agents, limits
 from flockstep.scenario.formats.key_lines import JsonLines, key_lines
-from flockstep.scenario.link_maker import LinkMaker
+from flockstep.scenario.graphs.link_maker import LinkMaker
 
 MODEL = {"models": {"a": {"A": 1, "B": 1, "C": 1}}}
 KEYS = st.sampled_from(["a", "b", "a.b", "é", 'q"', "x,:y"])

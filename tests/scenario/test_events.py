@@ -1,7 +1,7 @@
 import pytest
 
-from flockstep.protocol.errors import RefusedError
-from flockstep.protocol.events import Disturb, Join, Leave, Link, SetLink, SetReference, Unlink
+from flockstep.common.errors import RefusedError
+from flockstep.fleet.events import Disturb, Join, Leave, Link, SetLink, SetReference, Unlink
 from flockstep.scenario import spec_from_dict, spec_to_dict
 from flockstep.scenario.events import EventContext, parse_event
 

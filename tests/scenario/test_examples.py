@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from flockstep.common.bundled import bundled_examples
+from flockstep.common.errors import InputError
 from flockstep.console.commands.examples import examples
-from flockstep.protocol.bundled import bundled_examples
-from flockstep.protocol.errors import InputError
 from flockstep.scenario import limits, load_spec, schema, spec_from_dict, spec_to_dict
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "scenario.md").read_text(encoding="utf-8")

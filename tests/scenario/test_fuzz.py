@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flockstep.protocol.errors import InputError
+from flockstep.common.errors import InputError
 from flockstep.scenario import load_spec, spec_from_dict, spec_to_dict
 from flockstep.scenario.events import EventContext, parse_event
 

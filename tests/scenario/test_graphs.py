@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from flockstep.protocol.errors import RefusedError
-from flockstep.protocol.events import Link
+from flockstep.common.errors import RefusedError
+from flockstep.fleet.events import Link
 from flockstep.scenario import load_spec, spec_from_dict, spec_to_dict
 from flockstep.scenario.values import check_id
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.io import savemat
 
-from flockstep.protocol.errors import RefusedError, ScenarioError
+from flockstep.common.errors import RefusedError, ScenarioError
 from flockstep.scenario import parse_model, system_to_dict
 from flockstep.scenario.loading import read_model
 

@@ -7,7 +7,7 @@ import pytest
 
 import flockstep
 from flockstep.scenario import spec_from_dict, spec_to_dict
-from flockstep.scenario.actual import actual_plant
+from flockstep.scenario.models.actual import actual_plant
 
 TWO_INPUTS = {"B": [[0, 1], [1, 0]]}
 

@@ -10,7 +10,7 @@ from scipy import signal, stats
 from world import World
 
 import flockstep
-from flockstep.agent.product import entrywise_product
+from flockstep.law.product import entrywise_product
 from flockstep.simulation import lifecycle, simulator
 from flockstep.simulation.noise import noise_streams, white_noise
 

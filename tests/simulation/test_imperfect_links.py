@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import flockstep
+from flockstep.fleet.draws import uniform
 from flockstep.protocol.channels import channels_of
-from flockstep.protocol.draws import uniform
 from flockstep.simulation import lifecycle, simulator
 from flockstep.simulation.fleet import Fleet
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import flockstep
-from flockstep.protocol.events import Leave, Link
-from flockstep.protocol.graph import Graph
+from flockstep.fleet.events import Leave, Link
+from flockstep.fleet.graph import Graph
 
 
 @pytest.mark.parametrize("name", ["homogeneous-6", "membership"])

@@ -17,7 +17,7 @@ from textbook import (
     toned,
 )
 
-from flockstep.protocol.system import Gains
+from flockstep.fleet.system import Gains
 
 DOUBLE = sampled([[0, 1], [0, 0]], [[0], [1]], [1, 0], 0.1)
 

@@ -6,9 +6,9 @@ from fleets import assert_same, chain
 from scipy import linalg
 
 import flockstep
-from flockstep.synthesis import cache, factors, trial
-from flockstep.synthesis.frequency import Response
-from flockstep.synthesis.robust import riccati
+from flockstep.synthesis import cache, trial
+from flockstep.synthesis.numerics import factors, riccati
+from flockstep.synthesis.numerics.frequency import Response
 
 
 def test_the_same_gains_and_margins_either_way(monkeypatch):

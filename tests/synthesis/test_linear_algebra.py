@@ -15,12 +15,12 @@ from textbook import (
     system,
 )
 
-from flockstep.protocol.system import Reference
-from flockstep.synthesis.feedback import Tuning, feedback_gain, mirroring_gain, observer_gain
-from flockstep.synthesis.homogenizer import right_inverse
-from flockstep.synthesis.regulator import solve_regulator
-from flockstep.synthesis.spectrum import format_eigenvalue, radius
-from flockstep.synthesis.structure import undetectable_mode, unstabilizable_mode
+from flockstep.fleet.system import Reference
+from flockstep.synthesis.numerics.feedback import Tuning, feedback_gain, mirroring_gain, observer_gain
+from flockstep.synthesis.numerics.regulator_equations import solve_regulator
+from flockstep.synthesis.numerics.spectrum import format_eigenvalue, radius
+from flockstep.synthesis.numerics.structure import undetectable_mode, unstabilizable_mode
+from flockstep.synthesis.paper.homogenizer import right_inverse
 from flockstep.synthesis.target import observability_indices, target_model
 
 

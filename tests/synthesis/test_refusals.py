@@ -14,7 +14,7 @@ from textbook import (
     toned,
 )
 
-from flockstep.protocol.system import Gains, Reference
+from flockstep.fleet.system import Gains, Reference
 from flockstep.synthesis import design_fleet
 
 I2 = np.eye(2)

@@ -22,8 +22,8 @@ from textbook import (
     toned,
 )
 
-from flockstep.protocol.errors import DesignError
-from flockstep.protocol.system import Gains, Reference
+from flockstep.common.errors import DesignError
+from flockstep.fleet.system import Gains, Reference
 from flockstep.recording.encoding import decode_target, encode_target
 from flockstep.synthesis import design_fleet, design_joiner
 

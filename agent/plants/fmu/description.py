@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from flockstep.agent.plants.simulator import InputPort, one_line
-from flockstep.protocol.errors import InputError, listed
+from flockstep.common.errors import InputError, listed
 
 _REALS = ("Real", "Float64", "Float32")
 _NO_LIMIT = 1e30

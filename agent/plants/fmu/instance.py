@@ -13,7 +13,7 @@ import numpy as np
 
 from flockstep.agent.plants.fmu.description import Description, Entry
 from flockstep.agent.plants.simulator import SimulatorError, one_line
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 
 _WARNING = 1
 

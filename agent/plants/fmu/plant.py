@@ -9,7 +9,7 @@ from flockstep.agent.plants.fmu.description import Description
 from flockstep.agent.plants.fmu.instance import Instance, Selection
 from flockstep.agent.plants.fmu.steppers import CoSimulation, ModelExchange
 from flockstep.agent.plants.simulator import Simulator, SimulatorError, sub_steps
-from flockstep.protocol.system import Array
+from flockstep.fleet.system import Array
 
 _MOST_SUB_STEPS, _CLOSE_ENOUGH, _TRIAL_TICKS = 1024, 3e-3, 20
 

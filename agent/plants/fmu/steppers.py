@@ -11,8 +11,8 @@ import numpy as np
 from flockstep.agent.plants.fmu.description import Description
 from flockstep.agent.plants.fmu.instance import Instance, Selection
 from flockstep.agent.plants.simulator import SimulatorError
-from flockstep.protocol.callbacks import ignore
-from flockstep.protocol.system import Array
+from flockstep.common.callbacks import ignore
+from flockstep.fleet.system import Array
 
 _TOLERANCE, _MOST_STEPS, _MOST_EVENTS = 1e-8, 100_000, 1000
 _ENDED = "the FMU asked to end the simulation"

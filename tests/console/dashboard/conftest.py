@@ -15,9 +15,9 @@ import pytest
 from fleets import prepared
 from world import World
 
+from flockstep.common.errors import Fault, RefusedError
 from flockstep.console.dashboard.frame import Frame
 from flockstep.coordinator.client import Client
-from flockstep.protocol.errors import Fault, RefusedError
 from flockstep.simulation import lifecycle
 
 DEADLINE = 90

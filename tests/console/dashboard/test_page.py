@@ -9,12 +9,12 @@ from bokeh.document import Document
 from bokeh.events import ButtonClick
 from fleets import TANK, followers, ring
 
+from flockstep.common.errors import RunError
 from flockstep.console.dashboard import text
 from flockstep.console.dashboard.graph_panel import COLOURS
 from flockstep.console.dashboard.page import Page
 from flockstep.console.dashboard.poller import Poller
-from flockstep.protocol.errors import RunError
-from flockstep.protocol.events import Link
+from flockstep.fleet.events import Link
 
 
 class MemoryTab:

@@ -13,8 +13,8 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 
+from flockstep.common.errors import InputError
 from flockstep.console.dashboard import serving
-from flockstep.protocol.errors import InputError
 
 UPGRADE = {
     "Connection": "Upgrade",

@@ -1,0 +1,1 @@
+"""What any folder may need and that is not about control: errors, threads, signals and settings. Internal."""

@@ -1,0 +1,244 @@
+"""Who listens to whom, and the rule that every change must keep: nobody is stranded."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from flockstep.common.errors import Fault, RefusedError, listed
+from flockstep.fleet.events import (
+    Disturb,
+    Event,
+    Formation,
+    Heard,
+    Join,
+    Leave,
+    Link,
+    Links,
+    SetLink,
+    Unlink,
+    links_made,
+)
+from flockstep.fleet.system import Array
+
+
+def divisor(degree_base: float, weights: Iterable[float], degree_bound: float) -> float:
+    """What an agent divides its links' weights by: the law's base plus its in-degree d, or a bound on d."""
+    return degree_base + max(math.fsum(weights), degree_bound)
+
+
+class Coupling(NamedTuple):
+    """The scaled weight of each link in use, in the order of summing, and its ends as places in the fleet.
+
+    The place after the last member's stands for the reference.
+    """
+
+    listeners: NDArray[np.intp]
+    sources: NDArray[np.intp]
+    weights: Array
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A fleet's links. `changed` returns a new graph, so a refusal leaves nothing half done.
+
+    sources: listener → source → link, with an entry for every member, in the fleet's order
+    roots:   the members that receive y_r; None where there is no reference
+    bounds:  in-degree bounds that the user gave
+    imperfect: some link delays or loses messages, or once did. The fleet then uses the law for such links
+    """
+
+    sources: dict[str, dict[str, Link]]
+    roots: frozenset[str] | None = None
+    bounds: dict[str, float] = field(default_factory=dict)
+    imperfect: bool = False
+    _couplings: dict[float, Coupling] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def edges(self) -> Iterator[tuple[str, str, Link]]:
+        """Every (source, listener, link), held or not."""
+        for listener, sources in self.sources.items():
+            for source, link in sources.items():
+                yield source, listener, link
+
+    @cached_property
+    def held(self) -> list[tuple[str, str]]:
+        """The (source, listener) of each link that is held back, sorted."""
+        return sorted((source, listener) for source, listener, link in self.edges() if link.held)
+
+    def weighted(self, listener: str, degree_base: float) -> tuple[list[tuple[str, float]], float]:
+        """The scaled weights of the links in use, in the order of summing; and that of the reference."""
+        links = sorted((name, link.weight) for name, link in self.sources[listener].items() if not link.held)
+        scale = divisor(degree_base, [a for _, a in links], self.bounds.get(listener, 0.0))
+        return [(source, a / scale) for source, a in links], self.is_root(listener) / scale
+
+    def coupling(self, degree_base: float) -> Coupling:
+        """`weighted` for the whole fleet. It is kept, since the review and the engine both ask."""
+        if degree_base not in self._couplings:
+            place = {name: i for i, name in enumerate(self.sources)}
+            terms: list[float] = []
+            for name, listener in place.items():
+                links, root = self.weighted(name, degree_base)
+                for source, weight in links:
+                    terms += listener, place[source], weight
+                terms += (listener, len(place), root) if root else ()
+            listeners, sources, weights = np.reshape(terms, (-1, 3)).T
+            self._couplings[degree_base] = Coupling(listeners.astype(int), sources.astype(int), weights)
+        return self._couplings[degree_base]
+
+    def listeners(self, source: str) -> Links:
+        return tuple((name, links[source]) for name, links in self.sources.items() if source in links)
+
+    def is_root(self, name: str) -> bool:
+        return self.roots is not None and name in self.roots
+
+    def adjacency(self) -> sparse.csr_array:
+        """The sparse matrix of a_ij, in the fleet's order: row i listens to column j."""
+        index = {name: i for i, name in enumerate(self.sources)}
+        links = self.sources.values()
+        starts = np.cumsum([0, *map(len, links)])
+        columns = np.fromiter((index[name] for row in links for name in row), np.int32)
+        weights = np.fromiter((link.weight for row in links for link in row.values()), float)
+        return sparse.csr_array((weights, columns, starts.astype(np.int32)), shape=(len(index), len(index)))
+
+    def stranded(self) -> list[str]:
+        """The members that no root reaches or, without a reference, that the best leader does not."""
+        names = list(self.sources)
+        flow = self.adjacency().T.tocsr()
+        if self.roots is not None:
+            reached = _reached(flow, [i for i, name in enumerate(names) if name in self.roots])
+        else:
+            reached = max((_reached(flow, [leader]) for leader in _leaders(flow)), key=np.count_nonzero)
+        return [names[i] for i in np.flatnonzero(~reached)]
+
+    def changed(self, event: Event) -> "Graph":
+        """The graph after an event. Raises RefusedError where the event cannot or may not happen."""
+        match event:
+            case Join():
+                return self._unless_stranding(self._joined(event), event)
+            case Leave():
+                return self._unless_stranding(self._left(event), event)
+            case SetLink(source, listener, link):
+                self._require(source, listener)
+                if source == listener:
+                    raise _refusal(f"agent {source} cannot listen to itself", "Name two different agents.")
+                return self._relinked(source, listener, link)
+            case Unlink(source, listener):
+                self._require(source, listener)
+                if source not in self.sources[listener]:
+                    raise _refusal(
+                        f"agent {listener} does not listen to {source}",
+                        f"A link is FROM TO, and {listener} listens to "
+                        f"{listed(self.sources[listener]) or 'nobody'}.",
+                    )
+                return self._unless_stranding(self._relinked(source, listener, None), event)
+            case Heard(name):
+                heard = {
+                    listener: self.sources[listener] | {name: link._replace(held=False)}
+                    for listener, link in self.listeners(name)
+                }
+                return replace(self, sources=self.sources | heard)
+            case Disturb(name):
+                self._require(name)
+            case Formation(offsets):
+                self._require(*dict(offsets))
+        return self
+
+    def _require(self, *names: str) -> None:
+        if unknown := [name for name in dict.fromkeys(names) if name not in self.sources]:
+            raise _refusal(f"there is no agent {listed(unknown)}", f"The members are {listed(self.sources)}.")
+
+    def _unless_stranding(self, after: "Graph", event: Join | Leave | Unlink) -> "Graph":
+        stranded = [] if event.force else after.stranded()
+        # After a forced change, only stranding still more agents is refused.
+        if not stranded or set(stranded) <= set(self.stranded()):
+            return after
+        loss = "every root" if self.roots is not None else "the rest of the fleet"
+        remedy = {
+            "join": "Give it a member to listen to",
+            "leave": "Bridge its links, or add a link first",
+            "unlink": "Add another link first",
+        }[event.kind]
+        raise _refusal(
+            f"this {event.kind} would strand {listed(stranded, 40)}, cut off from {loss}",
+            f"{remedy}; or force the change.",
+        )
+
+    def _relinked(self, source: str, listener: str, link: Link | None) -> "Graph":
+        links = _without(self.sources[listener], source) | ({} if link is None else {source: link})
+        imperfect = self.imperfect or (link is not None and link.imperfect)
+        return replace(self, sources=self.sources | {listener: links}, imperfect=imperfect)
+
+    def _joined(self, join: Join) -> "Graph":
+        if join.id in self.sources:
+            raise _refusal(f"the id {join.id} is in use", "Choose another id.")
+        self._require(*(name for name, _ in join.listens_to + join.heard_by))
+        if join.root and self.roots is None:
+            raise _refusal(f"agent {join.id} cannot be a root without a reference", "Leave out `root`.")
+        # A newcomer that hears nothing has nothing to catch up with.
+        warms = join.warmup != 0 if join.listens_to or join.root else bool(join.warmup)
+        own = {name: link._replace(held=False) for name, link in join.listens_to}
+        sources = self.sources | {join.id: own}
+        for listener, link in join.heard_by:
+            sources[listener] = sources[listener] | {join.id: link._replace(held=warms)}
+        roots = self.roots | {join.id} if self.roots is not None and join.root else self.roots
+        bounds = self.bounds if join.degree_bound is None else {**self.bounds, join.id: join.degree_bound}
+        imperfect = self.imperfect or any(link.imperfect for link in links_made(join))
+        return Graph(sources, roots, bounds, imperfect)
+
+    def _left(self, leave: Leave) -> "Graph":
+        gone = leave.id
+        self._require(gone)
+        if len(self.sources) == 1:
+            raise _refusal(f"agent {gone} is the last member", "Stop the run instead.")
+        listeners, sources = self.listeners(gone), _without(self.sources, gone)
+        for listener, lost in listeners:
+            links = sources[listener] = _without(sources[listener], gone)
+            taken = _without(self.sources[gone], listener) if leave.bridge else {}
+            total = sum(link.weight for link in taken.values())
+            for name, link in taken.items():
+                # The lost link's weight is shared out, so the listener's in-degree stays as it was.
+                worse = Link(0.0, link.held, max(link.delay, lost.delay), max(link.loss, lost.loss))
+                had = links.get(name, worse)
+                links[name] = had._replace(weight=had.weight + lost.weight * link.weight / total)
+        roots = None if self.roots is None else self.roots - {gone}
+        if roots is not None and leave.bridge and self.is_root(gone):
+            roots |= {listener for listener, _ in listeners}
+        after = Graph(sources, roots, _without(self.bounds, gone), self.imperfect)
+        if leave.bridge and roots is None and not self.sources[gone] and after.stranded():
+            # A leader has no sources to hand over, so its first listener takes its place.
+            for listener, lost in listeners[1:]:
+                sources[listener].setdefault(listeners[0][0], lost._replace(held=False))
+        return after
+
+
+def _without(entries: dict[str, Any], name: str) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if key != name}
+
+
+def _refusal(problem: str, remedy: str) -> RefusedError:
+    return RefusedError(Fault("", problem, remedy))
+
+
+def _reached(flow: sparse.csr_array, starts: list[int]) -> np.ndarray[Any, np.dtype[np.bool_]]:
+    if not starts:
+        return np.zeros(flow.shape[0], bool)
+    steps = csgraph.dijkstra(flow, indices=starts, unweighted=True, min_only=True)
+    return np.asarray(np.isfinite(steps))
+
+
+def _leaders(flow: sparse.csr_array, most: int = 100) -> list[int]:
+    """One member of each group that hears nobody outside itself. A spanning tree needs exactly one."""
+    count, group = csgraph.connected_components(flow, connection="strong")
+    source, listener = flow.nonzero()
+    hears = np.zeros(count, bool)
+    hears[group[listener[group[source] != group[listener]]]] = True
+    first = np.sort(np.unique(group, return_index=True)[1][~hears])
+    # With very many, try those in the largest pieces: the choice only affects whom a message names.
+    piece = csgraph.connected_components(flow, connection="weak")[1]
+    return [int(i) for i in first[np.argsort(-np.bincount(piece)[piece[first]], kind="stable")][:most]]

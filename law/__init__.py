@@ -1,0 +1,1 @@
+"""The control laws, behind the one interface in `interface.py`. Internal."""

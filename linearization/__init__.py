@@ -1,1 +1,0 @@
-"""From an FMU or a MuJoCo file to a linear model."""

@@ -1,0 +1,148 @@
+"""One plant's file, from reading it to the text of its model."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from flockstep.agent.plants.files import read_plant_file
+from flockstep.agent.plants.simulator import Simulator, SimulatorError
+from flockstep.common.callbacks import ignore
+from flockstep.common.errors import Fault, InputError, counted, listed
+from flockstep.fleet.system import Array
+from flockstep.modelling.comparison import Difference, largest_difference
+from flockstep.modelling.derivatives import from_derivatives
+from flockstep.modelling.model import LinearModel, NoModelError, steerable
+from flockstep.modelling.model_file import model_text
+from flockstep.modelling.response import from_response
+from flockstep.scenario import limits
+
+_PARTED = 0.15
+
+
+class Linearized(NamedTuple):
+    """A model's file, with what its user should know of it."""
+
+    text: str
+    findings: list[str]
+    warnings: list[str]
+
+
+def linearize(
+    path: Path,
+    dt: float,
+    inputs: Sequence[str] = (),
+    outputs: Sequence[str] = (),
+    u0: Sequence[float] = (),
+    on_stage: Callable[[str], object] = ignore,
+) -> Linearized:
+    """Runs the plant's code. Raises InputError."""
+    simulator = read_plant_file(path)
+    simulator.choose(inputs, outputs)
+    simulator.lift_off()
+    u = _first_input(simulator, u0)
+    try:
+        with contextlib.closing(simulator), np.errstate(all="ignore"):
+            on_stage("loading the plant")
+            simulator.open(dt, 0.0, None)
+            simulator.saves = simulator.keeps_its_state()
+            on_stage("looking for its operating point and its model")
+            options = {"fixed_input": bool(u0), "choose": not outputs and len(simulator.outputs) > len(u)}
+            model, difference = _best_model(simulator, dt, u, **options)
+            findings = _findings(simulator, model, difference, dt)
+            warnings = list(_warnings(simulator, model, difference, dt))
+            remarks = [
+                f"{path.name}, linearized by flockstep.",
+                *findings[-2:],
+                *(f"Warning: {w}" for w in warnings),
+            ]
+            return Linearized(model_text(simulator, model, dt, remarks), findings, warnings)
+    except NoModelError as error:
+        raise simulator.refusal(*error.args) from None
+    except SimulatorError as error:
+        raise simulator.refusal(
+            f"the plant failed: {error}", "See that it runs in the tool that made it."
+        ) from None
+
+
+def _first_input(simulator: Simulator, given: Sequence[float]) -> Array:
+    ports = simulator.inputs
+    if given and len(given) != len(ports):
+        problem = f"there {'is' if len(given) == 1 else 'are'} {counted(len(given), 'number')}"
+        raise InputError(
+            Fault("--u0", problem, f"Give one for each input: {listed(port.name for port in ports)}.")
+        )
+    for port, u in zip(ports, given, strict=False):
+        if not (port.low <= u <= port.high and np.isfinite(u)):
+            remedy = f"Give a finite number from {port.low:g} to {port.high:g}."
+            raise InputError(Fault("--u0", f"{port.name} cannot be {u:g}", remedy))
+    return np.array(given or [port.start for port in ports], float)
+
+
+def _best_model(
+    simulator: Simulator, dt: float, u: Array, *, fixed_input: bool, choose: bool
+) -> tuple[LinearModel, Difference]:
+    """Derivatives miss a part that is sampled, and find no rest beside a clock. A response may not."""
+    found, failures = [], []
+    ways = [partial(from_derivatives, simulator, dt)] * (0 < len(simulator.states) <= limits.ORDER)
+    for way in ways + [partial(from_response, simulator)] * (not (ways and simulator.shows_all)):
+        try:
+            model = way(u, fixed_input=fixed_input, choose=choose)
+        except NoModelError as error:
+            failures.append(error)
+            continue
+        found.append((model, largest_difference(simulator, model)))
+        if found[0][1].share <= _PARTED:
+            break
+    if not found:
+        raise failures[0]
+    return found[-1] if found[-1][1].share < found[0][1].share / 2 else found[0]
+
+
+def _findings(simulator: Simulator, model: LinearModel, difference: Difference, dt: float) -> list[str]:
+    def at(names: list[str], values: Array) -> str:
+        return listed(
+            f"{name} = {round(value, 12) + 0.0:.6g}" for name, value in zip(names, values, strict=True)
+        )
+
+    states = counted(len(model.A), "state") + f" and {model.delay * dt:g} s of dead time" * bool(model.delay)
+    source = "derivatives, and measures its state" if model.states else "response to pulses"
+    apart = f"differ by up to {100 * difference.share:.2g}%" if difference.share > 1e-5 else "agree"
+    apart = apart if difference.share < np.inf else "part"
+    return [
+        f"Inputs at the operating point: {at([port.name for port in simulator.inputs], model.point.u)}.",
+        f"Outputs there: {at([simulator.outputs[j] for j in model.outputs], model.y0)}.",
+        f"The model has {states}. It is made from the plant's {source}.",
+        f"After steps of each input, the model and the plant {apart}.",
+    ]
+
+
+def _warnings(simulator: Simulator, model: LinearModel, difference: Difference, dt: float) -> Iterator[str]:
+    names = [simulator.outputs[j] for j in model.outputs]
+    if left_out := [name for name in simulator.outputs if name not in names]:
+        yield (
+            f"{counted(len(simulator.inputs), 'input')} cannot set {len(simulator.outputs)} outputs, so the "
+            f"model has {listed(names)} and leaves out {listed(left_out)}. Choose others with --outputs."
+        )
+    elif len(steerable(model.A, model.B, model.C)) < len(names):
+        yield (
+            f"constant inputs cannot set {listed(names)} freely, which the robust method needs. "
+            "Choose fewer or other --outputs."
+        )
+    if difference.share > _PARTED:
+        stepped = simulator.inputs[difference.input].name
+        step = f"{difference.tick * dt:.3g} s after a step of {difference.step:+.3g} at {stepped}"
+        what = f"{names[difference.output]} differs from the model's by {difference.share:.0%}"
+        what = what if difference.share < np.inf else "the plant fails"
+        yield (
+            f"the plant and the model part: {step}, {what}. "
+            "Keep its moves small or slow, state a larger `uncertainty`, or choose another --u0."
+        )
+    if not simulator.saves:
+        yield (
+            "this FMU cannot save its state, so an agent that is restarted starts its plant again, and a run "
+            "commits every tick. Export it with canGetAndSetFMUstate and canSerializeFMUstate."
+        )

@@ -1,0 +1,1 @@
+"""From a scenario's `models` to discrete systems."""

@@ -1,0 +1,69 @@
+"""A model's operating point and its limits."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from flockstep.common.errors import counted
+from flockstep.fleet.system import Array, Operation, System
+from flockstep.scenario.matrices import vector
+from flockstep.scenario.reading import Reading, child
+from flockstep.scenario.schema import ModelKeys
+
+OPERATION_KEYS = tuple(field.name for field in fields(Operation))
+
+
+def one_for_each(value: Any, count: int | None, noun: str, path: str, reading: Reading) -> Array | None:
+    """A number, or one for each of `count` channels. None where it is left out or at fault."""
+    if (numbers := vector(value, None, "", path, reading)) is None or count is None:
+        return None
+    if len(numbers) not in (1, count):
+        problem = f"there are {len(numbers)} numbers, but the model has {counted(count, noun)}"
+        reading.fault(path, problem, f"Write one number, or one for each {noun}.")
+        return None
+    return np.full(count, numbers, float)
+
+
+def read_operation(keys: ModelKeys, system: System | None, path: str, reading: Reading) -> Operation:
+    inputs, outputs = (None, None) if system is None else (system.B.shape[1], len(system.C))
+    sides = {"u": (inputs, "input"), "y": (outputs, "output")}
+    before = len(reading.faults)
+    given = {
+        key: one_for_each(getattr(keys, key), *sides[key[0]], child(path, key), reading)
+        for key in OPERATION_KEYS
+    }
+    if len(reading.faults) > before:
+        return Operation()
+    if keys.u_min is None and given["u_max"] is not None:
+        if (given["u_max"] <= 0).any():
+            problem = "`u_max` alone means ±u_max, so it must be above 0"
+            reading.fault(child(path, "u_max"), problem, "Raise it, or give `u_min` too.")
+            return Operation()
+        given["u_min"] = -given["u_max"]
+    operation = Operation(**given)
+    for letter, limits in (("u", operation.input_limits), ("y", operation.output_limits)):
+        if limits is not None and len(crossed := np.flatnonzero(limits[0] >= limits[1])):
+            low, high = limits[:, crossed[0]]
+            problem = (
+                f"the limits of {sides[letter][1]} {crossed[0] + 1} leave no room: "
+                f"{letter}_min is {low:g} and {letter}_max is {high:g}"
+            )
+            reading.fault(child(path, f"{letter}_min"), problem, f"Set {letter}_min below {letter}_max.")
+            return Operation()
+    _check_operating_point(operation, path, reading)
+    return operation
+
+
+def _check_operating_point(operation: Operation, path: str, reading: Reading) -> None:
+    if (limits := operation.input_limits) is None:
+        return
+    u0 = np.zeros(limits.shape[1]) if operation.u0 is None else operation.u0
+    for j in np.flatnonzero((u0 < limits[0]) | (u0 > limits[1]))[:1]:
+        key = "u0" if operation.u0 is not None else "u_min" if u0[j] < limits[0, j] else "u_max"
+        reading.fault(
+            child(path, key),
+            f"the limits of input {j + 1}, from {limits[0, j]:g} to {limits[1, j]:g}, exclude its "
+            f"operating point u0 = {u0[j]:g}",
+            "Set `u0` to the input at which the model rests, or widen the limits. They bound u, not u − u0.",
+        )

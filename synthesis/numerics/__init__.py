@@ -1,0 +1,1 @@
+"""The linear algebra and the searches that every method uses."""

@@ -1,0 +1,99 @@
+"""The steps that both protocols share: test a model's assumptions, and put the internal model in front."""
+
+from flockstep.fleet.system import System
+from flockstep.synthesis.checklist import Checklist
+from flockstep.synthesis.numerics.spectrum import MARGIN, eigenvalues, format_eigenvalue
+from flockstep.synthesis.numerics.structure import undetectable_mode, unstabilizable_mode
+from flockstep.synthesis.paper.exosystem import Disturbed, reduced
+from flockstep.synthesis.paper.internal_model import Compensated, compensate
+from flockstep.synthesis.paper.precompensator import Precompensator, in_series, precompensator
+
+
+def compensated_plant(
+    system: System, regulated: bool, decay: float, checklist: Checklist
+) -> tuple[Precompensator, Compensated]:
+    """Raises DesignError with every assumption that fails."""
+    pre = precompensator(system, checklist)
+    plant = in_series(system, pre, local=regulated)
+    check_plant(system, plant, regulated, checklist)
+    # A given Γ or Bp is written for the states of S as they are.
+    if system.hints.Gamma is None and system.hints.Bp is None and plant.S.size:
+        plant = reduced(plant)
+        kept, states = len(plant.S), len(system.S)
+        detail = f"the design needs {kept} of its {states} states" if kept < states else ""
+        checklist.noted("no part of the disturbance is redundant", kept == states, detail)
+    return pre, compensate(plant, system.hints, decay, checklist)
+
+
+def check_plant(system: System, plant: Disturbed, regulated: bool, checklist: Checklist) -> None:
+    """`plant` is the system behind its pre-compensator. Raises DesignError."""
+    if not regulated:
+        _check_not_unstable(plant, checklist)
+    _check_stabilizable(system, plant, checklist)
+    _check_detectable(system, plant, regulated, checklist)
+    _check_exosystem(plant, checklist)
+    checklist.stop_if_failed()
+
+
+def _check_not_unstable(plant: Disturbed, checklist: Checklist) -> None:
+    assumption = "A has no eigenvalue outside the unit circle"
+    largest = eigenvalues(plant.A)[0]
+    if abs(largest) <= 1 + MARGIN:
+        checklist.passed(assumption, f"largest {format_eigenvalue(largest)}")
+        return
+    checklist.failed(
+        assumption,
+        "A",
+        f"the model is unstable: its eigenvalue {format_eigenvalue(largest)} lies outside the unit circle, "
+        "and without a reference agents can only agree on a motion that does not grow exponentially",
+        "Add a `reference`, which allows unstable agents. If A is continuous, say `time: continuous`.",
+    )
+
+
+def _check_stabilizable(system: System, plant: Disturbed, checklist: Checklist) -> None:
+    assumption = "(A, B) is stabilizable"
+    if (mode := unstabilizable_mode(plant.A, plant.B, plant.units())) is None:
+        checklist.passed(assumption)
+        return
+    problem = f"no input moves the mode at the eigenvalue {format_eigenvalue(mode)}, which does not decay"
+    if unstabilizable_mode(system.A, system.B, plant.units()[: len(system.A)]) is None:
+        remedy = "Change the pre-compensator (Aq, Bq, Cq, Dq), or leave it out."
+        checklist.failed(
+            assumption, "design", f"behind the pre-compensator it is not stabilizable: {problem}", remedy
+        )
+    else:
+        remedy = "Add an input that acts on it or, if it is a disturbance, move it from A to S."
+        checklist.failed(assumption, "B", f"(A, B) is not stabilizable: {problem}", remedy)
+
+
+def _check_detectable(system: System, plant: Disturbed, regulated: bool, checklist: Checklist) -> None:
+    local = regulated and system.Cm is not None
+    pair = "([C; Cm], A)" if local else "(C, A)"
+    if (mode := undetectable_mode(plant.Cz, plant.A, plant.units())) is None:
+        checklist.passed(f"{pair} is detectable")
+        return
+    sensor = "Measure it in `Cm`" if regulated else "Add an output that shows it (`Cm` needs a reference)"
+    checklist.failed(
+        f"{pair} is detectable",
+        "Cm" if local else "C",
+        f"{pair} is not detectable: the mode at the eigenvalue {format_eigenvalue(mode)} does not decay, "
+        "and shows in no measurement",
+        f"{sensor}, or take that state out of the model.",
+    )
+
+
+def _check_exosystem(plant: Disturbed, checklist: Checklist) -> None:
+    if not plant.S.size:
+        return
+    largest = eigenvalues(plant.S)[0]
+    grows = bool(abs(largest) > 1 + MARGIN)
+    checklist.noted(
+        "the disturbance does not grow", not grows, f"largest eigenvalue of S {format_eigenvalue(largest)}"
+    )
+    if grows:
+        checklist.warn(
+            "S",
+            f"the disturbance grows: S has the eigenvalue {format_eigenvalue(largest)}, "
+            "outside the unit circle, and float64 cannot cancel it for long",
+            "Keep the run short, or put the eigenvalues of S on the circle.",
+        )

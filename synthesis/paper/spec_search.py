@@ -1,0 +1,122 @@
+"""The search for the paper's laws, where a model states a `settling_time` or an `uncertainty`."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from flockstep.fleet.system import Array, System
+from flockstep.law.linear import Law
+from flockstep.synthesis.checklist import Checklist
+from flockstep.synthesis.margins import Margins, OpenAgent, exposure, follower
+from flockstep.synthesis.numerics.feedback import Tuning
+from flockstep.synthesis.numerics.frequency import Response
+from flockstep.synthesis.numerics.regulator_equations import at_rest
+from flockstep.synthesis.numerics.settling import step_response
+from flockstep.synthesis.paper.tuning import Candidate, Gain
+from flockstep.synthesis.requirements import DEFAULT_SETTLING_TICKS, STANDS, demands, describe_margins
+
+_HORIZONS_TO_SETTLE, _STEP = 8, 2**0.5
+_NEAR = 1.25
+"""A settling time within this factor of the one asked for has reached it."""
+_MOVES = (
+    (1, 1),
+    (-1, -1),
+    (1, 0),
+    (0, 1),
+    (-1, 0),
+    (0, -1),
+    (4, 4),
+    (4, 0),
+    (0, 4),
+    (-4, 0),
+    (0, -4),
+    (4, -4),
+)
+_MISSED = 10.0
+
+
+def has_requirements(system: System) -> bool:
+    return system.uncertainty.stated or system.hints.settling_time is not None
+
+
+def tuning_for(ticks: float) -> Tuning:
+    """One that settles in about that time."""
+    return Tuning(max(ticks / _HORIZONS_TO_SETTLE, 1.0), math.exp(-1.5 / max(ticks, 2.0)))
+
+
+def search_gains(
+    feedback: Gain, observer: Gain, build: Callable[[Array, Array], Candidate], system: System
+) -> Candidate:
+    """The design that stands the uncertainty and comes nearest to the settling time, or else the closest."""
+    ticks = _wanted_ticks(system) or _HORIZONS_TO_SETTLE * Tuning.horizon
+    feedback, observer = cache(feedback), cache(observer)
+
+    @cache
+    def attempt(steps: tuple[int, int]) -> tuple[float, Candidate]:
+        F, L = (
+            gain(tuning_for(ticks * _STEP**k)) for gain, k in zip((feedback, observer), steps, strict=True)
+        )
+        return shortfall(candidate := build(F, L), system), candidate
+
+    best = 0, 0
+    allowance = np.clip(4e5 / len(attempt(best)[1].law.A) ** 2, 5, 80)
+    while attempt.cache_info().currsize < allowance:
+        options = ((best[0] + a, best[1] + b) for a, b in _MOVES)
+        bar = attempt(best)[0] - 0.02
+        if (better := next((o for o in options if max(o) <= 16 and attempt(o)[0] < bar), None)) is None:
+            break
+        best = better
+    return attempt(best)[1]
+
+
+def shortfall(candidate: Candidate, system: System) -> float:
+    """In natural logarithms of time. Missing the uncertainty is worse than any time."""
+    if not candidate.works:
+        return math.inf
+    cost = 0.3 * candidate.cost(None)
+    if wanted := _wanted_ticks(system):
+        took, overshoot = _step(system, candidate.law)
+        cost = 0.1 * cost + abs(math.log(took / wanted)) + 0.3 * (took > wanted) + 0.3 * min(overshoot, 3)
+    if system.uncertainty.stated:
+        needed, response = demands(system)[1], Response(*follower(system, candidate.law))
+        if not needed.is_met(response):
+            return _MISSED + 0.05 * cost + max(math.log(exposure(response, *needed)), 0)
+    return cost
+
+
+def _step(system: System, law: Law) -> tuple[float, float]:
+    """The ticks in which an agent at rest closes a gap to one steady source, and its overshoot."""
+    rest = at_rest(system, np.eye(len(system.C)))
+    x = rest.Pi if rest.blocked is None else np.linalg.pinv(system.C)
+    loop = np.real(OpenAgent.of(system, law).closed(0.5).A)
+    rows = np.pad(system.C, ((0, 0), (0, len(law.A))))
+    ticks = _wanted_ticks(system) or DEFAULT_SETTLING_TICKS
+    return step_response(loop, rows, np.pad(x, ((0, len(law.A)), (0, 0))), ticks)
+
+
+def note_shortfalls(system: System, law: Law, regulated: bool, checklist: Checklist) -> float | None:
+    """Warn of what the search did not reach. Returns the settling time, where one was asked for."""
+    robust = "Use `design: {method: robust}`" + ("" if regulated else ", which needs a `reference`")
+    if system.uncertainty.stated:
+        needed, loop = demands(system)[1], follower(system, law)
+        met = needed.is_met(Response(*loop))
+        found = needed.text(system.dt) if met else describe_margins(Margins.of(loop), system.dt)
+        checklist.noted(STANDS, met, found)
+        if not met:
+            problem = (
+                f"this method found no design that stands {needed.text(system.dt)}: its best stands {found}"
+            )
+            checklist.warn("uncertainty", problem, f"{robust}.")
+    if (wanted := system.hints.settling_time) is None:
+        return None
+    took = _step(system, law)[0] * system.dt
+    if not wanted / 2 <= took <= wanted * _NEAR:
+        problem = f"this method found no design that settles in {wanted:g} s: its nearest takes {took:.3g} s"
+        checklist.warn("design.settling_time", problem, f"{robust}, or ask for that time.")
+    return took
+
+
+def _wanted_ticks(system: System) -> float | None:
+    return None if system.hints.settling_time is None else system.hints.settling_time / system.dt
