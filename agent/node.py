@@ -2,7 +2,7 @@
 
     Assign ──► idle ── Grant ──► busy ── last tick of the window ──► Report, idle
 
-A busy node measures, sends (y, χ) to its listeners, and waits for every source's message of that tick.
+A busy node measures, sends its message to its listeners, and waits for every source's of that tick.
 Where its Assign says so, it holds its messages until it has to wait, and sends them in one frame.
 An Assign of a newer epoch interrupts anything. Whatever does not fit is counted and dropped.
 
@@ -16,16 +16,18 @@ from typing import Protocol
 import numpy as np
 from msgpack import Packer, packb, unpackb
 
-from flockstep.agent.controller import RunningController
-from flockstep.agent.imperfect import ImperfectListener
+from flockstep.agent.arrivals import Arrivals, PerfectArrivals, SeededArrivals
+from flockstep.agent.exchange import Exchange
 from flockstep.agent.plants import RunningPlant
 from flockstep.agent.plants.files import FilePlant
 from flockstep.agent.plants.linear import LinearPlant
 from flockstep.agent.plants.own import OwnPlant, Plant
 from flockstep.common.callbacks import ignore
-from flockstep.law.compiled import decode_matrices
+from flockstep.law.interface import Carry
+from flockstep.law.kinds import decode_matrices
 from flockstep.law.product import as_bytes
 from flockstep.protocol import messages
+from flockstep.protocol.channels import CHANNEL
 from flockstep.protocol.messages import GRANT_PREFIX, MAX_WINDOW, Assign, encode
 
 
@@ -44,7 +46,7 @@ class Transport(Protocol):
 class Node:
     """One agent's plant and controller, stepped as the coordinator's messages allow.
 
-    Give `on_peer` a neighbour's [epoch, last tick, sender, each tick's (y, χ)] only while the node is busy.
+    Give `on_peer` a neighbour's [epoch, last tick, sender, each tick's message] only while the node is busy.
     """
 
     def __init__(
@@ -101,35 +103,35 @@ class Node:
         return True
 
     def _restore(self, assign: Assign) -> None:
-        plant, controller = self._matrices = decode_matrices(assign.matrices)
-        self._plant: RunningPlant = self._own or LinearPlant([plant])
-        self.controller = RunningController([controller])
-        first, stop = 8 * plant.states, 8 * (plant.states + len(controller.matrix))
-        x, self.controller.state[:] = assign.state[:first], assign.state[first:stop]
-        self._listener = None
+        plant, law = decode_matrices(assign.matrices)
+        self._arrivals: Arrivals = PerfectArrivals()
         if assign.channels or assign.carry:
-            self._listener = ImperfectListener(self.controller, assign)
-            self._listener.state.flat[:] = np.frombuffer(assign.state[stop:])
+            law = law.over_imperfect_links(Carry.decode(assign.carry, law.outputs) if assign.carry else None)
+            self._arrivals = SeededArrivals(np.frombuffer(assign.channels, CHANNEL), law.comparison)
+        self._law, self._w_size = law, 8 * plant.disturbances
+        self._plant: RunningPlant = self._own or LinearPlant([plant])
+        self.controller = law.running([law])
+        first, stop = 8 * plant.states, 8 * (plant.states + law.states)
+        self.controller.state[:] = assign.state[first:stop]
+        self._arrivals.state.flat[:] = np.frombuffer(assign.state[stop:])
         if self._own is None:
-            self._plant.x[:] = x
+            self._plant.x[:] = assign.state[:first]
         else:
-            self._own.prepare(controller, plant.states, assign)
+            self._own.prepare(law, plant.states, assign)
 
     def _ticks(self, assign: Assign) -> Generator[None, bytes, None]:
         """One epoch. It is sent grants while idle, and neighbours' frames while busy."""
         name, epoch, tick, boxes, held = self.id, self.epoch, self.tick, self._boxes, self._held
-        weights, root = [weight for _, weight in assign.sources], assign.root
-        (plant, law), own, listener = self._matrices, self._own, self._listener
-        length, in_flight = (listener.size, listener.state.data) if listener else (law.message, b"")
-        size, w_size, y_size = 8 * length, 8 * plant.disturbances, 8 * law.outputs * (root > 0)
+        law, controller, own = self._law, self.controller, self._own
+        exchange = Exchange.of_one(law, [weight for _, weight in assign.sources], assign.root, self._arrivals)
+        posted, *heard = exchange.posted
+        slots = list(zip(boxes.values(), heard, strict=True))
+        deliver, inbox, y_r = exchange.deliver, exchange.inboxes[0], exchange.reference
+        told = as_bytes(y_r) if assign.root else None
+        size, w_size, y_size = 8 * law.message, self._w_size, len(told or b"")
         full, listen_first = size * assign.hold, assign.listen_first
-        weights = [*weights, root] if root else weights
-        heard = [(np.full(length, a), np.zeros(length)) for a in weights]
-        # A root's last source is (y_r, 0), which has no box.
-        slots = [(box, as_bytes(message)) for box, (_, message) in zip(boxes.values(), heard, strict=False)]
-        y_r = as_bytes(heard[-1][1])[:y_size] if root else None
-        step, x, state, u = self._plant.step, self._plant.x, self.controller.state, self.controller.u
-        measure, update = (listener or self.controller).measure, (listener or self.controller).update
+        step, u, speak, advance = self._plant.step, controller.u, controller.publish, controller.advance
+        state = self._plant.x, controller.state, self._arrivals.state.data
         pack, publish, tell = Packer(buf_size=512).pack, self._transport.publish, self._transport.tell
         while True:
             frame = yield
@@ -146,10 +148,11 @@ class Node:
             for k in range(ticks):
                 # u does not depend on this tick's messages, so the plant need not wait for them.
                 m = step(tick, w[k * w_size : (k + 1) * w_size], u)
+                posted[:] = speak(m)
                 if full == size:
-                    publish(pack((epoch, tick, name, measure(m))))
+                    publish(pack((epoch, tick, name, posted)))
                 else:
-                    held += measure(m)
+                    held += posted
                     if len(held) >= full or k == ticks - 1:
                         publish(pack((epoch, tick, name, held)))
                         held.clear()
@@ -173,13 +176,14 @@ class Node:
                             self.dropped += 1
                 for box, slot in slots:
                     slot[:] = box.pop(tick)
-                if y_r is not None:
-                    y_r[:] = reference[k * y_size : (k + 1) * y_size]
-                update(heard)
+                if told is not None:
+                    told[:] = reference[k * y_size : (k + 1) * y_size]
+                deliver(tick)
+                advance(inbox, y_r)
                 self.tick = tick = tick + 1
             self.busy = False
             saved = own.saved() if own else b""
-            tell(pack(("report", epoch, tick - ticks, records, b"".join((x, state, in_flight)), saved)))
+            tell(pack(("report", epoch, tick - ticks, records, b"".join(state), saved)))
 
 
 def _unpack_into(box: dict[int, bytes], values: bytes, size: int, earliest: int, last: int) -> bool:

@@ -1,4 +1,4 @@
-"""The life of an agent: find the coordinator, serve it until dismissed, and never wait without a reason."""
+"""An agent's process: find the coordinator, serve it until dismissed, and never wait without a reason."""
 
 import contextlib
 import logging
@@ -12,6 +12,7 @@ from pathlib import Path
 import zmq
 
 from flockstep.agent.connections import READ_TIMEOUT, Connections
+from flockstep.agent.life import ENDED, LEAVING, RUNNING, SEEKING, STOPPED, STOPPED_LEAVING, Life
 from flockstep.agent.node import Node
 from flockstep.agent.options import AgentOptions
 from flockstep.agent.plants.own import Plant, PlantError, load_plant
@@ -39,7 +40,6 @@ class Agent:
     `on_contact` is called about once a second while the coordinator is heard, or is trusted.
 
     ends_at:     when it ends at the latest, once it has been told to
-    interrupted: it was stopped before it was dismissed
     reported:    the coordinator has heard how it ended
     """
 
@@ -53,10 +53,11 @@ class Agent:
         self.plant = None if source is None else TimedPlant(source, options.idle_after, options.close_timeout)
         self.name = options.id
         self.ends_at = math.inf
-        self.interrupted = self.reported = False
+        self.reported = False
         self._options = options
         self._on_contact = on_contact
-        self._leaving = self._done = self._heard = False
+        self._life = Life()
+        self._heard = False
         self._standby = ""
         self._run_id: int | None = None
 
@@ -65,18 +66,27 @@ class Agent:
         return self.ends_at < math.inf
 
     @property
+    def interrupted(self) -> bool:
+        return self._life.stage in (STOPPED, STOPPED_LEAVING)
+
+    @property
+    def _done(self) -> bool:
+        return self._life.stage in ENDED
+
+    @property
     def _answered(self) -> bool:
         return self._run_id is not None or bool(self._standby)
 
     def leave(self) -> None:
         """Ask to leave the fleet in good order. Safe in a signal handler and from another thread."""
         within = LEAVE_WITHIN if self._answered else 0.0
-        self._leaving, self.ends_at = True, min(self.ends_at, time.perf_counter() + within)
+        self.ends_at = min(self.ends_at, time.perf_counter() + within)
+        self._life.move("leave")
 
     def stop(self) -> None:
         """End now, without asking. As safe as `leave`."""
-        self.interrupted |= not self._done
-        self._done, self.ends_at = True, min(self.ends_at, time.perf_counter())
+        self.ends_at = min(self.ends_at, time.perf_counter())
+        self._life.move("stop")
 
     def serve(self, on_start: Callable[[], object] = ignore) -> None:
         """Returns or raises once the plant is closed. `on_start` is called once the sockets are made."""
@@ -142,8 +152,9 @@ class Agent:
     def _end(self) -> PlantError | None:
         """Close the plant, tell the coordinator how that went, and return the failure if there is one."""
         options, dialer = self._options, self._connections.dialer
-        if goodbye := self.interrupted and (self._leaving or options.keep_place):
-            dialer.send(Goodbye(keep_place=not self._leaving))
+        stage = self._life.stage
+        if goodbye := stage is STOPPED_LEAVING or (stage is STOPPED and options.keep_place):
+            dialer.send(Goodbye(keep_place=stage is STOPPED))
         failure = self._close_plant()
         if (options.route or self._answered) and (self.plant is not None or goodbye):
             dialer.send(messages.Closed(str(failure or "")))
@@ -192,11 +203,11 @@ class Agent:
 
     def _read_blocking(self, control: Socket, inbox: Socket) -> None:
         """Work for a moment with blocking reads of the socket that matters, which cost less than polls."""
-        node, clock = self._node, time.perf_counter
+        node, life, clock = self._node, self._life, time.perf_counter
         from_coordinator, from_source = control.recv, inbox.recv
         until = clock() + self._at_most(2 * READ_TIMEOUT)
         with contextlib.suppress(zmq.Again):
-            while clock() < until and not self._done:
+            while clock() < until and life.stage not in ENDED:
                 if node.busy:
                     node.on_peer(from_source())
                 else:
@@ -208,19 +219,21 @@ class Agent:
             return
         if type(message) is Dismiss:
             log.info("%s", message.reason)
-            self._done = True
+            self._life.move("dismiss")
         elif type(message) is Refuse:
             raise RefusedError(Fault(self._options.connect, message.reason))
         elif type(message) is messages.Standby:
             if message.reason != self._standby:
                 log.info("%s", message.reason)
             self._standby = message.reason
+            self._life.move("standby")
         elif type(message) is messages.Greet and not self.told_to_end:
             self._hello(redial=False)
         elif type(message) is messages.Assign:
             if self.plant is not None and self.plant.file is None:
                 self.plant.period = message.period
             if message.run_id != self._run_id:
+                self._life.move("assign")
                 self._run_id, self.name = message.run_id, message.id
                 log.info("running as agent %s from tick %d", message.id, message.tick)
 
@@ -228,9 +241,10 @@ class Agent:
         now = time.perf_counter()
         if self._heard:
             self._heard, self._heard_at = False, now
-        if self._leaving and not self._done:
+        if (stage := self._life.stage) is LEAVING:
             self._connections.dialer.send(Goodbye())
-            self._done |= now >= self.ends_at or now - self._heard_at > REDIAL_AFTER
+            if now >= self.ends_at or now - self._heard_at > REDIAL_AFTER:
+                self._life.move("give up")
             return
         if self._done or now - self._checked_at < HELLO_AFTER:
             return
@@ -243,14 +257,14 @@ class Agent:
             return
         if silent > self._options.wait:
             raise RunError(self._connections.dialer.silence(silent))
-        if silent < REDIAL_AFTER and (self._node.id or self._standby):
+        if silent < REDIAL_AFTER and stage is not SEEKING:
             self._on_contact()
         if now - max(self._heard_at, self._dialled_at) > REDIAL_AFTER or self._connections.inbox is None:
             if now - self._dialled_at > REDIAL_AFTER:
                 self._dialled_at = now
                 self._warn_of_silence(silent)
             self._hello(redial=True)
-        elif silent > (HELLO_AFTER if self._node.id else HELLO_AFTER / 2):
+        elif silent > (HELLO_AFTER if stage is RUNNING else HELLO_AFTER / 2):
             self._hello(redial=False)
 
     def _warn_of_silence(self, silent: float) -> None:

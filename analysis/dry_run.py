@@ -1,76 +1,101 @@
-"""A scenario played in one process with its events and its actual plants, for a bounded amount of work."""
+"""A scenario played by the run's own loop, with no recording and for a bounded amount of work."""
 
-from collections import deque
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csgraph
 
 from flockstep.analysis.mixing import Mixing
-from flockstep.analysis.transient import tick_cost
-from flockstep.common.errors import RefusedError
-from flockstep.fleet.events import Event, Heard
+from flockstep.fleet.criterion import magnitude
 from flockstep.fleet.graph import Graph
 from flockstep.fleet.system import Array
+from flockstep.recording.format import Block
+from flockstep.recording.memory import NoWriter
 from flockstep.scenario.spec import Spec
-from flockstep.simulation.bounds import first_breach
 from flockstep.simulation.engine import Engine
 from flockstep.simulation.fleet import Fleet
 from flockstep.simulation.grouping import Models
-from flockstep.simulation.warmup import Warmups
+from flockstep.simulation.run_state import RunState
+from flockstep.simulation.simulator import play
 from flockstep.synthesis import TargetModel
 
-_MICROSECONDS, _FEWEST_TICKS, _AT_ONCE = 1e6, 300, 250
+_MICROSECONDS, _FEWEST_TICKS = 1e6, 300
 _MOST_AGENTS = 1000
 
 
-@dataclass
-class DryRun:
-    """What happened. `whole` says that every agent was played for every tick.
+class DryRun(RunState):
+    """A run that is only foreseen. Unlike a real one, it follows an error that diverges until it overflows.
 
-    inputs:  by model, the lowest value of each input above the highest
-    at_end:  the same over the last ticks alone
-    errors:  the fleet's, at each tick
-    breach:  which output left its bounds, if one did
+    errors, sizes: the fleet's error and max|y|, at each tick
+    whole:         every agent of the scenario was played for every tick
+    inputs:        by model, the lowest value of each input above the highest, after `watch_inputs`
+    at_end:        the same over the last ticks alone
     """
 
-    whole: bool
-    inputs: dict[str, Array] = field(default_factory=dict)
-    at_end: dict[str, Array] = field(default_factory=dict)
-    errors: Array = field(default_factory=lambda: np.zeros(0))
-    breach: str | None = None
+    def __init__(self, spec: Spec, models: Models, target: TargetModel | None) -> None:
+        super().__init__(Fleet.at_start(spec, models, target), NoWriter(), 0)
+        self.errors = self.sizes = np.zeros(0)
+        self.whole = False
+        self.inputs: dict[str, Array] = {}
+        self.at_end: dict[str, Array] = {}
+        self._engine = Engine(self.fleet)
+        self.on_block.append(self._see)
+
+    @property
+    def cut_short(self) -> bool:
+        return self.breach is not None or not np.isfinite(self.errors[-1:]).all()
+
+    def until(self, end: int) -> None:
+        self.end = end
+        for _ in play(self, self._engine):
+            pass
+
+    def watch_inputs(self) -> None:
+        self.on_block.append(self._see_inputs)
+
+    def _see(self, block: Block) -> None:
+        self.errors = np.append(self.errors, block.error)
+        self.sizes = np.append(self.sizes, magnitude(block.y))
+
+    def _see_inputs(self, block: Block) -> None:
+        names = np.array(block.membership.models)
+        for name in set(block.membership.models):
+            u = block.u[:, names == name, : self.fleet.models[name].plant.inputs]
+            self.at_end[name] = _range(u[-20:])
+            self.inputs[name] = _range(np.array([_range(u), self.inputs.get(name, self.at_end[name])]))
 
 
 def dry_run(spec: Spec, models: Models, target: TargetModel | None, graph: Mixing) -> DryRun:
+    """With the scenario's events and its actual plants."""
     part = spec if len(spec.agents) <= _MOST_AGENTS else _nearest_agents(spec, graph)
     end = min(spec.ticks, max(int(_MICROSECONDS / tick_cost(part, models, dense=False)), _FEWEST_TICKS))
-    played, fleet = DryRun(part is spec and end == spec.ticks), Fleet.at_start(part, models, target)
-    engine, warmups, script = Engine(fleet), Warmups(), deque(part.events)
-    while fleet.tick < end and played.breach is None and np.isfinite(played.errors[-1:]).all():
-        due: list[Event] = [Heard(name) for name in warmups.finished(fleet.tick)]
-        while script and script[0][0] <= fleet.tick:
-            due.append(script.popleft()[1])
-        for event in due:
-            with suppress(RefusedError):
-                fleet.apply(event)
-                warmups.note(event, fleet.tick, fleet.graph)
-        stop = min(
-            end, fleet.tick + _AT_ONCE, *warmups.next_look(fleet.tick), script[0][0] if script else end
-        )
-        exogenous = fleet.plan(stop - fleet.tick)
-        records, states = engine.run(exogenous)
-        if breach := first_breach(fleet, records):
-            played.breach = breach.reason
-            records, states = engine.run(exogenous.first(breach.ticks))
-        block = fleet.advance(exogenous, records, states)
-        warmups.see(block, spec.tolerance, noisy=fleet.is_noisy)
-        played.errors, names = np.append(played.errors, block.error), np.array(block.membership.models)
-        for name in set(block.membership.models):
-            u = block.u[:, names == name, : models[name].plant.inputs]
-            played.at_end[name] = _range(u[-20:])
-            played.inputs[name] = _range(np.array([_range(u), played.inputs.get(name, played.at_end[name])]))
+    played = DryRun(part, models, target)
+    played.whole = part is spec and end == spec.ticks
+    played.watch_inputs()
+    played.until(end)
     return played
+
+
+def tick_cost(spec: Spec, models: Models, *, dense: bool) -> float:
+    """Microseconds, roughly: 3, and 4 for each model, and one for every 5,000 multiplications.
+
+    `dense` charges as if all agents heard each other, which keeps the work on a large fleet slight.
+    """
+    members, count = Counter(agent.model for agent in spec.agents), len(spec.agents)
+    links = count**2 if dense else 50 * (count + sum(map(len, spec.graph.sources.values())))
+    products, nonlinear = links * models[spec.agents[0].model].law.message, 0
+    for name, count in members.items():
+        _, plant, law = models[name]
+        size = plant.states + plant.disturbances + law.states - law.inputs
+        products += count * (size * (size + law.outputs) + law.extra_work)
+        nonlinear += law.extra_work > 0
+    # Plants of other shapes are stepped apart.
+    apart = min(len({agent.actual for agent in spec.agents}), 4) if nonlinear else 0
+    imperfect = spec.graph.imperfect * (
+        15 + 15 * len(members) + sum(map(len, spec.graph.sources.values())) / 5
+    )
+    return 3 + 4 * len(members) + 80 * max(nonlinear, apart) + imperfect + products / 5000
 
 
 def _range(values: Array) -> Array:

@@ -10,7 +10,7 @@ from flockstep.analysis.steady import Noise, holding, noise_left, reference_stat
 from flockstep.common.errors import Fault
 from flockstep.fleet.events import Join
 from flockstep.fleet.system import Actual, Array
-from flockstep.law.linear import Law
+from flockstep.law.linear import LinearLaw
 from flockstep.scenario.models.actual import actual_plant
 from flockstep.scenario.spec import AgentSpec, Spec
 from flockstep.synthesis.numerics.regulator_equations import at_rest
@@ -38,7 +38,7 @@ def plants_in_use(spec: Spec) -> list[PlantInUse]:
     ]
 
 
-def stated_noise(spec: Spec, laws: dict[str, Law]) -> dict[str, Noise]:
+def stated_noise(spec: Spec, laws: dict[str, LinearLaw]) -> dict[str, Noise]:
     """For each model that has any, what the noisiest of its sensors leave."""
     noises: dict[str, list[Array]] = {}
     for _, model, plant in plants_in_use(spec):

@@ -14,7 +14,8 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from flockstep.analysis.mixing import Indices, Mixing, slowest_eigenvalues
+from flockstep.analysis.mixing import Mixing, slowest_eigenvalues
+from flockstep.fleet.coupling import Indices
 from flockstep.fleet.system import Array
 from flockstep.scenario.spec import Spec
 from flockstep.synthesis.margins import GainMargin, InputLoop, OpenAgent, gain_margin

@@ -2,11 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 
-import numpy as np
-
-from flockstep.agent.imperfect import row_width
 from flockstep.analysis.link_stability import (
     MICROSECONDS,
     Stability,
@@ -17,8 +13,8 @@ from flockstep.analysis.link_stability import (
 from flockstep.common.errors import Fault, RefusedError
 from flockstep.fleet.events import Event, Heard, Join, Leave, SetLink, Unlink
 from flockstep.fleet.graph import Graph
-from flockstep.law.compiled import DesignedModel
-from flockstep.law.linear import Law
+from flockstep.law.designed import DesignedModel
+from flockstep.law.linear import LinearLaw
 from flockstep.scenario import limits
 from flockstep.scenario.spec import Spec
 from flockstep.synthesis import FleetDesign, TargetModel
@@ -30,18 +26,13 @@ _LIVE_MICROSECONDS = MICROSECONDS / 10
 """The run waits for this answer."""
 
 
-def laws_in_use(spec: Spec, design: FleetDesign) -> dict[str, Law]:
-    """Under the carried-forward law an agent compares Ch x_h, and its y stays out of the network."""
+def linear_parts(spec: Spec, design: FleetDesign) -> dict[str, LinearLaw]:
+    """Of each model's law, over the links that the scenario has at any time."""
     laws = {name: model.law for name, model in design.models.items() if model.law}
-    if design.target is None or not spec.has_imperfect_links:
-        return laws
-    Ch = design.target.Ch
-    for name, law in laws.items():
-        if law.sends_y:
-            Cs, stop = law.Cs.copy(), law.slices["xi"][1]
-            Cs[: len(Ch)] = np.pad(Ch, ((0, 0), (stop - Ch.shape[1], len(law.A) - stop)))
-            laws[name] = replace(law, Cs=Cs, carried=True)
-    return laws
+    if spec.has_imperfect_links:
+        carry = None if design.target is None else design.target.carry()
+        laws = {name: law.over_imperfect_links(carry) for name, law in laws.items()}
+    return {name: law.linear_part() for name, law in laws.items()}
 
 
 def too_much_in_flight(
@@ -49,7 +40,8 @@ def too_much_in_flight(
 ) -> Fault | None:
     if not graph.imperfect:
         return None
-    row = 8 * row_width(model.controller, None if target is None else target.carry())
+    law = model.law.over_imperfect_links(None if target is None else target.carry())
+    row = 8 * (law.comparison.size + 1)
     kept = {
         name: row * sum(link.delay + 1 for link in links.values()) for name, links in graph.sources.items()
     }

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from flockstep.analysis.mixing import Mixing, mixing_of
 from flockstep.fleet.graph import Graph
+from flockstep.law.comparison import Comparison
 from flockstep.simulation.in_flight import InFlight
 
 
@@ -26,7 +27,7 @@ class _LateMixing(Mixing):
 
 def late_mixing(graph: Graph, degree_base: float, perfect: Mixing) -> Mixing:
     """`perfect` is the same graph's without delay or loss."""
-    links, count = InFlight(graph, degree_base, 0, 0, None), len(graph.sources)
+    links, count = InFlight(graph, degree_base, 0, Comparison(0)), len(graph.sources)
     delay, loss = links.channels["delay"], links.channels["loss"]
     depth = np.zeros(count, int)
     np.maximum.at(depth, links.sources, delay)

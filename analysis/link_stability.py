@@ -8,14 +8,18 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from flockstep.analysis.mixing import Indices
+from flockstep.agent.exchange import Exchange
+from flockstep.fleet.coupling import Coupling, Indices
 from flockstep.fleet.graph import Graph
 from flockstep.fleet.system import Array
-from flockstep.law.compiled import DesignedModel
+from flockstep.law.designed import DesignedModel
+from flockstep.law.product import as_rows
 from flockstep.simulation.in_flight import InFlight
+from flockstep.synthesis.trial import close_loop
 
 MICROSECONDS = 1.5e6
 """The work allowed. It is counted by a formula and not by the clock, so that a review is repeatable."""
@@ -45,11 +49,14 @@ def stability(
     Stepping the groups `apart` keeps what a long chain amplifies on its way from passing for growth.
     """
     moves, hears, sends = _agent(model)
-    links = InFlight(graph, model.controller.degree_base, seed, sends.shape[1] + 1, None)
-    count, reception = len(links.roots), links.reception()
+    links = InFlight(graph, model.law.degree_base, seed, model.law.comparison)
+    count, arrivals = len(links.roots), links.arrivals()
     inside, leading, leaders = _groups(links)
-    inside = np.maximum(inside, not apart)
-    state, waiting = np.random.default_rng(0).uniform(-1, 1, (count, len(moves))), reception.buffers.state
+    # One more member, which stays at rest, stands for every outside source.
+    coupling = Coupling(links.listeners, np.where(inside | (not apart), links.sources, count), links.weights)
+    exchange = Exchange(model.law, [np.arange(count), np.array([count])], coupling, arrivals)
+    sent, delta = as_rows(exchange.posted[0], count), as_rows(exchange.inboxes[0].disagreement, count)
+    state, waiting = np.random.default_rng(0).uniform(-1, 1, (count, len(moves))), arrivals.state
     cost = 25 + count * moves.size / 3000 + len(inside) * sends.shape[1] / 40 + waiting.size / 300 / _STRIDE
     fewest = _SETTLING_STRIDES + 8 * int(links.channels["delay"].max(initial=0)) // _STRIDE
     logs, change = [0.0], 0.0
@@ -57,9 +64,9 @@ def stability(
         for tick in range(first, first + _STRIDE):
             # The motion that a leading group agrees on is no difference.
             state[leading] -= state[leaders]
-            sent = state @ sends
-            delta = reception.disagreement(tick, sent, sent[links.sources] * inside)
-            state = state @ moves + delta @ hears
+            sent[...] = state @ sends
+            exchange.deliver(tick)
+            state = state @ moves + delta.copy() @ hears
         state[leading] -= state[leaders]
         if not (size := max(abs(state).max(), abs(waiting[:, :-1]).max(initial=0))):
             return Stability(True, 0.0)
@@ -111,25 +118,21 @@ def _with_delays_within(graph: Graph, most: int) -> Graph:
 
 
 def _agent(model: DesignedModel) -> tuple[Array, Array, Array]:
-    """For an agent's state as a row a = (x, u, Cs c, c):  a⁺ = a moves + δ hears,  (y, χ) = a sends."""
-    system, _, law = model
-    sizes = len(system.A), law.inputs, law.message
-    x, u, sent, c = np.split(np.eye(sizes[0] + len(law.matrix)), np.cumsum(sizes))
-    y = system.C @ x
-    own, hears = np.hsplit(law.matrix, [len(c) + len(y)])
-    moves = np.vstack([system.A @ x + system.B @ u, own @ np.vstack([c, y])])
-    sent[: len(y)] += y
-    return moves.T, np.pad(hears[:, : law.message], ((len(x), 0), (0, 0))).T, sent.T
+    """For an agent's state as a row a:  a⁺ = a moves + δ hears,  (y, χ) = a sends."""
+    # As it is stepped, so that a run judges a change alike whether or not it was resumed.
+    loop = close_loop(model.system, model.law.linear_part(as_stepped=True))
+    size = len(model.system.A) + model.law.states
+    return loop.A[:size, :size].copy().T, loop.B[:size].T, loop.s[:, :size].copy().T
 
 
-def _groups(links: InFlight) -> tuple[Array, Indices, Indices]:
-    """1 for each link within a group; the agents of groups that hear no other; and the first of each's."""
+def _groups(links: InFlight) -> tuple[NDArray[np.bool_], Indices, Indices]:
+    """Which links lie within a group; the agents of groups that hear no other; and the first of each's."""
     count = len(links.roots)
     heard = sparse.csr_array((links.weights, (links.listeners, links.sources)), shape=(count, count))
     group = csgraph.connected_components(heard, connection="strong")[1]
     inside = group[links.listeners] == group[links.sources]
     leading = np.flatnonzero(~np.isin(group, group[links.listeners[~inside]]))
-    return inside[:, None].astype(float), leading, np.unique(group, return_index=True)[1][group[leading]]
+    return inside, leading, np.unique(group, return_index=True)[1][group[leading]]
 
 
 def _trend(values: Array) -> float:

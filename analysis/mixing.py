@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from flockstep.fleet.coupling import Indices
 from flockstep.fleet.graph import Graph
 from flockstep.fleet.system import Array
 from flockstep.synthesis.numerics.memo import remembered
 
-Indices = NDArray[np.intp]
 _STRIDE = 10
 
 

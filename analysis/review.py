@@ -19,7 +19,7 @@ from flockstep.analysis.steady import Noise
 from flockstep.common.errors import Fault
 from flockstep.fleet.criterion import SETTLING_TICKS, allowed_error
 from flockstep.fleet.events import Disturb, Formation, Join, SetReference
-from flockstep.law.compiled import DesignedModel
+from flockstep.law.designed import DesignedModel
 from flockstep.protocol.public_json import (
     FleetMarginsJson,
     LinksJson,
@@ -99,7 +99,7 @@ class Review:
             "inputs": system.B.shape[1],
             "outputs": len(system.C),
             "disturbance_states": len(system.S),
-            "controller_states": None if model.law is None else len(model.law.A),
+            "controller_states": None if model.law is None else model.law.order,
             "checks": [check.copy() for check in model.checks],
             "radii": dict(model.radii),
             "margins": self._margins(name),
@@ -148,7 +148,7 @@ def review(spec: Spec, design: FleetDesign, *, thorough: bool = False) -> Review
         if fault := imperfect_links.too_much_in_flight(links, model, design.target, spec.locate(key)):
             return Review(spec, design, models, (fault,), warnings, None)
     with np.errstate(all="ignore"):
-        graph = mixing(spec.graph, model.controller.degree_base)
+        graph = mixing(spec.graph, model.law.degree_base)
         expected, over_links = _forecast(spec, design, models, graph)
         if expected.decay_rate >= 1:
             return Review(spec, design, models, (_never(spec, expected),), warnings, expected)
@@ -156,7 +156,7 @@ def review(spec: Spec, design: FleetDesign, *, thorough: bool = False) -> Review
             expected = replace(expected, decay_rate=over_links.rate, predicted_ticks=None, peak=math.inf)
             faults = (imperfect_links.unstable(spec, model, over_links),)
             return Review(spec, design, models, faults, warnings, expected, stable=False)
-        noise = stated_noise(spec, imperfect_links.laws_in_use(spec, design))
+        noise = stated_noise(spec, imperfect_links.linear_parts(spec, design))
         found = robustness(spec, design, models, graph, noise) if thorough else None
         notes = list(infeasibilities(spec, noise))
         # The forecast is for the fleet as it starts, so a limit that only an event meets leaves it true.
@@ -177,7 +177,7 @@ def _forecast(spec: Spec, design: FleetDesign, models: Models, graph: Mixing) ->
     model = models[spec.agents[0].model]
     if design.target is not None or not spec.graph.imperfect:
         if spec.graph.imperfect:
-            graph = late_mixing(spec.graph, model.controller.degree_base, graph)
+            graph = late_mixing(spec.graph, model.law.degree_base, graph)
         return forecast(spec, design, models, graph, 0.0), Stability(True, 0.0)
     found = stability(spec.graph, model, spec.seed)
     expected = forecast(spec, design, models, graph, found.rate if found.stable else 0.0)

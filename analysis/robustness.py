@@ -8,7 +8,7 @@ import numpy as np
 
 from flockstep.analysis.dry_run import DryRun, dry_run
 from flockstep.analysis.fleet_margin import GraphMargin, fleet_margin
-from flockstep.analysis.imperfect_links import laws_in_use
+from flockstep.analysis.imperfect_links import linear_parts
 from flockstep.analysis.mixing import Mixing
 from flockstep.analysis.steady import Noise
 from flockstep.analysis.warnings import (
@@ -50,24 +50,22 @@ def robustness(
     spec: Spec, design: FleetDesign, models: Models, graph: Mixing, noise: dict[str, Noise]
 ) -> Robustness:
     """For a design without faults."""
-    laws = laws_in_use(spec, design)
+    laws = linear_parts(spec, design)
     loops = {name: follower(spec.models[name], law) for name, law in laws.items()}
     # Only a disturbance that grows faster than one link evens out leaves a follower unstable.
     margins = {name: Margins.of(loop) for name, loop in loops.items() if radius(np.real(loop.A)) < 1}
     used = {agent.model for agent in spec.agents}
-    played, unstable = (
-        dry_run(spec, models, design.target, graph),
-        list(unstable_plants(spec, laws, margins)),
-    )
+    played = dry_run(spec, models, design.target, graph)
+    unstable = list(unstable_plants(spec, laws, margins))
     warnings = [
         *unstable,
-        *thrown_off(spec, laws, played),
-        *limits_met(spec, laws, played, noise),
+        *thrown_off(spec, models, played),
+        *limits_met(spec, models, played, noise),
     ]
     for name, found in margins.items():
         if all(check["ok"] for check in design.models[name].checks if check["assumption"] == STANDS):
             warnings += fragile(spec, name, found)
-        if laws[name].planner is None:
+        if not models[name].law.robust:
             warnings += inexact(spec, name, laws[name], found.gain)
     fleet = None
     if spec.reference is not None or not spec.graph.imperfect:

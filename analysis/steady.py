@@ -9,7 +9,7 @@ from scipy.linalg.lapack import ztrsyl
 
 from flockstep.fleet.events import SetReference
 from flockstep.fleet.system import Array, Reference, System
-from flockstep.law.linear import Law
+from flockstep.law.linear import LinearLaw
 from flockstep.scenario.spec import Spec
 from flockstep.synthesis.margins import follower
 from flockstep.synthesis.numerics.factors import complex_schur
@@ -62,7 +62,7 @@ class Noise(NamedTuple):
     inputs: Array
 
 
-def noise_left(system: System, law: Law, deviations: Array) -> Noise:
+def noise_left(system: System, law: LinearLaw, deviations: Array) -> Noise:
     """`deviations` are those of the noise on each measurement. The error includes the noise itself."""
     (n, outputs), measured = (len(system.A), law.outputs), law.Bm.shape[1]
     enters = law.Bm.copy()
@@ -77,7 +77,7 @@ def noise_left(system: System, law: Law, deviations: Array) -> Noise:
     return Noise(float(errors.max()), np.linalg.norm(law.Cu @ root[n:], axis=1))
 
 
-def lasting_error(spec: Spec, system: System, law: Law, share: float, w0: float) -> float:
+def lasting_error(spec: Spec, system: System, law: LinearLaw, share: float, w0: float) -> float:
     """What one follower keeps when its plant is off by `share` in its gains and its rates, with ω of size w0.
 
     Its source holds the reference or, without one, makes a free motion of size 1.
@@ -97,7 +97,7 @@ def lasting_error(spec: Spec, system: System, law: Law, share: float, w0: float)
     return left if left > 1e3 * exact else 0.0
 
 
-def lasting_offset_error(system: System, law: Law, share: float, offsets: Array) -> float:
+def lasting_offset_error(system: System, law: LinearLaw, share: float, offsets: Array) -> float:
     """The same for offsets, as columns. On the wrong plant, what should hold one leaves a constant load."""
     wrong, rest = _wrong(system, share), at_rest(system, np.eye(len(system.C)))
     load = (wrong.A - system.A) @ rest.Pi + (wrong.B - system.B) @ rest.Gamma
@@ -117,7 +117,7 @@ def _wrong(system: System, share: float) -> System:
     return replace(system, A=system.A - share / 2 * rates, B=system.B * gains)
 
 
-def _steady_error(system: System, law: Law, S: Array, C: Array) -> Array:
+def _steady_error(system: System, law: LinearLaw, S: Array, C: Array) -> Array:
     """From the state of S, which is ω and then the source's, to the follower's error."""
     loop, inner, weight = close_loop(system, law), len(system.A) + len(law.A), 1 / (law.degree_base + 1)
     moves = np.hstack([loop.A + weight * loop.B @ loop.s, -weight * loop.B[:, : law.outputs] @ C])[:inner]

@@ -11,8 +11,9 @@ from flockstep.analysis.feasibility import plants_in_use
 from flockstep.analysis.forecast import largest_given
 from flockstep.analysis.steady import Noise, holding, lasting_error, lasting_offset_error, orbit
 from flockstep.common.errors import Fault, listed
-from flockstep.law.linear import Law
+from flockstep.law.linear import LinearLaw
 from flockstep.scenario.spec import Spec
+from flockstep.simulation.grouping import Models
 from flockstep.synthesis.margins import GainMargin, Margins
 from flockstep.synthesis.requirements import DEFAULT_SETTLING_TICKS, describe_margins, round_up
 from flockstep.synthesis.trial import close_loop
@@ -58,10 +59,10 @@ def fragile_fleet(spec: Spec, fleet: GainMargin, alone: dict[str, GainMargin]) -
         )
 
 
-def inexact(spec: Spec, name: str, law: Law, margin: GainMargin) -> Iterator[Fault]:
+def inexact(spec: Spec, name: str, law: LinearLaw, margin: GainMargin) -> Iterator[Fault]:
     system, share = spec.models[name], min(_SMALL_ERROR, margin.share / 5)
     error = lasting_error(spec, system, law, share, largest_given(spec, "w0"))
-    if law.planner is None and (offsets := offsets_of(spec, name)):
+    if offsets := offsets_of(spec, name):
         error = max(error, lasting_offset_error(system, law, share, np.transpose(offsets)))
     if error <= max(spec.tolerance, 1e-9):
         return
@@ -72,9 +73,9 @@ def inexact(spec: Spec, name: str, law: Law, margin: GainMargin) -> Iterator[Fau
     yield Fault(spec.locate(f"models.{name}"), problem, remedy)
 
 
-def thrown_off(spec: Spec, laws: dict[str, Law], played: DryRun) -> Iterator[Fault]:
+def thrown_off(spec: Spec, models: Models, played: DryRun) -> Iterator[Fault]:
     starts = {(agent.model, agent.x0) for agent in spec.agents}
-    linear = sorted({model for model, _ in starts if laws[model].planner is None})
+    linear = sorted({model for model, _ in starts if not models[model].law.robust})
     if (reference := spec.reference) is None or not linear or any(x0 is None for _, x0 in starts):
         return
     if any(agent.offset and any(agent.offset) for agent in spec.agents):
@@ -100,7 +101,7 @@ def thrown_off(spec: Spec, laws: dict[str, Law], played: DryRun) -> Iterator[Fau
         )
 
 
-def limits_met(spec: Spec, laws: dict[str, Law], played: DryRun, noise: dict[str, Noise]) -> Iterator[Fault]:
+def limits_met(spec: Spec, models: Models, played: DryRun, noise: dict[str, Noise]) -> Iterator[Fault]:
     if played.breach is not None:
         remedy = "Widen the bounds, start nearer to the goal, or ask for another `settling_time`."
         yield Fault(spec.locate("models"), f"the run is expected to fail: {played.breach}", remedy)
@@ -116,7 +117,7 @@ def limits_met(spec: Spec, laws: dict[str, Law], played: DryRun, noise: dict[str
                 f"{noise[name].inputs[loud[0]]:.2g}, which drives it into its limits"
             )
             yield Fault(place, problem, f"{slower}, or measure more in `Cm`.")
-        elif laws[name].planner is None and len(met := np.flatnonzero((seen == limits).any(axis=0))):
+        elif not models[name].law.robust and len(met := np.flatnonzero((seen == limits).any(axis=0))):
             remedy = f"{slower}."
             if spec.reference is not None:
                 remedy = "Write `design: {method: robust}`, which plans within the limits."
@@ -133,7 +134,7 @@ def limits_met(spec: Spec, laws: dict[str, Law], played: DryRun, noise: dict[str
             )
 
 
-def unstable_plants(spec: Spec, laws: dict[str, Law], margins: dict[str, Margins]) -> Iterator[Fault]:
+def unstable_plants(spec: Spec, laws: dict[str, LinearLaw], margins: dict[str, Margins]) -> Iterator[Fault]:
     beyond: dict[str, list[str]] = {}
     work = _PLANTS_TESTED
     for name, model, plant in plants_in_use(spec):

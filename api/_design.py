@@ -2,22 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockstep._aged import AgedListener
 from flockstep._arguments import Source, count, positive, spec_of, vector
 from flockstep._output import log
-from flockstep.agent.controller import RunningController
+from flockstep.agent.arrivals import GivenArrivals, PerfectArrivals
+from flockstep.agent.exchange import Exchange
 from flockstep.agent.plants.own import Plant
 from flockstep.analysis.preparation import prepare
 from flockstep.common.errors import Fault, InputError, listed
-from flockstep.fleet.graph import divisor
+from flockstep.fleet.coupling import divisor
+from flockstep.fleet.plant import CompiledPlant
 from flockstep.fleet.system import Array
-from flockstep.law.compiled import CompiledController, CompiledPlant, DesignedModel
+from flockstep.law.designed import DesignedModel
+from flockstep.law.interface import Law
 from flockstep.law.product import as_bytes
 from flockstep.protocol.public_json import ReviewJson
+from flockstep.scenario.limits import LINK_TICKS
 from flockstep.simulation.lifecycle import Prepared
 from flockstep.synthesis.formation import Shifts
 
@@ -28,33 +32,37 @@ class Controller:
     At each sample, send `message(y)` to the agent's listeners, then call `step` with what it heard.
     """
 
-    def __init__(
-        self, compiled: CompiledController, degree_bound: float, shift: Array | None, fleet: Prepared
-    ) -> None:
-        self._compiled, self._degree_bound, self._regulated = compiled, degree_bound, bool(fleet.target)
-        self._running = RunningController([compiled])
+    def __init__(self, law: Law, degree_bound: float, shift: Array | None, fleet: Prepared) -> None:
+        self._degree_bound = degree_bound
+        self._regulated = fleet.target is not None
+        self._aged = None
+        if fleet.spec.has_imperfect_links:
+            law = law.over_imperfect_links(None if fleet.target is None else fleet.target.carry())
+            self._aged = GivenArrivals(law.comparison, LINK_TICKS)
+        self._law = law
+        self._running = law.running([law])
         self._running.set_shifts(None if shift is None else shift[None])
-        self._running.state[:] = as_bytes(compiled.first_state(shift))
-        carry = None if fleet.target is None else fleet.target.carry()
-        self._aged = AgedListener(self._running, carry) if fleet.spec.has_imperfect_links else None
+        self._running.state[:] = as_bytes(law.first_state(shift))
+        # A loop mostly keeps its links from one sample to the next.
+        self._exchange = lru_cache(8)(partial(Exchange.of_one, law, arrivals=self._aged or PerfectArrivals()))
 
     @property
     def state(self) -> dict[str, Array]:
         """A copy of the state by name. The method's page lists the parts of each design."""
-        return self._compiled.named(np.frombuffer(self._running.state).copy())
+        return self._law.named(np.frombuffer(self._running.state).copy())
 
     def message(self, y: ArrayLike) -> Array:
-        """What the listeners need of this sample, (y − offset, χ). It changes nothing.
+        """What the listeners need of this sample. It changes nothing.
 
-        Where the scenario has a reference and imperfect links, the agent's estimate w and a flag follow.
+        That is y − offset and then χ. Under `track` the first part has a correction that decays, and under
+        `robust` it is the agent's estimate of the reference, once the start is over. Where the scenario has a
+        reference and imperfect links, the estimate w of the reference's state and a flag follow.
 
         Args:
             y: The measurement, as `step` takes it.
         """
         before = bytes(self._running.state)
-        message = np.frombuffer(self._running.measure(self._measured(y))).copy()
-        if self._aged is not None:
-            message = np.append(message, self._aged.appendix())
+        message = np.frombuffer(self._running.publish(self._measured(y))).copy()
         self._running.state[:] = before
         return message
 
@@ -77,12 +85,11 @@ class Controller:
             ages: How many samples ago each message was made; 0 each by default. Older ones need a scenario
                 whose links have a `delay` or a `loss`.
         """
-        compiled, m = self._compiled, self._measured(y)
-        size = compiled.message if self._aged is None else self._aged.size
-        messages = [None if message is None else vector("heard", message, size) for message in heard]
+        law, m = self._law, self._measured(y)
+        messages = [None if message is None else vector("heard", message, law.message) for message in heard]
         given = np.ones(len(messages)) if weights is None else vector("weights", weights, len(messages))
         links = [positive("weights", weight) for weight in given]
-        scale = divisor(compiled.degree_base, links, self._degree_bound)
+        scale = divisor(law.degree_base, links, self._degree_bound)
         arrived = [
             (weight / scale, message, age)
             for weight, message, age in zip(links, messages, self._ages(ages, len(messages)), strict=True)
@@ -90,15 +97,18 @@ class Controller:
         ]
         if reference is not None and not self._regulated:
             raise InputError(Fault("reference", "this scenario has none", "Give it one, and design again."))
-        root = (reference is not None) / scale
-        y_r = vector("reference", reference, compiled.outputs) if root else np.zeros(compiled.outputs)
+        scaled = tuple(weight for weight, _, _ in arrived)
+        exchange = self._exchange(scaled, (reference is not None) / scale)
+        if reference is not None:
+            exchange.reference[...] = vector("reference", reference, law.outputs)
         u = np.frombuffer(self._running.u).copy()
-        self._running.measure(m)
+        own = np.frombuffer(self._running.publish(m)).copy()
+        for posted, message in zip(exchange.posted, [own, *(each for _, each, _ in arrived)], strict=True):
+            posted[:] = message.tobytes()
         if self._aged is not None:
-            self._aged.update(arrived, root, y_r)
-        else:
-            arrived += [(root, np.pad(y_r, (0, size - len(y_r))), 0)] if root else []
-            self._running.update((np.array(weight), message) for weight, message, _ in arrived)
+            self._aged.give(own, [(message, age) for _, message, age in arrived])
+        exchange.deliver(0)
+        self._running.advance(exchange.inboxes[0], exchange.reference)
         return u
 
     def _ages(self, ages: Sequence[int] | None, count: int) -> list[int]:
@@ -113,7 +123,7 @@ class Controller:
         return [int(age) for age in given]
 
     def _measured(self, y: ArrayLike) -> memoryview:
-        return as_bytes(vector("y", y, self._compiled.measured))
+        return as_bytes(vector("y", y, self._law.measured))
 
 
 class _ModelPlant:
@@ -159,10 +169,10 @@ class Design:
         bound = positive("degree_bound", degree_bound) if degree_bound else 0.0
         designed, shift = self._model(model), None
         if offset is not None:
-            given = vector("offset", offset, designed.controller.outputs)
+            given = vector("offset", offset, designed.law.outputs)
             shifts = Shifts(model or next(iter(self._prepared.models)), designed)
             shift = shifts.of("", tuple(given.tolist()), "offset")
-        return Controller(designed.controller, bound, shift, self._prepared)
+        return Controller(designed.law, bound, shift, self._prepared)
 
     def plant(
         self, model: str | None = None, *, x0: ArrayLike | None = None, w0: ArrayLike | None = None

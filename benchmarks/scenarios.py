@@ -36,8 +36,9 @@ def job_of(scenario: Path) -> Job:
     """Fold a ring's plant, controller and link weight into one matrix."""
     spec = load_spec(scenario)
     ((name, plant),) = spec.models.items()
-    law = design_fleet(spec.models, spec.gains, spec.reference, spec.locate).models[name].law
-    assert law is not None
+    designed = design_fleet(spec.models, spec.gains, spec.reference, spec.locate).models[name].law
+    assert designed is not None
+    law = designed.linear_part()
     ((_, weight),), _ = spec.graph.weighted(spec.agents[0].id, law.degree_base)
     sizes = len(plant.A), len(law.A), len(plant.S), len(law.Cs)
     # Each signal is the matrix that gives it from (x, c, ω, the message heard).

@@ -17,7 +17,7 @@ from msgpack import Packer
 from flockstep.common.timing import Timing
 from flockstep.coordinator.listening_first import ticks_to_listen_first
 from flockstep.coordinator.roster import SYNCED, Port, Roster, Seat
-from flockstep.law.compiled import encode_matrices
+from flockstep.law.kinds import encode_matrices
 from flockstep.protocol.messages import MAX_WINDOW, Assign, Ready, Report, encode
 from flockstep.recording.format import Reports
 from flockstep.simulation.bounds import Envelope
@@ -94,10 +94,10 @@ class Barrier:
         how = self._redial, self.tick < self._granted_to, self._period
         # Members of one model mostly share their matrices.
         encoded, in_flight = cache(encode_matrices), fleet.in_flight
-        carry = in_flight.carry.encode() if in_flight and in_flight.carry else b""
+        carry = fleet.carry.encode() if in_flight and fleet.carry else b""
         for group in fleet.groups:
             for row, name in enumerate(group.ids):
-                state, plant, law = group.state[row], group.plants[row], group.controllers[row]
+                state, plant, law = group.state[row], group.plants[row], group.laws[row]
                 seat, (sources, root) = seats[name], links[name]
                 message = Assign(*when, name, b"", b"", sources, root, listeners[name], *how)
                 message = message._replace(hold=hold, listen_first=listen_first.get(name, 0))

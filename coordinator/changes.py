@@ -10,7 +10,7 @@ from flockstep.common.errors import Fault, RefusedError
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.fleet.events import Disturb, Event
 from flockstep.fleet.system import System
-from flockstep.law.compiled import DesignedModel
+from flockstep.law.designed import DesignedModel
 from flockstep.scenario import parse_model, system_to_dict
 from flockstep.scenario.events import EventContext, parse_event
 from flockstep.scenario.values import check_id

@@ -1,17 +1,16 @@
 """Who listens to whom, and the rule that every change must keep: nobody is stranded."""
 
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from flockstep.common.errors import Fault, RefusedError, listed
+from flockstep.fleet.coupling import Coupling, divisor
 from flockstep.fleet.events import (
     Disturb,
     Event,
@@ -25,23 +24,6 @@ from flockstep.fleet.events import (
     Unlink,
     links_made,
 )
-from flockstep.fleet.system import Array
-
-
-def divisor(degree_base: float, weights: Iterable[float], degree_bound: float) -> float:
-    """What an agent divides its links' weights by: the law's base plus its in-degree d, or a bound on d."""
-    return degree_base + max(math.fsum(weights), degree_bound)
-
-
-class Coupling(NamedTuple):
-    """The scaled weight of each link in use, in the order of summing, and its ends as places in the fleet.
-
-    The place after the last member's stands for the reference.
-    """
-
-    listeners: NDArray[np.intp]
-    sources: NDArray[np.intp]
-    weights: Array
 
 
 @dataclass(frozen=True)

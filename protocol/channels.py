@@ -1,14 +1,13 @@
 """What a listener is told where links delay or lose messages."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flockstep.fleet.draws import streams
 from flockstep.fleet.events import Link
-from flockstep.fleet.system import Array
 
 CHANNEL = np.dtype([("delay", "<i8"), ("loss", "<f8"), ("key", "<u8")])
 """One link: its delay in ticks, its chance of a loss, and the key from which the losses are drawn."""
@@ -23,17 +22,3 @@ def channels_of(seed: int, links: Sequence[tuple[str, str, Link]]) -> Channels:
     labels = (f"{seed}/loss/{source}\n{listener}" for source, listener, link in links if link.loss)
     channels["key"][channels["loss"] > 0] = streams(labels, 1)[:, 0]
     return channels
-
-
-class Carry(NamedTuple):
-    """What the carried-forward law needs of the target model."""
-
-    Ah: Array
-    Ch: Array
-
-    def encode(self) -> bytes:
-        return np.vstack(self).tobytes()
-
-    @classmethod
-    def decode(cls, raw: bytes, states: int) -> Self:
-        return cls(*np.split(np.frombuffer(raw).reshape(-1, states), [states]))

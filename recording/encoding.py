@@ -2,7 +2,7 @@
 
 Every key is spelled out here, so that renaming a Python field cannot change the format. The scenario is
 stored as users write it, by `scenario/writing.py`, and the outcome and the review as commands print them.
-A model's matrices are stored as they are sent to agents, by `protocol/compiled.py`.
+A model's matrices are stored as they are sent to agents, by `law/kinds.py`.
 """
 
 import base64

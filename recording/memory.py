@@ -5,7 +5,7 @@ import sqlite3
 from pathlib import Path
 
 from flockstep.fleet.system import Array
-from flockstep.recording.format import IN_MEMORY, SCHEMA, Block
+from flockstep.recording.format import IN_MEMORY, SCHEMA, Block, Logged
 from flockstep.recording.writer import Writer
 
 CAN_KEEP_IN_MEMORY = hasattr(sqlite3.Connection, "serialize")
@@ -46,3 +46,16 @@ class BlockCollector(MemoryWriter):
 
     def _store(self, block: Block) -> None:
         self.blocks.append(block)
+
+
+class NoWriter(BlockCollector):
+    """The writer of a run that is only foreseen, and keeps nothing."""
+
+    def __init__(self) -> None:
+        super().__init__(1, 0.0)
+
+    def event(self, logged: Logged) -> None:
+        pass
+
+    def block(self, block: Block) -> None:
+        pass

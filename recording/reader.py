@@ -18,8 +18,10 @@ import numpy as np
 from flockstep.common.errors import Fault, RecordingError
 from flockstep.common.timing import Timing
 from flockstep.fleet.events import Formation, SetLink, Unlink, describe
+from flockstep.fleet.plant import CompiledPlant
 from flockstep.fleet.system import Array
-from flockstep.law.compiled import CompiledController, CompiledPlant, decode_matrices
+from flockstep.law.interface import Law
+from flockstep.law.kinds import decode_matrices
 from flockstep.protocol.public_json import EventJson, ResultJson, finite
 from flockstep.recording import encoding
 from flockstep.recording import format as file_format
@@ -102,7 +104,7 @@ class Reader:
         with self._guard():
             return encoding.decode_target(self.meta("network"))
 
-    def models(self) -> dict[str, tuple[dict[str, Any], CompiledPlant, CompiledController]]:
+    def models(self) -> dict[str, tuple[dict[str, Any], CompiledPlant, Law]]:
         """Each model as a scenario gives it, with its plant and its controller."""
         with self._guard():
             rows = self._db.execute("SELECT name, json, blueprint FROM models ORDER BY rowid")

@@ -15,8 +15,10 @@ import numpy as np
 
 from flockstep.common.errors import Fault, RecordingError, RunError
 from flockstep.common.timing import Timing
+from flockstep.fleet.plant import CompiledPlant
 from flockstep.fleet.system import Array
-from flockstep.law.compiled import CompiledController, CompiledPlant, encode_matrices
+from flockstep.law.interface import Law
+from flockstep.law.kinds import encode_matrices
 from flockstep.recording import encoding
 from flockstep.recording.format import (
     JOURNAL,
@@ -111,7 +113,7 @@ class Writer:
     def session(self, mode: str, timing: Timing | None = None) -> None:
         self.meta("session", encoding.encode_session(mode, timing))
 
-    def model(self, name: str, system: dict[str, Any], plant: CompiledPlant, law: CompiledController) -> None:
+    def model(self, name: str, system: dict[str, Any], plant: CompiledPlant, law: Law) -> None:
         row = name, json.dumps(system), encode_matrices(plant, law)
         self._run("INSERT INTO models VALUES (?, ?, ?)", *row)
 

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from flockstep.agent.controller import RunningController
+from flockstep.agent.arrivals import PerfectArrivals
+from flockstep.agent.exchange import Exchange
 from flockstep.agent.plants import RunningPlant
 from flockstep.agent.plants.linear import LinearPlant
 from flockstep.agent.plants.recorded import RecordedPlant
 from flockstep.fleet.system import Array
+from flockstep.law.interface import Law
 from flockstep.law.product import as_bytes, as_rows, lanes
-from flockstep.simulation.exchange import Exchange, ImperfectExchange
 from flockstep.simulation.fleet import ExogenousInputs, Fleet
 from flockstep.simulation.group import Group
 
@@ -28,38 +29,49 @@ class Engine:
         """The records and final states, as `Fleet.advance` takes them. `measured` replaces own plants."""
         if self._membership is not self._fleet.membership:
             self._build()
-        fleet, batches, exchange = self._fleet, self._batches, self._exchange
+        fleet, batches = self._fleet, self._batches
         for batch, w in zip(batches, exogenous.w, strict=True):
             batch.load(fleet.tick, w, measured or {})
         if fleet.in_flight:
-            self._in_flight[0][...] = fleet.in_flight.state
+            self._arrivals.state[...] = fleet.in_flight.state
+        deliver, reference = self._exchange.deliver, self._exchange.reference
+        advances = list(
+            zip([batch.controller.advance for batch in batches], self._exchange.inboxes, strict=True)
+        )
         with np.errstate(all="ignore"):
             for k, y_r in enumerate([None] * exogenous.ticks if exogenous.y_r is None else exogenous.y_r):
                 for batch in batches:
-                    batch.measure(k)
-                exchange.finish(fleet.tick + k, y_r)
-        states = [*(batch.states() for batch in batches), *map(np.copy, self._in_flight)]
+                    batch.publish(k)
+                if y_r is not None:
+                    reference[...] = y_r
+                deliver(fleet.tick + k)
+                for advance, inbox in advances:
+                    advance(inbox, reference)
+        states = [batch.states() for batch in batches]
+        if fleet.in_flight:
+            states.append(self._arrivals.state.copy())
         return [batch.records() for batch in batches], states
 
     def _build(self) -> None:
-        fleet, self._membership = self._fleet, self._fleet.membership
-        self._batches = list(map(_Batch, fleet.groups))
-        controllers = [batch.controller for batch in self._batches]
-        self._exchange: Exchange | ImperfectExchange
-        self._in_flight: list[Array] = []
-        if fleet.in_flight:
-            self._exchange = ImperfectExchange(fleet.in_flight, fleet.groups, controllers)
-            self._in_flight.append(self._exchange.state)
-        else:
-            self._exchange = Exchange(fleet.graph.coupling(fleet.degree_base), fleet.groups, controllers)
+        fleet = self._fleet
+        self._membership = fleet.membership
+        in_use = {model.law: fleet.in_use(model.law) for model in fleet.models.values()}
+        law, places = in_use[fleet.groups[0].laws[0]], [group.columns for group in fleet.groups]
+        self._arrivals = fleet.in_flight.arrivals() if fleet.in_flight else PerfectArrivals()
+        self._exchange = Exchange(law, places, fleet.graph.coupling(law.degree_base), self._arrivals)
+        self._batches = [
+            _Batch(group, [in_use[each] for each in group.laws], posted)
+            for group, posted in zip(fleet.groups, self._exchange.posted, strict=True)
+        ]
 
 
 class _Batch:
-    """One group's plants and controllers."""
+    """One group's plants and controllers, whose messages go to `posted`."""
 
-    def __init__(self, group: Group) -> None:
-        self._group, self._count = group, len(group.ids)
-        self._simulated, self.controller = LinearPlant(group.plants), RunningController(group.controllers)
+    def __init__(self, group: Group, laws: list[Law], posted: memoryview) -> None:
+        self._group, self._count, self._posted = group, len(group.ids), posted
+        self._simulated = LinearPlant(group.plants)
+        self.controller = laws[0].running(laws)
         self.controller.set_shifts(group.shifts)
         self._state = [as_rows(part, self._count) for part in (self._simulated.x, self.controller.state)]
 
@@ -73,10 +85,10 @@ class _Batch:
         self._w, self._w_size = as_bytes(padded), padded[0].nbytes
         self._tick, self._records = tick, bytearray()
 
-    def measure(self, k: int) -> None:
+    def publish(self, k: int) -> None:
         controller, size = self.controller, self._w_size
         m = self._plant.step(self._tick + k, self._w[k * size : (k + 1) * size], controller.u)
-        controller.measure(m)
+        self._posted[:] = controller.publish(m)
         self._records += m
         self._records += controller.u
 

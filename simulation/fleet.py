@@ -1,4 +1,4 @@
-"""The committed truth about a fleet between two ticks: members, links, states, ω and x_r."""
+"""The committed truth about a fleet between two ticks: members, links, states, ω and the reference."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from flockstep.agent.imperfect import row_width
 from flockstep.common.errors import Fault, RefusedError
 from flockstep.fleet.criterion import fleet_error
-from flockstep.fleet.events import Disturb, Event, Formation, Join, Leave, SetReference, Vector
+from flockstep.fleet.events import Disturb, Event, Formation, Join, Leave, Vector
 from flockstep.fleet.graph import Graph
 from flockstep.fleet.system import Array
+from flockstep.law.interface import Carry, Law
 from flockstep.recording.format import Block, Membership
 from flockstep.scenario.spec import AgentSpec, Spec
-from flockstep.simulation.group import Group, run_ahead
+from flockstep.simulation.group import Group
 from flockstep.simulation.grouping import Grouping, Models
 from flockstep.simulation.in_flight import InFlight
+from flockstep.simulation.references import reference_source
 from flockstep.synthesis import TargetModel
 from flockstep.synthesis.formation import Shifts
 
@@ -28,7 +29,8 @@ _MOST_PLANNED_VALUES = 2**18
 class ExogenousInputs:
     """The signals that enter a fleet from outside.
 
-    ω with the noise (one array per group) and x_r over the coming ticks and one more, with y_r.
+    ω with the noise (one array per group) and the reference's state x_r, over the coming ticks and one more;
+    and y_r.
     """
 
     ticks: int
@@ -62,7 +64,7 @@ class Fleet:
         self.tick = tick
         self.own: set[str] = set()
         self.membership: Membership = membership
-        self.x_r: Array = np.array(spec.reference.x0 if spec.reference else (), float).ravel()
+        self.reference = reference_source(spec.reference)
         self._shifts: dict[str, Shifts] = {}
         self._arrange(membership)
         self.in_flight = self._no_messages() if membership.graph.imperfect else None
@@ -84,15 +86,23 @@ class Fleet:
 
     @property
     def outputs(self) -> int:
-        return self.groups[0].controllers[0].outputs
+        return self.groups[0].laws[0].outputs
 
     @property
     def degree_base(self) -> float:
-        return self.groups[0].controllers[0].degree_base
+        return self.groups[0].laws[0].degree_base
 
     @property
     def is_noisy(self) -> bool:
         return any(group.noise is not None for group in self.groups)
+
+    @property
+    def carry(self) -> Carry | None:
+        return None if self.target is None else self.target.carry()
+
+    def in_use(self, law: Law) -> Law:
+        """What a model's law is over the fleet's present links."""
+        return law.over_imperfect_links(self.carry) if self.graph.imperfect else law
 
     def find(self, name: str) -> tuple[Group, int]:
         group = next(group for group in self.groups if name in group.ids)
@@ -118,8 +128,7 @@ class Fleet:
             if len(event.w) != group.w.shape[1]:
                 raise RefusedError(Fault("", f"the ω of agent {event.id} has {group.w.shape[1]} entries"))
             group.w[row] = event.w
-        elif isinstance(event, SetReference):
-            self.x_r = np.array(event.x, float)
+        self.reference.apply(event)
         if graph.imperfect and (self.in_flight is None or self.in_flight.graph is not graph):
             self._relink()
 
@@ -128,14 +137,7 @@ class Fleet:
         per_tick = sum(group.w.size + len(group.ids) * group.record_size for group in self.groups)
         ticks = max(1, min(most, _MOST_PLANNED_VALUES // per_tick))
         w = [group.exogenous(self.tick, ticks) for group in self.groups]
-        if (reference := self.spec.reference) is None:
-            return ExogenousInputs(ticks, w, np.zeros((ticks + 1, 0)), None)
-        x_r = run_ahead(self.x_r, reference.A[None], ticks)
-        with np.errstate(all="ignore"):
-            y_r = np.zeros((ticks, len(reference.C)))
-            for column in range(len(reference.A)):
-                y_r += x_r[:-1, column, None] * reference.C[:, column]
-        return ExogenousInputs(ticks, w, x_r, y_r)
+        return ExogenousInputs(ticks, w, *self.reference.ahead(self.tick, ticks))
 
     def advance(self, exogenous: ExogenousInputs, records: Sequence[Array], states: Sequence[Array]) -> Block:
         """Take each group's records, (ticks, members, m and u), of the first ticks that were planned.
@@ -157,7 +159,7 @@ class Fleet:
             for name in sorted(self.own.intersection(group.ids)) if self.own else ():
                 z[name] = record[:, group.ids.index(name), outputs:measured]
             group.state, group.w = state, w[ticks, :, : group.w.shape[1]].copy()
-        self.x_r = exogenous.x_r[ticks]
+        self.reference.state = exogenous.x_r[ticks]
         y_r = None if exogenous.y_r is None else exogenous.y_r[:ticks]
         error = fleet_error(self.membership.in_place(y), y_r)
         first, self.tick = self.tick, self.tick + ticks
@@ -177,11 +179,11 @@ class Fleet:
         of_kinds = (
             part[rows] for group, rows in self._grouping.rows.values() for part in (group.state, group.w)
         )
-        return [self.x_r, *of_kinds, *([self.in_flight.state] if self.in_flight else [])]
+        return [self.reference.state, *of_kinds, *([self.in_flight.state] if self.in_flight else [])]
 
     def inspect(self, name: str) -> dict[str, Any]:
         group, row = self.find(name)
-        parts = group.controllers[row].named(group.state[row, group.plants[row].states :])
+        parts = group.laws[row].named(group.state[row, group.plants[row].states :])
         return {key: values.tolist() for key, values in parts.items()}
 
     def given_state(self, name: str) -> Array:
@@ -194,20 +196,18 @@ class Fleet:
         return x[: 0 if is_drawn or system.own_states != self.models[model].system.own_states else None]
 
     def _no_messages(self) -> InFlight:
-        carry = None if self.target is None else self.target.carry()
-        width = row_width(self.groups[0].controllers[0], carry)
-        return InFlight(self.graph, self.degree_base, self.spec.seed, width, carry)
+        comparison = self.in_use(self.groups[0].laws[0]).comparison
+        return InFlight(self.graph, self.degree_base, self.spec.seed, comparison)
 
     def _relink(self) -> None:
         before, self.in_flight = self.in_flight, self._no_messages()
         if before is not None:
             self.in_flight.take_over(before)
-        elif self.target is not None:
-            # x̂ now serves a root's term alone. What it has of the neighbours would count twice.
-            for group in self.groups:
-                group.state = group.state.copy()
-                parts = group.controllers[0].named(group.state.T[group.plants[0].states :])
-                parts["xhat"][...] = self.in_flight.roots[group.columns] * parts["chi"]
+            return
+        for group in self.groups:
+            group.state = group.state.copy()
+            states = group.state.T[group.plants[0].states :]
+            self.in_use(group.laws[0]).adopt(states, self.in_flight.roots[group.columns])
 
     def _change_members(self, event: Join | Leave, graph: Graph) -> None:
         known, name = self.membership, event.id
@@ -253,9 +253,8 @@ class Fleet:
         system = self._grouping.system(agent.model, agent.actual)
         x, group.w[row] = self.spec.initial(agent.id, system, agent.x0, agent.w0)
         group.state[row, : len(x)] = x
-        controller, shift = group.controllers[row], None if group.shifts is None else group.shifts[row]
-        if controller.start is not None or shift is not None:
-            group.state[row, group.plants[row].states :] = controller.first_state(shift)
+        shift = None if group.shifts is None else group.shifts[row]
+        group.state[row, group.plants[row].states :] = group.laws[row].first_state(shift)
 
 
 def _not_zero(offsets: Mapping[str, Vector | None]) -> dict[str, Vector]:

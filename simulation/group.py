@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flockstep.fleet.draws import Streams
+from flockstep.fleet.plant import CompiledPlant
 from flockstep.fleet.system import Array
-from flockstep.law.compiled import CompiledController, CompiledPlant
+from flockstep.law.interface import Law
 from flockstep.simulation.noise import white_noise
 
 
@@ -24,7 +25,7 @@ class Group:
     ids: list[str]
     columns: NDArray[np.intp]
     plants: list[CompiledPlant]
-    controllers: list[CompiledController]
+    laws: list[Law]
     S: Array
     state: Array
     w: Array

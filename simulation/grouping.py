@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flockstep.fleet.plant import CompiledPlant
 from flockstep.fleet.system import Actual, System
-from flockstep.law.compiled import CompiledPlant, DesignedModel
+from flockstep.law.designed import DesignedModel
 from flockstep.recording.format import Membership
 from flockstep.scenario.models.actual import actual_plant
 from flockstep.simulation.group import Group
@@ -77,10 +78,10 @@ class Grouping:
             group.state[rows][: len(kept)], group.w[rows][: len(kept)] = old.state[kept], old.w[kept]
 
     def _compiled(self, model: str, text: str | None) -> _SimulatedPlant:
-        system, plant, controller = self._models[model]
+        system, plant, law = self._models[model]
         actual = actual_plant(system, text)
         if actual.system is not system:
-            plant = CompiledPlant.of(actual, controller.measured, individual=text is not None)
+            plant = CompiledPlant.of(actual, law.measured, individual=text is not None)
         kind = _Kind(
             model, plant.states, actual.noise is not None, plant.entrywise, actual.system.S.tobytes()
         )
@@ -89,19 +90,18 @@ class Grouping:
     def _shapes(self, columns: list[int]) -> object:
         """What must be equal in kinds that share a group."""
         kind, plant, _ = self._plants[self._keys[columns[0]]]
-        system, _, controller = self._models[kind.model]
+        system, _, law = self._models[kind.model]
         sizes = len(columns), plant.inputs, plant.matrix.shape, kind._replace(model="", S=bytes(len(kind.S)))
-        mixes = controller.is_linear and system.operation.output_limits is None
-        return sizes, controller.matrix.shape if mixes else kind.model
+        return sizes, law.steps_with if system.operation.output_limits is None else kind.model
 
     def _group(self, places: list[list[int]]) -> Group:
         keys, columns = self._keys, [column for columns in places for column in columns]
         ids, plants = [self._names[i] for i in columns], [self._plants[keys[i]].compiled for i in columns]
-        controllers = [self._models[keys[i][0]].controller for i in columns]
+        laws = [self._models[keys[i][0]].law for i in columns]
         S = np.array([self.system(*keys[columns[0]]).S for columns in places])
-        state = np.zeros((len(columns), plants[0].states + len(controllers[0].matrix)))
+        state = np.zeros((len(columns), plants[0].states + laws[0].states))
         w = np.zeros((len(columns), S.shape[1]))
         kind, _, actual = self._plants[keys[columns[0]]]
         noise = noise_streams(self._seed, ids, plants[0].measured) if kind.noisy else None
         limits = actual.system.operation.output_limits
-        return Group(ids, np.array(columns), plants, controllers, S, state, w, noise, limits)
+        return Group(ids, np.array(columns), plants, laws, S, state, w, noise, limits)

@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 
 from flockstep.common.errors import Fault, RecordingError
-from flockstep.law.compiled import DesignedModel
+from flockstep.law.designed import DesignedModel
 from flockstep.protocol.public_json import ReviewJson
 from flockstep.recording.format import Checkpoint, Reports
 from flockstep.recording.memory import BlockCollector
@@ -106,8 +106,8 @@ def read(source: Path | bytes) -> Reader:
 def recorded(reader: Reader) -> tuple[Spec, Models]:
     spec = spec_from_dict(reader.meta("scenario"))
     return spec, {
-        name: DesignedModel(parse_model(name, data, spec.dt), plant, controller)
-        for name, (data, plant, controller) in reader.models().items()
+        name: DesignedModel(parse_model(name, data, spec.dt), plant, law)
+        for name, (data, plant, law) in reader.models().items()
     }
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from flockstep.common.errors import RefusedError
 from flockstep.fleet.events import Event, Heard, Join, Leave, describe
 from flockstep.fleet.system import Array
-from flockstep.law.compiled import DesignedModel
+from flockstep.law.designed import DesignedModel
 from flockstep.recording.format import Block, Checkpoint, Logged
 from flockstep.recording.writer import Writer
 from flockstep.scenario import system_to_dict
@@ -30,6 +30,7 @@ class RunState:
     origins: how each live joiner came
     own_places: the ids that have an own plant, or had one when they were last in the fleet
     plant_states: what those own plants that can save their state had saved at the last commit
+    keeps_bounds: an output that leaves its `y_min` or `y_max` ends the run
     breach:  which output left its bounds, if one did
     on_event, on_block, on_text: listeners to events, to samples, and to what a person should know
     """
@@ -51,6 +52,7 @@ class RunState:
         self.on_event: list[Callable[[Event], object]] = []
         self.on_block: list[Callable[[Block], object]] = []
         self.on_text: list[Callable[[str], object]] = []
+        self.keeps_bounds = True
         self.breach: str | None = None
         self.unsaved = True
         self._script_at = 0
@@ -117,7 +119,7 @@ class RunState:
 
     def add_model(self, name: str, model: DesignedModel) -> None:
         self.fleet.models[name] = model
-        self.writer.model(name, system_to_dict(model.system), model.plant, model.controller)
+        self.writer.model(name, system_to_dict(model.system), model.plant, model.law)
 
     def upcoming_joins(self) -> dict[str, int]:
         ahead = reversed(self.spec.events[self._script_at :])
@@ -140,7 +142,7 @@ class RunState:
         if self.breach is not None:
             return
         self.plant_states = plant_states or {}
-        if breach := first_breach(self.fleet, records):
+        if self.keeps_bounds and (breach := first_breach(self.fleet, records)):
             self.breach = breach.reason
             if breach.ticks < len(records[0]) and not self.fleet.own:
                 # Stepped again, so that the run ends at that very tick whatever its window was.

@@ -7,7 +7,7 @@ import numpy as np
 from flockstep.common.errors import Fault, RefusedError
 from flockstep.fleet.events import Vector
 from flockstep.fleet.system import Array
-from flockstep.law.compiled import DesignedModel
+from flockstep.law.designed import DesignedModel
 from flockstep.synthesis.numerics.regulator_equations import at_rest
 from flockstep.synthesis.numerics.scaling import balanced
 
@@ -19,7 +19,7 @@ class Shifts:
     """The shift for any offset of one model: the offset, then the Cm x and the u that hold it for good."""
 
     def __init__(self, name: str, model: DesignedModel) -> None:
-        self._name, self._system, self._measured = name, model.system, model.controller.measured
+        self._name, self._system, self._measured = name, model.system, model.law.measured
 
     def of(self, agent: str, offset: Vector, place: str = "") -> Array:
         """Raises RefusedError where no constant input holds that offset."""

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from flockstep.fleet.system import Array, System
-from flockstep.law.linear import Law
+from flockstep.law.linear import LinearLaw
 from flockstep.synthesis.numerics.frequency import Response
 from flockstep.synthesis.numerics.scaling import balanced
 from flockstep.synthesis.numerics.spectrum import Complex
@@ -46,7 +46,7 @@ class OpenAgent(NamedTuple):
     sends_y: bool
 
     @classmethod
-    def of(cls, system: System, law: Law) -> Self:
+    def of(cls, system: System, law: LinearLaw) -> Self:
         loop, size = close_loop(system, law), len(system.A) + len(law.A)
         units = balanced(system.A, system.B, system.C).inputs
         B = np.pad(system.B * units, ((0, len(law.A)), (0, 0)))
@@ -66,7 +66,7 @@ class OpenAgent(NamedTuple):
         )
 
 
-def follower(system: System, law: Law) -> InputLoop:
+def follower(system: System, law: LinearLaw) -> InputLoop:
     """One follower of one source."""
     return OpenAgent.of(system, law).closed(1 / (law.degree_base + 1))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from flockstep.common.errors import Fault
 from flockstep.fleet.system import Array
-from flockstep.law.linear import Law
+from flockstep.law.interface import Law
 from flockstep.protocol.public_json import CheckJson
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.target import TargetModel

@@ -1,21 +1,19 @@
 """A design's matrices as a file, for use in other tools."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from flockstep.common.errors import Fault, InputError
-from flockstep.fleet.system import System
 from flockstep.scenario.formats.mat_writing import cell_of_texts
 from flockstep.synthesis.results import FleetDesign
 
 SUFFIXES = (".npz", ".mat")
 
 
-def named_matrices(design: FleetDesign, systems: Mapping[str, System], dt: float) -> dict[str, Any]:
+def named_matrices(design: FleetDesign, dt: float) -> dict[str, Any]:
     """Flat names that MATLAB accepts: MODEL_A and so on for each model, and target_Ah and so on."""
     named: dict[str, Any] = {"dt": dt, "models": np.array(list(design.models))}
     taken = {"target"} if design.target else set()
@@ -28,14 +26,14 @@ def named_matrices(design: FleetDesign, systems: Mapping[str, System], dt: float
             prefix += str(len(taken))
         taken.add(prefix)
         prefixes.append(prefix)
-        if law := model.law:
+        if model.law:
+            law = model.law.linear_part()
             parts: dict[str, Any] = {"A": law.A, "Bm": law.Bm, "Bn": law.Bn, "Cu": law.Cu, "Cs": law.Cs}
             parts |= {"offset": law.degree_base, "sends_y": float(law.sends_y)}
             parts |= law.constants._asdict() if law.constants else {}
-            if (limits := systems[name].operation.input_limits) is not None:
+            if (limits := model.law.limits) is not None:
                 parts |= {"u_min": limits[0], "u_max": limits[1]}
-            if planner := law.planner:
-                parts |= {"paces": planner.paces, "fit": planner.fit[::-1], "Bo": law.Bo}
+            parts |= {} if law.Bo is None else {"Bo": law.Bo}
             parts |= {f"slice_{key}": np.array(ends) for key, ends in law.slices.items()}
             parts |= {"method": model.method, **model.matrices}
             named |= {f"{prefix}_{key}": value for key, value in parts.items()}
@@ -47,9 +45,9 @@ def check_suffix(path: Path) -> None:
         raise InputError(Fault(str(path), "matrices are saved as .npz or .mat", "End the name with either."))
 
 
-def save_design(design: FleetDesign, systems: Mapping[str, System], dt: float, path: Path) -> None:
+def save_design(design: FleetDesign, dt: float, path: Path) -> None:
     check_suffix(path)
-    named = named_matrices(design, systems, dt)
+    named = named_matrices(design, dt)
     try:
         with path.open("wb") as file:
             if path.suffix.lower() == ".npz":

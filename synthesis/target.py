@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flockstep.fleet.system import Array, Reference
-from flockstep.protocol.channels import Carry
+from flockstep.law.interface import Carry
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.numerics.scaling import reachable_units
 from flockstep.synthesis.numerics.spectrum import MARGIN, eigenvalues, format_eigenvalue

@@ -8,7 +8,7 @@ import numpy as np
 
 from flockstep.common.threads import in_a_thread
 from flockstep.fleet.system import Array, System
-from flockstep.law.linear import Law
+from flockstep.law.linear import LinearLaw
 from flockstep.synthesis.numerics.factors import LARGE
 from flockstep.synthesis.numerics.scaling import Scaled
 from flockstep.synthesis.numerics.spectrum import MARGIN, is_schur, radius
@@ -36,7 +36,7 @@ class Loop:
     u: Array
 
 
-def close_loop(system: System, law: Law) -> Loop:
+def close_loop(system: System, law: LinearLaw) -> Loop:
     n, c, w = len(system.A), len(law.A), len(system.S)
     x, state, omega = np.split(np.eye(n + c + w), [n, n + c])
     y, u = system.C @ x + system.G @ omega, law.Cu @ state
@@ -78,7 +78,7 @@ class Trial:
 
 
 def try_out(
-    system: System, law: Law, reference: tuple[Array, Array] | None, units: Scaled | None = None
+    system: System, law: LinearLaw, reference: tuple[Array, Array] | None, units: Scaled | None = None
 ) -> Trial:
     """Step `law` in closed loop with `system`, against a neighbour that holds zero or the reference.
 

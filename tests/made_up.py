@@ -7,7 +7,8 @@ import numpy as np
 
 from flockstep.fleet.events import Link
 from flockstep.fleet.graph import Graph
-from flockstep.law.compiled import CompiledController, CompiledPlant
+from flockstep.fleet.plant import CompiledPlant
+from flockstep.law.paper import PaperLaw
 from flockstep.recording.format import Block, Checkpoint, Membership, VerdictRecord, WarmupRecord
 from flockstep.recording.writer import Writer
 
@@ -37,8 +38,9 @@ def record(
     with contextlib.closing(Writer(path)) as writer:
         writer.create(header, 1, None, force=True)
         plant = CompiledPlant(np.zeros((1, 1)), 0, u.shape[2])
+        sizes = {"inputs": u.shape[2], "outputs": outputs, "measured": outputs, "message": 0, "states": 1}
         writer.model(
-            "plant", {}, plant, CompiledController(np.zeros((1, 1)), u.shape[2], outputs, 0, 1.0, {})
+            "plant", {}, plant, PaperLaw(matrix=np.zeros((1, 1)), degree_base=1.0, slices={}, **sizes)
         )
         for start, stop in pairwise([*range(0, ticks, block), ticks]):
             writer.block(whole.take(slice(start, stop)))

@@ -82,7 +82,8 @@ def designed(plant, reference=None, gains=None):
 
 
 def outputs_of(plants, laws, a, reference, ticks):
-    """y and y_r by tick, from the equations in `Law`'s docstring. Agent 0 is the root."""
+    """y and y_r by tick, from the equations in `LinearLaw`'s docstring. Agent 0 is the root."""
+    laws = [law.linear_part() for law in laws]
     rng = np.random.default_rng(0)
     x = [rng.uniform(-1, 1, len(plant.A)) for plant in plants]
     w = [rng.uniform(-1, 1, len(plant.S)) for plant in plants]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flockstep.law.compiled import CompiledPlant
+from flockstep.fleet.plant import CompiledPlant
 from flockstep.law.product import as_bytes, entrywise_product, product
 
 

@@ -17,7 +17,7 @@ from flockstep.agent.plants.files import FilePlant, is_plant_file
 from flockstep.agent.plants.simulator import SimulatorError
 from flockstep.common.errors import InputError, RunError
 from flockstep.fleet.system import Array
-from flockstep.law.compiled import CompiledController
+from flockstep.law.interface import Law
 from flockstep.law.product import as_bytes
 from flockstep.protocol.messages import Assign, Wiring
 
@@ -62,8 +62,8 @@ class OwnPlant:
         self._m = b""
         self._maybe_applied = -1
 
-    def prepare(self, controller: CompiledController, states: int, assign: Assign) -> None:
-        self._sizes = controller.measured, controller.outputs
+    def prepare(self, law: Law, states: int, assign: Assign) -> None:
+        self._sizes = law.measured, law.outputs
         self.x = as_bytes(np.zeros(states))
         is_new, file = self._tick < 0, self._file
         if file is None:

@@ -41,7 +41,7 @@ def check(scenario: str, as_json: bool, verbose: bool, save: Path | None) -> Non
         spec = load_spec(scenario)
         result = design_and_review(spec, output.note, thorough=True)
         if save and result.ok:
-            save_design(result.design, spec.models, spec.dt, save)
+            save_design(result.design, spec.dt, save)
         reviewed = result.to_json()
         if not as_json:
             show_review(reviewed, verbose=verbose)

@@ -17,7 +17,7 @@ _PARTS = {
     "q": ("q", "the precompensator"),
     "xh": ("xₕ", "the target copy, whose output it sends in place of y"),
     "goal": ("goal", "the reference as it trusts it: each output, with its rates of change"),
-    "doubt": ("doubt", "how far the goal may lie from the network's estimate"),
+    "doubt": ("rate band", "how far a rate of the goal may lie from the network's estimate"),
     "plan": ("plan", "the state of the model that closes the gap to the goal"),
     "plan_input": ("plan's u", "the input that the plan asks for"),
     "load": ("load", "the servo's input, averaged"),

@@ -8,14 +8,14 @@ from itertools import accumulate
 import numpy as np
 
 from flockstep.fleet.system import Array
-from flockstep.law.linear import Law
+from flockstep.law.linear import LinearLaw
 from flockstep.synthesis.paper.homogenizer import Homogenizer
 from flockstep.synthesis.paper.internal_model import Compensated
 from flockstep.synthesis.paper.precompensator import Precompensator
 from flockstep.synthesis.target import TargetModel
 
 
-def agreement_law(pre: Precompensator, model: Compensated, K: Array, H: Array) -> Law:
+def agreement_law(pre: Precompensator, model: Compensated, K: Array, H: Array) -> LinearLaw:
     """Identical agents: v = −Kχ, with the network law built on the compensated plant."""
     n, outputs = len(model.A), len(model.C)
     sizes = {"q": len(pre.Aq), "p": len(model.Bp), "xhat": n, "chi": n}
@@ -32,7 +32,7 @@ def regulated_law(
     gains: Homogenizer,
     target: TargetModel,
     corrected: bool,
-) -> Law:
+) -> LinearLaw:
     """Different agents: a homogenizer with state ξ = (e, x_h), under the network law of the target model.
 
     A `corrected` agent publishes y − (C̃e − Ch x_h), which follows the target even while y does not.
@@ -75,10 +75,12 @@ def network_law(
 
 def law_of(
     sizes: dict[str, int], updates: list[Array], u: Array, correction: Array, chi: Array, degree_base: float
-) -> Law:
+) -> LinearLaw:
     advance, sent = np.vstack(updates), np.vstack([correction, chi])
     states = len(advance)
     A, Bm, Bn = (block.copy() for block in np.hsplit(advance, [states, advance.shape[1] - len(sent)]))
     ends = zip(sizes.items(), accumulate(sizes.values()), strict=True)
     slices = {name: (end - size, end) for (name, size), end in ends if size or name != "q"}
-    return Law(A, Bm, Bn, u[:, :states].copy(), sent[:, :states].copy(), len(correction), degree_base, slices)
+    return LinearLaw(
+        A, Bm, Bn, u[:, :states].copy(), sent[:, :states].copy(), len(correction), degree_base, slices
+    )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from flockstep.fleet.system import System
+from flockstep.law.paper import PaperLaw
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.numerics.scaling import balanced
 from flockstep.synthesis.numerics.spectrum import format_eigenvalue
@@ -63,7 +64,9 @@ def finish_design(
     if pre.Aq.size or not np.array_equal(pre.Dq, np.eye(len(pre.Dq))):
         matrices |= {"Aq": pre.Aq, "Bq": pre.Bq, "Cq": pre.Cq, "Dq": pre.Dq}
     settling = note_shortfalls(system, best.law, target is not None, checklist)
-    law = with_operating_point(best.law, system, target, checklist)
+    law = PaperLaw.of(
+        with_operating_point(best.law, system, target, checklist), system.operation.input_limits
+    )
     checks, warnings = tuple(checklist.checks), tuple(checklist.warnings)
     return ModelDesign(
         law, best.method, checks, (), warnings, best.radii, matrices | best.matrices, trial, settling

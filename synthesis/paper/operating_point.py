@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from flockstep.fleet.system import System
-from flockstep.law.linear import Constants, Law
+from flockstep.law.linear import Constants, LinearLaw
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.numerics.regulator_equations import at_rest
 from flockstep.synthesis.target import TargetModel
 
 
-def with_operating_point(law: Law, system: System, target: TargetModel | None, checklist: Checklist) -> Law:
+def with_operating_point(
+    law: LinearLaw, system: System, target: TargetModel | None, checklist: Checklist
+) -> LinearLaw:
     """The law for u and y themselves. It starts as if the plant rested at its operating point."""
     if not system.operation.has_offsets:
         return law

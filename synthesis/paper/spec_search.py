@@ -7,12 +7,13 @@ from functools import cache
 import numpy as np
 
 from flockstep.fleet.system import Array, System
-from flockstep.law.linear import Law
+from flockstep.law.linear import LinearLaw
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.margins import Margins, OpenAgent, exposure, follower
 from flockstep.synthesis.numerics.feedback import Tuning
 from flockstep.synthesis.numerics.frequency import Response
 from flockstep.synthesis.numerics.regulator_equations import at_rest
+from flockstep.synthesis.numerics.search import Steps, descend
 from flockstep.synthesis.numerics.settling import step_response
 from flockstep.synthesis.paper.tuning import Candidate, Gain
 from flockstep.synthesis.requirements import DEFAULT_SETTLING_TICKS, STANDS, demands, describe_margins
@@ -20,20 +21,8 @@ from flockstep.synthesis.requirements import DEFAULT_SETTLING_TICKS, STANDS, dem
 _HORIZONS_TO_SETTLE, _STEP = 8, 2**0.5
 _NEAR = 1.25
 """A settling time within this factor of the one asked for has reached it."""
-_MOVES = (
-    (1, 1),
-    (-1, -1),
-    (1, 0),
-    (0, 1),
-    (-1, 0),
-    (0, -1),
-    (4, 4),
-    (4, 0),
-    (0, 4),
-    (-4, 0),
-    (0, -4),
-    (4, -4),
-)
+_SMALL_MOVES = (1, 1), (-1, -1), (1, 0), (0, 1), (-1, 0), (0, -1)
+_LARGE_MOVES = (4, 4), (4, 0), (0, 4), (-4, 0), (0, -4), (4, -4)
 _MISSED = 10.0
 
 
@@ -53,22 +42,16 @@ def search_gains(
     ticks = _wanted_ticks(system) or _HORIZONS_TO_SETTLE * Tuning.horizon
     feedback, observer = cache(feedback), cache(observer)
 
-    @cache
-    def attempt(steps: tuple[int, int]) -> tuple[float, Candidate]:
+    def attempt(steps: Steps) -> tuple[float, Candidate]:
         F, L = (
             gain(tuning_for(ticks * _STEP**k)) for gain, k in zip((feedback, observer), steps, strict=True)
         )
         return shortfall(candidate := build(F, L), system), candidate
 
-    best = 0, 0
-    allowance = np.clip(4e5 / len(attempt(best)[1].law.A) ** 2, 5, 80)
-    while attempt.cache_info().currsize < allowance:
-        options = ((best[0] + a, best[1] + b) for a, b in _MOVES)
-        bar = attempt(best)[0] - 0.02
-        if (better := next((o for o in options if max(o) <= 16 and attempt(o)[0] < bar), None)) is None:
-            break
-        best = better
-    return attempt(best)[1]
+    def allowance(first: Candidate) -> float:
+        return float(np.clip(4e5 / len(first.law.A) ** 2, 5, 80))
+
+    return descend(attempt, _SMALL_MOVES + _LARGE_MOVES, lambda steps: max(steps) <= 16, allowance, 0.02)[1]
 
 
 def shortfall(candidate: Candidate, system: System) -> float:
@@ -86,7 +69,7 @@ def shortfall(candidate: Candidate, system: System) -> float:
     return cost
 
 
-def _step(system: System, law: Law) -> tuple[float, float]:
+def _step(system: System, law: LinearLaw) -> tuple[float, float]:
     """The ticks in which an agent at rest closes a gap to one steady source, and its overshoot."""
     rest = at_rest(system, np.eye(len(system.C)))
     x = rest.Pi if rest.blocked is None else np.linalg.pinv(system.C)
@@ -96,7 +79,7 @@ def _step(system: System, law: Law) -> tuple[float, float]:
     return step_response(loop, rows, np.pad(x, ((0, len(law.A)), (0, 0))), ticks)
 
 
-def note_shortfalls(system: System, law: Law, regulated: bool, checklist: Checklist) -> float | None:
+def note_shortfalls(system: System, law: LinearLaw, regulated: bool, checklist: Checklist) -> float | None:
     """Warn of what the search did not reach. Returns the settling time, where one was asked for."""
     robust = "Use `design: {method: robust}`" + ("" if regulated else ", which needs a `reference`")
     if system.uncertainty.stated:

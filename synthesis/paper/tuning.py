@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from flockstep.fleet.system import Array
-from flockstep.law.linear import Law
+from flockstep.law.linear import LinearLaw
 from flockstep.synthesis.numerics.feedback import DECAY, Tuning
 from flockstep.synthesis.numerics.spectrum import is_schur
 from flockstep.synthesis.trial import Trial
@@ -26,7 +26,7 @@ class Candidate:
     """
 
     method: str
-    law: Law
+    law: LinearLaw
     matrices: dict[str, Array]
     radii: dict[str, float]
     trial: Trial

@@ -7,7 +7,7 @@ import numpy as np
 
 from flockstep.common.errors import counted, listed
 from flockstep.fleet.system import Hints, System
-from flockstep.law.linear import Law
+from flockstep.law.linear import LinearLaw
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.margins import Margins, follower, is_stable
 from flockstep.synthesis.numerics.frequency import Response
@@ -55,7 +55,7 @@ def servo_modes(system: System, target: TargetModel, checklist: Checklist) -> li
     return modes
 
 
-def check_uncertainty(system: System, law: Law, modes: list[Mode], checklist: Checklist) -> None:
+def check_uncertainty(system: System, law: LinearLaw, modes: list[Mode], checklist: Checklist) -> None:
     """On the law as it will run, by its frequency response, and again by eigenvalues at the extremes."""
     loop, (wanted, needed) = follower(system, law), demands(system)
     response, every = Response(*loop), np.ones(system.B.shape[1])

@@ -67,7 +67,8 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
     # A plant that is weaker than its model needs more than the plan's input to keep up with it.
     plan = Plan(goal, start, pace.rate, paces, lookahead, share=0.8 * (1 - wanted.gain))
     target = _quickened(target)
-    law = robust_law(system, plant, target, plan, servo)
+    robust = robust_law(system, plant, target, plan, servo)
+    law = robust.linear_part()
 
     trial = try_out(system, law, target.reference())
     if not trial.converges:
@@ -83,9 +84,10 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
     }
     matrices = {"K": servo.K, "Keta": servo.Keta, "L": servo.L, "Phi": servo.Phi, "G": servo.G}
     matrices |= {"Kplan": pace.gain, "X": goal.X, "U": goal.U, "O": goal.from_reference, "H": target.H}
+    matrices |= {"paces": paces, "fit": start.fit[::-1]}
     checks, warnings = tuple(checklist.checks), tuple(checklist.warnings)
     settling = (pace.ticks + starting + _NETWORK_TICKS) * system.dt
-    return ModelDesign(law, "robust", checks, (), warnings, radii, matrices, trial, settling)
+    return ModelDesign(robust, "robust", checks, (), warnings, radii, matrices, trial, settling)
 
 
 _NO_CONTROLLER = (

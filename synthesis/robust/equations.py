@@ -1,6 +1,6 @@
 """The robust method's equations, compiled to a linear law and the matrices of its planner.
 
-As in `synthesis/laws.py`, a signal is the matrix that gives it from (c, m, ζ, ζ̂, offset, 1).
+As in `paper/equations.py`, a signal is the matrix that gives it from (c, m, ζ, ζ̂, offset, 1).
 """
 
 from dataclasses import replace
@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flockstep.fleet.system import Array, System
-from flockstep.law.linear import Constants, Law
-from flockstep.law.planner import Planner
+from flockstep.law.linear import Constants
+from flockstep.law.robust import RATE_BAND, Planner, RobustLaw
 from flockstep.synthesis.paper.equations import law_of, network_law, signals
 from flockstep.synthesis.robust.goal import Goal
 from flockstep.synthesis.robust.servo import SensedPlant, Servo
@@ -33,13 +33,15 @@ class Plan(NamedTuple):
     share: float
 
 
-def robust_law(system: System, plant: SensedPlant, target: TargetModel, plan: Plan, servo: Servo) -> Law:
+def robust_law(
+    system: System, plant: SensedPlant, target: TargetModel, plan: Plan, servo: Servo
+) -> RobustLaw:
     (A, B, Cz, outputs), goal, (Ah, Bh, Ch) = plant, plan.goal, (target.Ah, target.Bh, target.Ch)
     (n, inputs), h, r = B.shape, len(Ah), len(goal.A)
-    sizes = {"xh": h, "xhat": h, "chi": h, "goal": r, "doubt": r, "plan": n, "plan_input": inputs}
+    sizes = {"xh": h, "xhat": h, "chi": h, "goal": r, RATE_BAND: r, "plan": n, "plan_input": inputs}
     sizes |= {"load": inputs, "clipped": inputs, "e": n, "eta": len(servo.Phi), "start": 1}
     every = signals(*sizes.values(), len(Cz), outputs, h, outputs + 1)
-    xh, xhat, chi, g, doubt, x_plan, u_plan, load, clipped, e, eta, start, m, zeta, zeta_hat, fixed = every
+    xh, xhat, chi, g, band, x_plan, u_plan, load, clipped, e, eta, start, m, zeta, zeta_hat, fixed = every
     one = fixed[-1:]
 
     next_xh = Ah @ xh - Bh @ target.K @ chi
@@ -58,7 +60,7 @@ def robust_law(system: System, plant: SensedPlant, target: TargetModel, plan: Pl
     next_eta = servo.Phi @ eta + servo.G @ off_plan[:outputs]
     next_load = load - np.expm1(-plan.rate) * (u_servo - load)
 
-    network, aims = [next_xh, next_xhat, next_chi], [estimate, _BAND_KEPT * doubt]
+    network, aims = [next_xh, next_xhat, next_chi], [estimate, _BAND_KEPT * band]
     planned = [next_plan, held - plan.paces[0] @ gap, next_load, 0 * clipped]
     updates = np.vstack([*network, *aims, *planned, next_e, next_eta, 0 * start])
     law = law_of(sizes, [updates[:, : -len(fixed)]], u_plan + u_servo, Ch @ xh, chi, degree_base=2.0)
@@ -88,4 +90,5 @@ def robust_law(system: System, plant: SensedPlant, target: TargetModel, plan: Pl
         plan.share,
     )
     constants = Constants(updates[:, -1].copy(), np.zeros(inputs), first)
-    return replace(law, constants=constants, planner=planner, Bo=updates[:, -len(fixed) : -1].copy())
+    law = replace(law, sends_y=False, constants=constants, Bo=updates[:, -len(fixed) : -1].copy())
+    return RobustLaw.of(law, system.operation.input_limits, planner=planner)

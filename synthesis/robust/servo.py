@@ -19,6 +19,7 @@ from flockstep.synthesis.margins import InputLoop, clearance, disk_margin, expos
 from flockstep.synthesis.numerics.feedback import Tuning, mirroring_gain
 from flockstep.synthesis.numerics.frequency import Response
 from flockstep.synthesis.numerics.scaling import balanced
+from flockstep.synthesis.numerics.search import Steps, descend
 from flockstep.synthesis.numerics.spectrum import MARGIN, is_schur, radius
 from flockstep.synthesis.requirements import Demand
 from flockstep.synthesis.robust.lq_gains import output_weight, regulator, scaled, watched
@@ -75,16 +76,17 @@ class _Steps(NamedTuple):
     load: int = 0
     kappa: int = 0
 
-    def moved(self, move: "_Steps") -> "_Steps | None":
-        steps = _Steps(*map(int, np.add(self, move)))
-        return steps if -20 <= min(steps) <= max(steps) <= 14 and steps.load <= 0 <= steps.kappa else None
 
-
-_MOVES = [
-    *(_Steps(*move) for move in ((0, 0, -1), (0, 1, 0), (-1, 0, 0), (0, -1, 0), (1, 0, 0), (0, 0, 1))),
-    *(_Steps(*move) for move in ((-1, 0, -1), (0, 1, 1), (1, 0, -1), (1, 1, 0), (-2, -2, -2), (0, 4, 0))),
-    *(_Steps(*move) for move in ((-5, -5, -5), (-5, 0, -5), (4, 4, 0))),
+_MOVES: list[Steps] = [
+    *((0, 0, -1, 0), (0, 1, 0, 0), (-1, 0, 0, 0), (0, -1, 0, 0), (1, 0, 0, 0), (0, 0, 1, 0)),
+    *((-1, 0, -1, 0), (0, 1, 1, 0), (1, 0, -1, 0), (1, 1, 0, 0), (-2, -2, -2, 0), (0, 4, 0, 0)),
+    *((-5, -5, -5, 0), (-5, 0, -5, 0), (4, 4, 0, 0)),
 ]
+
+
+def _is_allowed(point: Steps) -> bool:
+    steps = _Steps(*point)
+    return -20 <= min(steps) <= max(steps) <= 14 and steps.load <= 0 <= steps.kappa
 
 
 def design_servo(
@@ -100,8 +102,8 @@ def design_servo(
     gain = _filter_gain if nonlinear and np.linalg.matrix_rank(plant.Cz) == len(plant.A) else _observer_gain
     observer = cache(lambda step: gain(plant, _OBSERVER * base * _STEP**step))
 
-    @cache
-    def attempt(steps: _Steps) -> tuple[float, Servo | None]:
+    def attempt(point: Steps) -> tuple[float, Servo | None]:
+        steps = _Steps(*point)
         feedback, kappa = min(_FEEDBACK * base * _STEP**steps.feedback, _QUICKEST), 1.1**steps.kappa
         try:
             servo = _servo(plant, modes, feedback, pace * _STEP**steps.load, observer(steps.observer))
@@ -110,17 +112,11 @@ def design_servo(
         except (np.linalg.LinAlgError, ValueError):
             return math.inf, None
 
-    best, moves = _Steps(), _MOVES + [_Steps(kappa=1), _Steps(kappa=-1)] * (growth > 0)
-    allowance = np.clip(8e5 / (2 * len(plant.A) + 20) ** 2, 12, 200)
-    while attempt.cache_info().currsize < allowance:
-        bar = attempt(best)[0] - 0.03
-        options = ((move, steps) for move in moves if (steps := best.moved(move)) is not None)
-        if bar < _GOOD_ENOUGH or not (found := next((o for o in options if attempt(o[1])[0] < bar), None)):
-            break
-        # The move that helped is tried first again.
-        moves.sort(key=found[0].__ne__)
-        best = found[1]
-    cost, servo = attempt(best)
+    moves = _MOVES + [_Steps(kappa=1), _Steps(kappa=-1)] * (growth > 0)
+    most = float(np.clip(8e5 / (2 * len(plant.A) + 20) ** 2, 12, 200))
+    cost, servo = descend(
+        attempt, moves, _is_allowed, lambda _: most, 0.03, good_enough=_GOOD_ENOUGH, repeat_moves=True
+    )
     return servo if cost < math.inf else None
 
 

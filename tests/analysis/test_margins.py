@@ -34,7 +34,7 @@ def follower_is_stable(system, law, gains=1.0, delay=0):
 
 def fleet_is_stable(found, factor):
     """Without a reference, the eigenvalues of the common motion are left out."""
-    spec, laws = found.spec, {name: model.law for name, model in found.design.models.items()}
+    spec, laws = found.spec, {name: model.law.linear_part() for name, model in found.design.models.items()}
     parts = [agent(spec.models[each.model], laws[each.model], factor) for each in spec.agents]
     A, hears, sends = (block_diag(*matrices) for matrices in zip(*parts, strict=True))
     weights = spec.graph.adjacency().toarray()
@@ -87,7 +87,7 @@ def test_the_margins_of_random_plants(seed, method):
     if not found.ok:
         assert "The plant is unstable" in found.faults[0].problem
         return
-    system, law = found.spec.models["m"], found.design.models["m"].law
+    system, law = found.spec.models["m"], found.design.models["m"].law.linear_part()
     margins, inputs = found.to_json()["models"]["m"]["margins"], system.B.shape[1]
     assert_bounds(lambda factor: follower_is_stable(system, law, factor), margins["gain"], 20)
     ticks = 50 if margins["delay"] is None else round(margins["delay"] / 0.1)

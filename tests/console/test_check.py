@@ -85,7 +85,9 @@ def test_saved_matrices_are_the_controllers(tmp_path, name, read):
     with (tmp_path / name).open("rb") as file:
         saved = dict(read(file))
     for key in ("A", "Bm", "Bn", "Cu", "Cs"):
-        np.testing.assert_array_equal(saved[f"lorry_{key}"], getattr(design.models["lorry"].law, key))
+        np.testing.assert_array_equal(
+            saved[f"lorry_{key}"], getattr(design.models["lorry"].law.linear_part(), key)
+        )
     np.testing.assert_array_equal(saved["van_Gamma"], design.models["van"].Gamma)
     np.testing.assert_array_equal(saved["target_K"], design.target.K)
 

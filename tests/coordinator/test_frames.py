@@ -23,7 +23,7 @@ def frames_of(world):
 
     world.post = watched
     world.finish()
-    return [size / (8 * world.run.fleet.groups[0].controllers[0].message) for size in frames]
+    return [size / (8 * world.run.fleet.groups[0].laws[0].message) for size in frames]
 
 
 @pytest.mark.parametrize(("kind", "links", "most"), [("chain", 11, 100), ("ring", 12, 250)])

@@ -9,7 +9,7 @@ import pytest
 from fleets import DATA
 from released.test_outputs import RECORDINGS
 
-from flockstep.law.compiled import decode_matrices, encode_matrices
+from flockstep.law.kinds import decode_matrices, encode_matrices
 from flockstep.recording import encoding as e
 from flockstep.scenario import parse_model, spec_from_dict, spec_to_dict, system_to_dict
 

@@ -83,8 +83,8 @@ def test_a_long_run_verifies_on_a_machine_that_rounds_otherwise(tmp_path, monkey
         # Copies, since numpy is free to walk a reversed view forwards.
         return vectors, results, lambda: matrix[:, ::-1].copy().dot(vectors[::-1].copy(), results)
 
-    for module in ("controller", "plants.linear"):
-        monkeypatch.setattr(f"flockstep.agent.{module}.product", backwards)
+    for module in ("law.matrix", "agent.plants.linear"):
+        monkeypatch.setattr(f"flockstep.{module}.product", backwards)
     replay = verified(tmp_path / "long.flock")
     assert replay["difference"] is None
     assert replay["largest"] > 0

@@ -70,7 +70,7 @@ def test_given_matrices_are_used_as_given(first_example):
 def test_flat_lists_may_lie_either_way(first_example):
     plant = system(*FIRST_EXAMPLE, Gamma=[[-1], [-1]], Bp=[0, 1], Dp=0)
     model = designed(plant, gains=Gains(PRINTED_GAINS.K.T, PRINTED_GAINS.H.T))
-    np.testing.assert_array_equal(model.law.A, first_example[1].law.A)
+    np.testing.assert_array_equal(model.law.linear_part().A, first_example[1].law.linear_part().A)
 
 
 @pytest.mark.parametrize(

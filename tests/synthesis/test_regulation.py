@@ -97,12 +97,12 @@ def test_hints_sensors_and_redundant_disturbances(plant, reference):
 
 
 def test_the_measurement_is_y_over_the_local_one():
-    assert designed(GROUPS[0], following(1)).law.Bm.shape[1] == 3
-    assert designed(GROUPS[0]).law.Bm.shape[1] == 1
+    assert designed(GROUPS[0], following(1)).law.linear_part().Bm.shape[1] == 3
+    assert designed(GROUPS[0]).law.linear_part().Bm.shape[1] == 1
 
 
 def test_a_given_precompensator_confines_the_input():
-    Cu = designed(GROUPS[1], following(1)).law.Cu
+    Cu = designed(GROUPS[1], following(1)).law.linear_part().Cu
     np.testing.assert_allclose(Cu[0], 2 * Cu[1])
 
 

@@ -1,23 +1,87 @@
-"""What is not linear in a robust controller: its start, its trust in the goal, and its limits.
+"""The robust law: a linear one, then its start, its trust in the goal and its limits. See docs/robust.md.
 
-Each tick the linear law is stepped first, and these steps then correct its result. Signals have a column
-for each agent. Apart from products, all is done entry by entry, so an agent gets the same bits in any group.
+Each tick the linear law is stepped first, and these steps then correct its result. Apart from products, all
+is done entry by entry, so an agent gets the same bits in any group.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from flockstep.fleet.system import Array
-from flockstep.law.compiled import CompiledController
-from flockstep.law.planner import Planner
+from flockstep.law.carried import CarriedLaw
+from flockstep.law.interface import Carry, Law, RunningLaw
+from flockstep.law.matrix import MatrixLaw, RunningMatrixLaw, packed, unpacked
 from flockstep.law.product import Map
 
+RATE_BAND = "doubt"
+"""The public name of the part of c that says how far a rate of the goal may lie from its estimate."""
+_STORED_ARRAYS = ("signals", "fit", "restart", "paces", "lookahead", "x_max")
 _LEAST_ROOM = 0.02
 """The share of an input's range that the plan may always count on, so that it moves even at a limit."""
 _TINY = 1e-300
 _TICKS_TO_LISTEN = 5
 """A shorter start would leave the network observer in mid-swing, and send the goal far astray."""
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """How a robust controller starts, which goal it trusts, and how it stays within its limits.
+
+    signals:   from (c, m, δ, offset, 1) to the signals that `rows` names
+    fit:       the Kalman gain of each tick of the start, by the ticks that are left after it
+    restart:   from (plan, offset, 1) to the state (u, Cs c, c) that goes on from that plan
+    paces:     the plan's gains, quickest first: each from its gap to the change of its input
+    lookahead: from the gap to its future inputs and bounded states, as (pace, input or state, time, gap)
+    x_max:     how far each bounded state may be from the goal's
+    share:     the part of the room to the limits that the plan may use. The rest is the servo's
+    """
+
+    signals: Array
+    rows: dict[str, tuple[int, int]]
+    fit: Array
+    restart: Array
+    paces: Array
+    lookahead: Array
+    x_max: Array
+    share: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RobustLaw(MatrixLaw):
+    """A law that sends its estimate (Ch x_h, χ), and takes the agent's offset as a part of its goal."""
+
+    robust = reads_offset = True
+
+    planner: Planner
+
+    @classmethod
+    def running(cls, laws: Sequence["RobustLaw"]) -> RunningLaw:
+        return _RunningRobustLaw(laws)
+
+    def stored(self) -> dict[str, Any]:
+        arrays = {key: packed(getattr(self.planner, key)) for key in _STORED_ARRAYS}
+        return super().stored() | {
+            "planner": arrays | {"rows": self.planner.rows, "share": self.planner.share}
+        }
+
+    @classmethod
+    def from_stored(cls, data: dict[str, Any], **more: Any) -> Self:
+        parts = data["planner"]
+        planner = Planner(**parts | {key: unpacked(parts[key]) for key in _STORED_ARRAYS})
+        return super().from_stored(data, planner=planner, **more)
+
+    def over_imperfect_links(self, carry: Carry | None) -> Law:
+        assert carry is not None
+        copy = slice(*self.slices["xh"])
+        return CarriedLaw.around(self, carry, self.observer, target_copy=copy, countdown="start")
+
+    @property
+    def extra_work(self) -> int:
+        return self.planner.signals.size + 2000
 
 
 def _clip(values: Array, low: Array, high: Array, out: Array) -> Array:
@@ -85,38 +149,45 @@ class _PaceChooser:
         return np.asarray(shares.max(axis=1))
 
 
-class RunningPlanner:
-    """The planner of one model's agents. `vectors` is this tick's (c, m, δ, offset, 1)."""
+class _RunningRobustLaw(RunningMatrixLaw):
+    """The robust law at work, for agents of one model."""
 
-    def __init__(self, controller: CompiledController, vectors: Array, state: Array) -> None:
-        planner, inputs, count = controller.planner, controller.inputs, state.shape[1]
-        assert planner is not None
-        self._planner, self._vectors, self._state = planner, vectors, state
-        self._c, self._now = controller.named(state), vectors[slice(*controller.slices["start"])][0]
-        self._u, self._sent_y = state[:inputs], state[inputs : inputs + controller.outputs]
-        self._y = vectors[len(state) - inputs - controller.message :][: controller.outputs]
-        self._offset = vectors[-1 - controller.outputs : -1]
+    def __init__(self, laws: Sequence[RobustLaw]) -> None:
+        super().__init__(laws)
+        law, count = laws[0], len(laws)
+        planner = self._planner = law.planner
+        self._finish = self._correct
+        self._given, self._state = self._vectors[:, :count], self._next[:, :count]
+        self._parts = law.named(self._state)
+        self._now = self._given[law.slices["start"][0]]
+        self._input, self._goal_offset = self._u[:, :count], self._offset[:, :count]
+        self._y, self._sent_y = self._m[: law.outputs, :count], self._sent[: law.outputs, :count]
         self._read, self._restart = Map([planner.signals] * count), Map([planner.restart] * count)
         self._restart.vectors[-1] = 1.0
         self._signals = {name: self._read.results[slice(*ends)] for name, ends in planner.rows.items()}
-        self._doubts = planner.signals[slice(*planner.rows["surprise"])].any()
-        unlimited = np.full((2, inputs, 1), np.inf) * [[[-1]], [[1]]]
-        self._limits = unlimited if controller.limits is None else controller.limits[:, :, None]
+        self._has_rates = planner.signals[slice(*planner.rows["surprise"])].any()
+        unlimited = np.full((2, law.inputs, 1), np.inf) * [[[-1]], [[1]]]
+        self._limits = unlimited if law.limits is None else law.limits[:, :, None]
         self._chooser = _PaceChooser(planner, self._limits, count) if planner.lookahead.size else None
 
-    def publish(self) -> None:
-        """An agent that is starting has no target copy yet, so it sends what it measures."""
-        if np.count_nonzero(left := self._c["start"]):
-            np.copyto(self._sent_y, self._y - self._offset, where=left > 0)
+    def set_shifts(self, shifts: Array | None) -> None:
+        self._goal_offset[...] = 0.0 if shifts is None else shifts.T[: len(self._offset)]
 
-    def correct(self) -> None:
-        c, signals = self._c, self._signals
-        self._read(self._vectors)
-        if self._doubts:
+    def publish(self, measured: memoryview) -> memoryview:
+        self._measured[:] = measured
+        # An agent that is starting has no target copy yet, so it sends what it measures.
+        if np.count_nonzero(left := self._parts["start"]):
+            np.copyto(self._sent_y, self._y - self._goal_offset, where=left > 0)
+        return self._message
+
+    def _correct(self) -> None:
+        c, signals = self._parts, self._signals
+        self._read(self._given)
+        if self._has_rates:
             # The goal moves on by itself, and gives way to the estimate only as far as that has calmed down.
-            goal, doubt = c["goal"], c["doubt"]
-            doubt += np.abs(signals["surprise"])
-            _clip(signals["drift"], goal - doubt, goal + doubt, goal)
+            goal, rate_band = c["goal"], c[RATE_BAND]
+            rate_band += np.abs(signals["surprise"])
+            _clip(signals["drift"], goal - rate_band, goal + rate_band, goal)
         planned = c["plan_input"]
         if self._chooser is not None:
             self._chooser.choose(signals, c["load"], planned)
@@ -125,17 +196,18 @@ class RunningPlanner:
         if self._chooser is not None:
             # The plan moves by the input that the plant really gets, so the servo sees no limit.
             wanted = planned + signals["servo"]
-            np.subtract(_clip(wanted, self._limits[0], self._limits[1], self._u), wanted, c["clipped"])
+            np.subtract(_clip(wanted, self._limits[0], self._limits[1], self._input), wanted, c["clipped"])
 
     def _start(self) -> None:
         """Fit the plan to the measurements so far, and set all else to go on from there."""
-        c, starting = self._c, self._now > 0
-        left = np.maximum(self._now - 1, 0)
+        c, starting = self._parts, self._now > 0
+        # Once a state has overflowed, even this count is NaN.
+        left = np.fmax(self._now - 1, 0)
         gains, plan = self._planner.fit[left.astype(int)], c["plan"].copy()
         for j, innovation in enumerate(self._signals["innovation"]):
             plan += gains[:, :, j].T * innovation
         heard = c["xhat"].copy()
-        np.copyto(self._state, self._restart(np.vstack([plan, self._offset])), where=starting)
+        np.copyto(self._state, self._restart(np.vstack([plan, self._goal_offset])), where=starting)
         np.copyto(self._signals["servo"], 0.0, where=starting)
         c["start"][...] = left
         if len(self._planner.fit) >= _TICKS_TO_LISTEN:
