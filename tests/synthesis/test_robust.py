@@ -7,6 +7,7 @@ import pytest
 from fleets import CAR, DATA, assert_same, chain
 
 import flockstep
+from flockstep.synthesis import cache
 
 LIMITED = CAR | {"u_max": 3}
 OVEN = {"time": "continuous", "num": [200], "den": [40, 1], "delay": 3, "u0": 0.4, "y0": 180}
@@ -228,15 +229,31 @@ def test_a_controller_stepped_by_hand_starts_limits_and_plans_as_in_a_run():
             plant.apply(each)
 
 
-def test_a_design_does_not_see_the_actual_plant():
-    model = {"A": 0.9, "B": 1, "C": 1, "u_max": 2}
-    plain = flockstep.simulate(chain(model, 2, {"constant": 3}, ticks=50))
-    undone = chain(
-        model | {"actual": {"gain": 0.5, "A": 0.8}},
-        [{"count": 2, "actual": {"gain": 1, "A": 0.9}}],
-        {"constant": 3},
+@pytest.mark.parametrize(
+    ("method", "keys"),
+    [
+        ("robust", {"u_max": 2}),
+        ("match", {"design": {"method": "match"}}),
+        ("track", {"design": {"method": "track"}}),
+        ("agree", {}),
+    ],
+)
+def test_a_design_does_not_see_the_actual_plant(method, keys, monkeypatch):
+    def inputs(model, agents):
+        # The cache leaves `actual` out of its key, and would serve the first design twice.
+        monkeypatch.setattr(cache, "_designs", {})
+        reference = None if method == "agree" else {"constant": 3}
+        design = flockstep.design(chain(model, agents, reference, ticks=50))
+        assert design.review["models"]["m"]["method"] == method
+        return flockstep.simulate(design).u
+
+    model = {"A": 0.9, "B": 1, "C": 1, **LOAD, **keys}
+    plain = inputs(model, 2)
+    undone = inputs(
+        model | {"actual": {"gain": 0.5, "A": 0.8}}, [{"count": 2, "actual": {"gain": 1, "A": 0.9}}]
     )
-    assert flockstep.simulate(undone, ticks=50).u == pytest.approx(plain.u, abs=1e-12)
+    assert abs(plain).max() > 0.1
+    assert undone == pytest.approx(plain, abs=1e-12)
 
 
 @pytest.mark.parametrize("method", ["match", "track", None])
