@@ -1,5 +1,6 @@
 """The margins that `check` states are true and tight, by the eigenvalues of loops that are built here."""
 
+import control
 import numpy as np
 import pytest
 from fleets import CAR, DATA, chain
@@ -86,6 +87,10 @@ def test_the_margins_of_random_plants(seed, method):
     found = reviewed(chain(model, 1, reference, ticks=10))
     if not found.ok:
         assert "The plant is unstable" in found.faults[0].problem
+        # Only an unstable pole that is measured through an unstable zero rules out the margins asked for.
+        plant = control.ss(model["A"], model["B"], model["C"], 0)
+        assert method == "robust" and model["Cm"] is None
+        assert plant.poles().real.max() > 0 and any(0 < zero.real < 1e3 for zero in plant.zeros())
         return
     system, law = found.spec.models["m"], found.design.models["m"].law.linear_part()
     margins, inputs = found.to_json()["models"]["m"]["margins"], system.B.shape[1]
