@@ -43,7 +43,8 @@ def test_a_change_restarts_and_resets_nobody(world_of):
     controllers = {name: world.process(name).node.controller for name in "124"}
     world.call("join", {"listens_to": ["1"], "heard_by": ["2"], "warmup": 0})
     world.call("change", {"leave": {"id": "3", "bridge": True}})
-    world.call("step", {"ticks": 5})
+    assert world.call("step", {"ticks": 5})["tick"] == 15
+    assert [agent["id"] for agent in world.call("status")["agents"]] == list("1245")
     assert all(world.process(name).node.controller is before for name, before in controllers.items())
 
 
@@ -54,17 +55,17 @@ def test_a_change_restarts_and_resets_nobody(world_of):
         ("change", {"unlink": ["3", "4"]}, "would strand 4"),
         ("change", {"leave": "9"}, "no agent 9"),
         ("change", {"link": ["1", "1"]}, "itself"),
-        ("change", {"disturb": {"id": "1", "w": [1]}}, "2"),
-        ("change", {"reference": {"x": [float("nan")]}}, "reference"),
-        ("change", {}, ""),
+        ("change", {"disturb": {"id": "1", "w": [1]}}, "ω of the model tank has 2"),
+        ("change", {"reference": {"x": [float("nan")]}}, "reference.x nan is not a finite number"),
+        ("change", {}, "does nothing"),
         ("join", {"id": "2", "model": "tank", "listens_to": ["1"]}, "in use"),
         ("join", {"model": "tank"}, "would strand 5"),
         ("join", {"model": "boat", "listens_to": ["1"]}, "boat"),
         ("join", {"model": "tank", "definition": CART | {"A": np.eye(2).tolist()}}, "another model named"),
-        ("join", {"listens_to": ["1"], "definition": {"A": 2, "B": 0, "C": 1}}, ""),
+        ("join", {"listens_to": ["1"], "definition": {"A": 2, "B": 0, "C": 1}}, "not stabilizable"),
         ("join", {"listens_to": ["1"], "definition": {"A": 0.5, "B": 1, "C": [[1], [2]]}}, "output"),
         ("join", {"listens_to": ["1"], "definition": {"A": {"file": "a.csv"}, "B": 1, "C": 1}}, "file"),
-        ("join", {"id": [1], "model": {"a": 1}, "definition": 3}, ""),
+        ("join", {"id": [1], "model": {"a": 1}, "definition": 3}, "is no id"),
         ("step", {"ticks": -1}, "ticks"),
         ("fly", {}, "no verb"),
     ],
@@ -94,6 +95,24 @@ def test_a_joiner_may_bring_a_model_of_higher_order(world_of, path):
     assert result.synchronized
     assert kinds(result) == [("join", "5"), ("heard", "5")]
     assert verified(path)["difference"] is None
+
+
+@pytest.mark.parametrize("method", ["robust", "match", "track"])
+def test_a_joiners_design_does_not_see_its_actual_plant(method, world_of, path):
+    model = {"A": 0.9, "B": 1, "C": 1, "design": {"method": method}}
+    world = world_of(followers(ticks=40))
+    world.lockstep.pause_after(0)
+    # Twins but for their models, whose difference the second undoes in its own `actual`.
+    twin = {"listens_to": ["1"], "x0": [5]}
+    world.call("join", twin | {"definition": model})
+    wrong = model | {"actual": {"gain": 0.5, "A": 0.8}}
+    world.call("join", twin | {"definition": wrong, "actual": {"gain": 1, "A": 0.9}})
+    assert len({agent["model"] for agent in world.call("status")["agents"][4:]}) == 2
+    world.call("resume")
+    world.finish()
+    plain, undone = flockstep.open_recording(path).u[:, 4:, 0].T
+    assert abs(plain).max() > 0.1
+    assert undone == pytest.approx(plain, abs=1e-12)
 
 
 def test_a_scripted_event_that_a_live_one_made_impossible_is_skipped_with_a_warning(world_of):

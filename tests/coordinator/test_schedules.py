@@ -105,7 +105,7 @@ def test_faults_alone_change_no_output(batch, tmp_path):
 
 @pytest.mark.parametrize("batch", batches(16))
 def test_any_schedule_equals_its_replay(batch, tmp_path):
-    seen = set()
+    seen, completed = set(), 0
     for seed in range(10_000 + 80 * batch, 10_080 + 80 * batch):
         draw, path = random.Random(seed), tmp_path / f"{seed}.flock"
         fleet = designed(seed % 6)[0]
@@ -129,9 +129,12 @@ def test_any_schedule_equals_its_replay(batch, tmp_path):
         assert (how, run.fleet.tick) == ("completed", TICKS) or re.search(
             "last member|lost at once", reason
         ), seed
+        completed += how == "completed"
         replay = verified(path)
         assert replay["difference"] is None, seed
         assert replay["largest"] < 1e-12, seed
         seen |= {(logged.origin, logged.event.kind) for logged in run.recent_events}
         path.unlink()
     assert {("ctl", "join"), ("ctl", "leave"), ("ctl", "link"), ("failure", "leave")} <= seen
+    # The other endings are for the few schedules that strike most of the fleet.
+    assert completed >= 60
