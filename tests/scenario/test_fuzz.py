@@ -108,23 +108,40 @@ def test_altered_documents(data):
     assert_reads_back(refused_or(lambda: spec_from_dict(data)))
 
 
-@settings(max_examples=100)
-@given(st.sampled_from(DOCUMENT["events"]).flatmap(lambda event: altered({**event, "at": None})))
-def test_altered_commands(data):
-    command = {key: value for key, value in data.items() if key != "at"}
-    event = refused_or(
-        lambda: parse_event(command, EventContext.of(SPEC, SPEC.models, {"4": "b"}, {}, SPEC.graph))
-    )
-    assert event is None or command[event.kind] is not None
+def test_altered_commands():
+    events = []
+
+    @settings(max_examples=100)
+    @given(st.sampled_from(DOCUMENT["events"]).flatmap(lambda event: altered({**event, "at": None})))
+    def read(data):
+        command = {key: value for key, value in data.items() if key != "at"}
+        event = refused_or(
+            lambda: parse_event(command, EventContext.of(SPEC, SPEC.models, {"4": "b"}, {}, SPEC.graph))
+        )
+        assert event is None or command[event.kind] is not None
+        events.append(event)
+
+    read()
+    assert {event is None for event in events} == {False, True}
 
 
-@settings(max_examples=200)
-@given(st.sampled_from(list(FILES)), st.lists(splices, min_size=1, max_size=3))
-def test_damaged_files(write, name, edits):
-    paths = {other: write(other, text) for other, text in FILES.items()}
-    raw = FILES[name].encode()
-    for position, length, inserted in edits:
-        start = position % (len(raw) + 1)
-        raw = raw[:start] + inserted + raw[start + length :]
-    write(name, raw)
-    assert_reads_back(refused_or(lambda: load_spec(paths[name if name.startswith("s.") else "s.yaml"])))
+def test_damaged_files(write):
+    def read(name, edits):
+        paths = {other: write(other, text) for other, text in FILES.items()}
+        raw = FILES[name].encode()
+        for position, length, inserted in edits:
+            start = position % (len(raw) + 1)
+            raw = raw[:start] + inserted + raw[start + length :]
+        write(name, raw)
+        spec = refused_or(lambda: load_spec(paths[name if name.startswith("s.") else "s.yaml"]))
+        assert_reads_back(spec)
+        return spec
+
+    @settings(max_examples=200)
+    @given(st.sampled_from(list(FILES)), st.lists(splices, min_size=1, max_size=3))
+    def read_damaged(name, edits):
+        read(name, edits)
+
+    # A file that is refused whole would be refused whatever its damage.
+    assert [name for name in FILES if read(name, []) is None] == []
+    read_damaged()
