@@ -45,7 +45,7 @@ def test_an_unstable_fleet_is_refused_with_remedies_that_work():
         scenario.replace(reference=RAMP),
     ):
         assert flockstep.simulate(mended).synchronized
-    with pytest.raises(flockstep.DesignError):
+    with pytest.raises(flockstep.DesignError, match="unstable with its links' delay"):
         flockstep.design(scenario.replace(graph={"kind": "chain", "delay": delay + 0.1}))
 
 

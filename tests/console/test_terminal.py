@@ -43,7 +43,8 @@ def test_a_closed_pipe_changes_no_exit_code(tmp_path, private_runs, words):
     os.close(reader)
     with os.fdopen(pipe) as file:
         assert subprocess.run([*COMMAND, *words], cwd=tmp_path, stdout=file, stderr=file).returncode == 0
-    assert all(flockstep.open_recording(path).synchronized for path in tmp_path.iterdir())
+    verdicts = [flockstep.open_recording(path).verdict for path in tmp_path.iterdir()]
+    assert verdicts == ["synchronized"] * (words[0] == "run")
 
 
 @pytest.mark.parametrize("library", ["click", "numpy"])

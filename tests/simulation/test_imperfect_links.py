@@ -145,10 +145,12 @@ def test_controllers_stepped_by_hand_with_ages_give_the_run(method):
 )
 def test_ages_that_will_not_do_are_refused_and_change_nothing(links, ages, words):
     controller = flockstep.design(chain(TANK, 2, RAMP, graph={"kind": "chain", **links})).controller()
-    before = controller.message(1.0)
+    before, state = controller.message(1.0), controller.state
     with pytest.raises(flockstep.InputError, match=words):
         controller.step(1.0, [before], ages=ages)
     np.testing.assert_array_equal(controller.message(1.0), before)
+    # One step would not yet show in the message.
+    np.testing.assert_equal(controller.state, state)
 
 
 def test_links_that_are_written_as_perfect_change_nothing():
@@ -224,5 +226,6 @@ def test_memory_grows_with_each_links_own_delay():
         return Fleet.at_start(fleet.spec, fleet.models, fleet.target).snapshot().size
 
     row = kept(2, 0, 0) - kept(1, 0, 0)
+    assert row > 0
     assert kept(1000, 0, 0) - kept(1, 0, 0) == 999 * row
     assert kept(100, 200, 300) - kept(1, 0, 0) == 599 * row
