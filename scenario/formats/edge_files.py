@@ -225,7 +225,7 @@ def _by_position(table: Table, agents: Collection[str], reading: Reading) -> _Co
         and not top[0][1][0]
         and all(row[0] and len(row) == len(top[0][1]) > 2 for _, row in top[1:])
     ):
-        if not counts([name.lstrip("VX") for name in top[0][1][1:]]):
+        if not counts(top[0][1][1:], after="VX"):
             _warn_of_heading(table, top[0], reading)
         return _Columns(top[0], 1, 2, 3, 4)
     while len(top) > 1 and _is_title(top[0][1], top[-1][1], agents, table):

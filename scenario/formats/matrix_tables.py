@@ -65,9 +65,10 @@ def matrix_in(table: Table, key: str, fits: Fits | None, reading: Reading) -> La
     return LabelledMatrix(array, cells.margin, cells.heading)
 
 
-def counts(labels: list[str]) -> bool:
-    """Whether these are 0, 1, 2, … or 1, 2, 3, …."""
-    return any(labels == list(map(str, range(first, first + len(labels)))) for first in (0, 1))
+def counts(labels: list[str], after: str = "") -> bool:
+    """Whether these are 0, 1, 2, … or 1, 2, 3, …, after any of the letters that a tool puts first."""
+    numbers = [label.lstrip(after) for label in labels]
+    return any(numbers == list(map(str, range(first, first + len(labels)))) for first in (0, 1))
 
 
 def _numbers(table: Table, rows: list[Row]) -> Array:

@@ -54,8 +54,7 @@ def _labels(rows: list[str], columns: list[str]) -> list[str]:
     """R and MATLAB head columns V1 or Var1 by themselves, so a heading alone may name nobody."""
     if rows and rows != columns and sorted(rows) == sorted(columns):
         raise Invalid("the rows and the columns name the agents in different orders", "Sort both alike.")
-    unnamed = counts([label.lstrip("VXAar") for label in columns])
-    return rows if any(rows) else [] if unnamed else columns
+    return rows if any(rows) else [] if counts(columns, after="VXAar") else columns
 
 
 def _names(labels: list[str], agents: Collection[str], size: int) -> list[str]:
