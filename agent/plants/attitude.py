@@ -1,4 +1,7 @@
-"""Rotations in plain floats, which are quicker than arrays for so few numbers. Quaternions begin with w."""
+"""Rotations in plain floats, which are quicker than arrays for so few numbers. Quaternions begin with w.
+
+MuJoCo's own product and rotation round differently, so they would change the last bits of a run.
+"""
 
 import math
 from collections.abc import Iterable
@@ -31,12 +34,6 @@ def angles(quaternion: Iterable[float]) -> tuple[float, float, float]:
     roll = math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
     pitch = math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x))))
     return roll, pitch, math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
-
-
-def from_angles(roll: float, pitch: float, yaw: float) -> Quaternion:
-    about_x = math.cos(roll / 2), math.sin(roll / 2), 0, 0
-    about_y = math.cos(pitch / 2), 0, math.sin(pitch / 2), 0
-    return times((math.cos(yaw / 2), 0, 0, math.sin(yaw / 2)), times(about_y, about_x))
 
 
 def turned(roll: float, pitch: float, yaw: float) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flockstep.agent.plants.attitude import angle_rates, angles, from_angles, rotated, times, turned
+from flockstep.agent.plants.attitude import angle_rates, angles, rotated, times, turned
 from flockstep.agent.plants.simulator import InputPort, Simulator, SimulatorError, one_line, sub_steps
 from flockstep.fleet.system import Array
 
@@ -76,7 +76,9 @@ class MujocoPlant(Simulator):
             if kind == _FREE:
                 first = self._first[q + 3 : q + 7]
                 yaw = x[v + 5] - angles(first)[2]
-                w, i, j, k = attitude = times(from_angles(*turned(x[v + 3], x[v + 4], -yaw), yaw), first)
+                turn = np.empty(4)
+                self._mujoco.mju_euler2Quat(turn, (*turned(x[v + 3], x[v + 4], -yaw), yaw), "XYZ")
+                w, i, j, k = attitude = times(turn, first)
                 data.qpos[q : q + 7] = *x[v : v + 3], *attitude
                 data.qvel[v + 3 : v + 6] = rotated(data.qvel[v + 3 : v + 6], (w, -i, -j, -k))
             elif kind == _BALL:
