@@ -110,21 +110,18 @@ class Instance:
         ]
 
     def serialized(self) -> bytes:
-        state = self._state_call("get")()
+        state = self.fmu.getFMUState()
         try:
-            return bytes(self._state_call("serialize")(state))
+            return bytes(self.fmu.serializeFMUState(state))
         finally:
-            self._state_call("free")(state)
+            self.fmu.freeFMUState(state)
 
     def deserialize(self, saved: bytes) -> None:
-        state = self._state_call("deSerialize" if self._is_2 else "deserialize")(saved)
+        state = self.fmu.deserializeFMUState(saved)
         try:
-            self._state_call("set")(state)
+            self.fmu.setFMUState(state)
         finally:
-            self._state_call("free")(state)
-
-    def _state_call(self, verb: str) -> Any:
-        return getattr(self.fmu, f"{verb}FMU{'state' if self._is_2 else 'State'}")
+            self.fmu.freeFMUState(state)
 
     def _free(self) -> None:
         if component := self.fmu.component:
