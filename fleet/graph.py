@@ -93,9 +93,9 @@ class Graph:
         names = list(self.sources)
         flow = self.adjacency().T.tocsr()
         if self.roots is not None:
-            reached = _reached(flow, [i for i, name in enumerate(names) if name in self.roots])
+            reached = reached_from(flow, [i for i, name in enumerate(names) if name in self.roots])
         else:
-            reached = max((_reached(flow, [leader]) for leader in _leaders(flow)), key=np.count_nonzero)
+            reached = max((reached_from(flow, [leader]) for leader in _leaders(flow)), key=np.count_nonzero)
         return [names[i] for i in np.flatnonzero(~reached)]
 
     def changed(self, event: Event) -> "Graph":
@@ -207,8 +207,9 @@ def _refusal(problem: str, remedy: str) -> RefusedError:
     return RefusedError(Fault("", problem, remedy))
 
 
-def _reached(flow: sparse.csr_array, starts: list[int]) -> np.ndarray[Any, np.dtype[np.bool_]]:
-    if not starts:
+def reached_from(flow: Any, starts: list[int] | NDArray[np.intp]) -> NDArray[np.bool_]:
+    """All that these places lead to, where flow[i, j] leads from i to j. It may be sparse."""
+    if not len(starts):
         return np.zeros(flow.shape[0], bool)
     steps = csgraph.dijkstra(flow, indices=starts, unweighted=True, min_only=True)
     return np.asarray(np.isfinite(steps))

@@ -1,11 +1,11 @@
 """The model of a plant that shows its state, from the derivatives of that state."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import expm
 from scipy.sparse import csgraph
 
 from flockstep.agent.plants.simulator import Simulator, SimulatorError
+from flockstep.fleet.graph import reached_from
 from flockstep.fleet.system import Array
 from flockstep.modelling.model import LinearModel, NoModelError, OperatingPoint, steerable
 from flockstep.modelling.newton import nearest_root, slopes
@@ -75,7 +75,8 @@ def _rest(simulator: Simulator, dynamics: Dynamics, *, fixed_input: bool) -> Arr
     # Some couplings vanish at the very start, as a rotor's does without thrust.
     aside = (start + 1e-2 * dynamics.scale / np.sqrt(np.arange(2, len(start) + 2))).clip(*dynamics.limits)
     pattern = (dynamics.jacobian(start) != 0) | (dynamics.jacobian(aside) != 0)
-    matters = np.flatnonzero(_reached(pattern[:n, :n].T, pattern[n:, :n].any(axis=0))).tolist()
+    shown = np.flatnonzero(pattern[n:, :n].any(axis=0))
+    matters = np.flatnonzero(reached_from(pattern[:n, :n], shown)).tolist()
     inputs, outputs = list(range(n, len(start))), list(range(n, len(pattern)))
     wanted = np.concatenate([np.zeros(n), dynamics(start)[n:]])
 
@@ -120,8 +121,9 @@ def _rest(simulator: Simulator, dynamics: Dynamics, *, fixed_input: bool) -> Arr
 def _sampled(jacobian: Array, n: int, outputs: list[int], dt: float) -> tuple[Array, Array, Array, list[int]]:
     """A, B and C on the states that lie between the inputs and these outputs, and which those are."""
     shown, links = jacobian[n:][outputs], jacobian[:n, :n] != 0
-    between = _reached(links, jacobian[:n, n:].any(axis=1)) & _reached(links.T, shown[:, :n].any(axis=0))
-    states, inputs = np.flatnonzero(between).tolist(), list(range(n, jacobian.shape[1]))
+    moved = reached_from(links.T, np.flatnonzero(jacobian[:n, n:].any(axis=1)))
+    seen = reached_from(links, np.flatnonzero(shown[:, :n].any(axis=0)))
+    states, inputs = np.flatnonzero(moved & seen).tolist(), list(range(n, jacobian.shape[1]))
     rates = np.pad(jacobian[np.ix_(states, states + inputs)], ((0, len(inputs)), (0, 0)))
     # What no path joins is exactly zero, and not the exponential's round-off.
     step = expm(dt * rates) * np.isfinite(csgraph.shortest_path(rates != 0, unweighted=True))
@@ -130,11 +132,3 @@ def _sampled(jacobian: Array, n: int, outputs: list[int], dt: float) -> tuple[Ar
         return step[:count, :count], step[:count, count:], C[:, :count], states
     # An output is read before the next input is set, so one that u reaches directly shows the last.
     return np.pad(step[:count, :count], (0, len(inputs))), step[:, count:], C, states
-
-
-def _reached(links: NDArray[np.bool_], sources: ArrayLike) -> NDArray[np.bool_]:
-    """All that some states lead to, where links[i, j] leads from j to i."""
-    reached = np.asarray(sources, bool)
-    while not np.array_equal(more := reached | links[:, reached].any(axis=1), reached):
-        reached = more
-    return reached
