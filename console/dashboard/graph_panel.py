@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 from bokeh.events import Event, Tap
-from bokeh.models import DataRange1d, HoverTool, WheelZoomTool
-from bokeh.plotting import figure
+from bokeh.models import ColumnDataSource, HoverTool, WheelZoomTool
 
 from flockstep.console.dashboard import style, text
 from flockstep.console.dashboard.frame import FleetView, Frame
@@ -21,6 +20,12 @@ LINK_KINDS = (
     ("#00876c", "dotted", "late or lossy"),
 )
 """The colour, the dashes and the legend of each `Link.kind`."""
+AGENT_LOOK: dict[str, Any] = {
+    "marker": "marker",
+    "size": "size",
+    "fill_color": "colour",
+    "line_color": style.INK,
+}
 _MOST_LABELS = 80
 
 
@@ -39,23 +44,18 @@ class GraphPanel:
         ]
         self.legend = style.panel("network_legend")
         zoom = WheelZoomTool()
-        plot = self.plot = figure(name="network", tools=["pan", zoom, "reset"], match_aspect=True)
-        style.plain(plot)
-        plot.stylesheets = ["* { --outline-style: none !important; }"]
+        corners = ColumnDataSource({"x": [-1.08, 1.08], "y": [-1.12, 1.04]})
+        plot = self.plot = style.plane("network", ["pan", zoom, "reset"], corners)
         plot.axis.visible = plot.grid.visible = False
         plot.toolbar.update(active_scroll=zoom, logo=None, autohide=True)
         plot.update(toolbar_location="right", toolbar_inner=True)
-        # The view is fitted to these corners alone, so that it does not move when agents come and go.
-        corners = plot.scatter([-1.08, 1.08], [-1.12, 1.04], alpha=0)
-        plot.x_range, plot.y_range = (DataRange1d(renderers=[corners], range_padding=0) for _ in "xy")
+
         for source, (colour, dash, _) in zip(self._links, LINK_KINDS, strict=True):
             look: dict[str, Any] = {"source": source, "color": colour, "alpha": "alpha"}
             plot.segment("x0", "y0", "x1", "y1", line_dash=dash, line_width=1.4, **look)
             plot.scatter(marker="triangle", size="size", angle="angle", line_width=0, **look)
         plot.scatter(source=self._ring, size="size", fill_alpha=0.12, color=style.ACCENT, line_width=1.5)
-        agents = plot.scatter(
-            source=self._agents, marker="marker", size="size", fill_color="colour", line_color=style.INK
-        )
+        agents = plot.scatter(source=self._agents, **AGENT_LOOK)
         agents.glyph.line_alpha = 0.55
         labels = plot.text(
             source=self._labels,
@@ -63,9 +63,7 @@ class GraphPanel:
             y_offset="offset",
             text_align="center",
             text_baseline="top",
-            text_color=style.INK,
-            text_font={"value": style.FONT},
-            text_font_size="11px",
+            **style.LABELS,
         )
         labels.glyph.update(background_fill_color="white", background_fill_alpha=0.6)
         plot.add_tools(

@@ -1,15 +1,13 @@
 """The fleet from above: its first two outputs as a plane, with the links and the recent paths."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, DataRange1d, HoverTool, TapTool
-from bokeh.plotting import figure
+from bokeh.models import ColumnDataSource, HoverTool, TapTool
 
 from flockstep.console.dashboard import style, text
 from flockstep.console.dashboard.frame import FleetView, Frame
-from flockstep.console.dashboard.graph_panel import LINK_KINDS, agent_colours, marker_size
+from flockstep.console.dashboard.graph_panel import AGENT_LOOK, LINK_KINDS, agent_colours, marker_size
 from flockstep.fleet.system import Array
 
 _TRAIL_TICKS, _TRAIL_POINTS, _MOST_LABELS = 300, 100, 25
@@ -28,30 +26,15 @@ class PlanView:
         # Bokeh complains of a range that has no data, as before the first tick.
         self._corners = ColumnDataSource({"x": [-1.0, 1.0], "y": [-1.0, 1.0]})
         self._box = np.full((2, 2), np.nan)
-        plot = self.plot = figure(name="plan", tools="", match_aspect=True)
-        style.plain(plot)
-        plot.stylesheets = ["* { --outline-style: none !important; }"]
-        corners = plot.scatter(source=self._corners, alpha=0)
-        plot.x_range, plot.y_range = (DataRange1d(renderers=[corners], range_padding=0) for _ in "xy")
+        plot = self.plot = style.plane("plan", "", self._corners)
         plot.multi_line("xs", "ys", source=self._trails, color=style.ACCENT, alpha=0.25, line_width=2)
         for source, (colour, dash, _) in zip(self._links, LINK_KINDS, strict=True):
             plot.segment(source=source, color=colour, line_width=1.2, line_dash=dash)
         plot.scatter(source=self._places, size="size", fill_alpha=0, line_color=style.MUTED)
         plot.scatter(source=self._reference, marker="cross", size=14, color=style.INK, line_width=1.5)
-        look: dict[str, Any] = {
-            "marker": "marker",
-            "size": "size",
-            "fill_color": "colour",
-            "line_width": "line",
-        }
-        agents = plot.scatter(source=self._agents, line_color=style.INK, **look)
+        agents = plot.scatter(source=self._agents, line_width="line", **AGENT_LOOK)
         agents.nonselection_glyph = None
-        font: dict[str, Any] = {
-            "text_font": {"value": style.FONT},
-            "text_font_size": "11px",
-            "text_color": style.INK,
-        }
-        plot.text(source=self._agents, text="label", x_offset=10, y_offset=-7, **font)
+        plot.text(source=self._agents, text="label", x_offset=10, y_offset=-7, **style.LABELS)
         plot.add_tools(HoverTool(renderers=[agents], tooltips=[("id", "@id")]), TapTool(renderers=[agents]))
 
         def picked(attr: str, old: list[int], new: list[int]) -> None:

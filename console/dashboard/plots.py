@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 from bokeh.layouts import row
-from bokeh.models import ColumnDataSource, NumeralTickFormatter, PrintfTickFormatter, Range1d
+from bokeh.models import NumeralTickFormatter, PrintfTickFormatter, Range1d
 from bokeh.models.annotations import Span
 from bokeh.models.widgets import Checkbox, RadioButtonGroup
 from bokeh.palettes import Category10_10
@@ -32,11 +32,11 @@ class Plots:
     def __init__(self, on_change: Callable[[], None]) -> None:
         self._colours: dict[str, str] = {}
         self._drawn: object = None
-        self._lines = ColumnDataSource({"xs": [], "ys": [], "colour": [], "width": []})
-        self._band = ColumnDataSource({"x": [], "y": []})
-        self._reference = ColumnDataSource({"x": [], "y": []})
-        self._error = ColumnDataSource({"x": [], "y": []})
-        self._events = ColumnDataSource({"x": []})
+        self._lines = style.source("xs", "ys", "colour", "width")
+        self._band = style.source("x", "y")
+        self._reference = style.source("x", "y")
+        self._error = style.source("x", "y")
+        self._events = style.source("x")
         self._ticks, self._values = Range1d(start=0, end=20), Range1d(start=-1, end=1)
         self._decades = Range1d(start=1e-8, end=1)
 

@@ -3,11 +3,13 @@
 from importlib.resources import files
 from typing import Any
 
-from bokeh.models import ColumnDataSource, Plot
+from bokeh.models import ColumnDataSource, DataRange1d, Plot
 from bokeh.models.widgets import Div
+from bokeh.plotting import figure
 
 INK, MUTED, FAINT, ACCENT = "#1d2733", "#66727f", "#e6eaef", "#2563c9"
 FONT = "system-ui, sans-serif"
+LABELS: dict[str, Any] = {"text_font": {"value": FONT}, "text_font_size": "11px", "text_color": INK}
 
 
 def asset(name: str) -> str:
@@ -43,3 +45,13 @@ def plain(plot: Plot) -> None:
             major_label_text_color=MUTED,
             major_label_text_font=FONT,
         )
+
+
+def plane(name: str, tools: Any, corners: ColumnDataSource) -> figure:
+    """A plot with equal scales. It is fitted to `corners` alone, so it stays put as agents come and go."""
+    plot = figure(name=name, tools=tools, match_aspect=True)
+    plain(plot)
+    plot.stylesheets = ["* { --outline-style: none !important; }"]
+    unseen = plot.scatter(source=corners, alpha=0)
+    plot.x_range, plot.y_range = (DataRange1d(renderers=[unseen], range_padding=0) for _ in "xy")
+    return plot
