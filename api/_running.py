@@ -68,10 +68,8 @@ def run(
             five periods, whichever is longer.
         close_timeout: Seconds that a plant's `close()` may take. One that raises or overruns fails the run.
     """
-    output, timing = (
-        Output(out, force, record_every),
-        timing_of(window, rate, timeout, idle_after, close_timeout),
-    )
+    output = Output(out, force, record_every)
+    timing = timing_of(window, rate, timeout, idle_after, close_timeout)
     background = Background(scenario, ticks, output, timing, plants)
     with closed_at_any_end(background):
         background.start()

@@ -196,10 +196,8 @@ class Status:
         membership = self._lockstep.run.fleet.membership
         if membership is self._kept_membership:
             return values
-        known, unknown = (
-            dict(zip(self._kept[-1].members, values, strict=True)),
-            np.full_like(values[0], np.nan),
-        )
+        known = dict(zip(self._kept[-1].members, values, strict=True))
+        unknown = np.full_like(values[0], np.nan)
         return np.array([known.get(name, unknown) for name in membership.members])
 
     def _samples(self, since: int, agent: str | None) -> list[dict[str, Any]]:

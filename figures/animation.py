@@ -62,10 +62,8 @@ class _Animation:
         self._canvas = canvas
         motion = motion_of(reader, spread_evenly(list(reader.agents), _MOST_AGENTS))
         self.ticks = motion.ticks
-        view, error = (
-            figure.add_axes((0.075, 0.105, 0.455, 0.8)),
-            figure.add_axes((0.625, 0.54, 0.355, 0.365)),
-        )
+        view = figure.add_axes((0.075, 0.105, 0.455, 0.8))
+        error = figure.add_axes((0.625, 0.54, 0.355, 0.365))
         self._fleet = FleetDrawing(view, motion, reader)
 
         data = thin(reader, range(reader.samples))

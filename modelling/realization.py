@@ -55,11 +55,9 @@ def _triangular(A: Array, B: Array, C: Array, ticks: int) -> tuple[Array, Array,
         count += 1
     if count < len(A):
         T, Z = linalg.schur(A[count:, count:])
-        A[:count, count:], A[count:, count:], basis[:, count:] = (
-            A[:count, count:] @ Z,
-            T,
-            basis[:, count:] @ Z,
-        )
+        A[:count, count:] = A[:count, count:] @ Z
+        A[count:, count:] = T
+        basis[:, count:] = basis[:, count:] @ Z
     return A, basis.T @ B, C @ basis
 
 

@@ -97,9 +97,7 @@ def _port(name: str, entry: Entry) -> InputPort:
         text = getattr(entry.variable, key) or getattr(entry.variable.declaredType, key, None)
         return float(text) if text is not None and abs(float(text)) < _NO_LIMIT else none
 
-    starts, low, high = (
-        str(entry.variable.start or 0).split(),
-        limit("min", -math.inf),
-        limit("max", math.inf),
-    )
+    starts = str(entry.variable.start or 0).split()
+    low = limit("min", -math.inf)
+    high = limit("max", math.inf)
     return InputPort(name, min(max(float(starts[entry.element % len(starts)]), low), high), low, high)
