@@ -18,19 +18,19 @@ Source = Scenario | str | PathLike[str]
 
 def spec_of(scenario: object) -> Spec:
     if not isinstance(scenario, Scenario | str | PathLike):
-        raise _wrong("scenario", scenario, "a Scenario, a path or the name of an example")
+        raise wrong("scenario", scenario, "a Scenario, a path or the name of an example")
     return scenario._spec if isinstance(scenario, Scenario) else load_spec(scenario)
 
 
 def count(name: str, value: Any) -> int:
     if not isinstance(value, Integral) or not 0 < int(value) <= 10**15:
-        raise _wrong(name, value, "a whole number from 1 up")
+        raise wrong(name, value, "a whole number from 1 up")
     return int(value)
 
 
 def positive(name: str, value: Any) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise _wrong(name, value, "a positive number")
+        raise wrong(name, value, "a positive number")
     return float(value)
 
 
@@ -48,11 +48,11 @@ def vector(name: str, value: Any, size: int | None = None) -> Array:
     try:
         values = np.array(value, float).ravel()
     except (TypeError, ValueError):
-        raise _wrong(name, value, "numbers") from None
+        raise wrong(name, value, "numbers") from None
     if (size is not None and len(values) != size) or not np.isfinite(values).all():
-        raise _wrong(name, value, f"{'some' if size is None else size} finite numbers")
+        raise wrong(name, value, f"{'some' if size is None else size} finite numbers")
     return values
 
 
-def _wrong(name: str, value: Any, wanted: str) -> InputError:
+def wrong(name: str, value: Any, wanted: str) -> InputError:
     return InputError(Fault(name, f"{value!r:.80} will not do", f"Give {wanted}."))

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 
 from numpy.typing import ArrayLike
 
-from flockstep._arguments import Source, count, positive, timing_of, vector
+from flockstep._arguments import Source, count, positive, timing_of, vector, wrong
 from flockstep._background import Background
 from flockstep._design import Design
 from flockstep._endings import closed_at_any_end
@@ -16,7 +16,7 @@ from flockstep._output import Output
 from flockstep._result import Result
 from flockstep._scenario import Model, copied
 from flockstep.agent.plants.own import Plant
-from flockstep.common.errors import Fault, InputError, RefusedError, RunError
+from flockstep.common.errors import RefusedError, RunError
 from flockstep.common.threads import in_a_thread
 from flockstep.common.timing import Timing
 from flockstep.coordinator.client import Client, JoinOptions, Neighbour
@@ -173,9 +173,7 @@ class LiveFleet:
             offsets: The new offsets by id. The other agents keep theirs.
         """
         if not isinstance(offsets, Mapping):
-            raise InputError(
-                Fault("offsets", f"{offsets!r:.80} will not do", "Give a dict of offsets by id.")
-            )
+            raise wrong("offsets", offsets, "a dict of offsets by id")
         given = {str(name): vector("offset", y).tolist() for name, y in offsets.items()}
         return await self._call(lambda client: client.formation(given))
 
