@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from flockstep.analysis.mixing import Mixing
-from flockstep.fleet.criterion import magnitude
+from flockstep.fleet.criterion import allowed_error, magnitude
 from flockstep.fleet.graph import Graph
 from flockstep.fleet.system import Array
 from flockstep.recording.format import Block
@@ -20,8 +20,13 @@ from flockstep.simulation.run_state import RunState
 from flockstep.simulation.simulator import play
 from flockstep.synthesis import TargetModel
 
-_MICROSECONDS, _FEWEST_TICKS = 1e6, 300
-_MOST_AGENTS = 1000
+BLOCK = 100
+_MICROSECONDS, _TRANSIENT_MICROSECONDS, _LONGER = 1e6, 50_000, 8
+"""The work allowed. It is counted by a formula and not by the clock, so that a review is repeatable."""
+_MOST_AGENTS, _SMALL_FLEET = 1000, 300
+_FEWEST_BLOCKS = 3
+_WELL_WITHIN = 0.3
+"""A block of errors within this share of what is allowed is taken to stay there."""
 
 
 class DryRun(RunState):
@@ -29,7 +34,7 @@ class DryRun(RunState):
 
     errors, sizes: the fleet's error and max|y|, at each tick
     whole:         every agent of the scenario was played for every tick
-    inputs:        by model, the lowest value of each input above the highest, after `watch_inputs`
+    inputs:        by model, the lowest value of each input above the highest, in what `see_inputs` saw
     at_end:        the same over the last ticks alone
     """
 
@@ -51,14 +56,20 @@ class DryRun(RunState):
         for _ in play(self, self._engine):
             pass
 
-    def watch_inputs(self) -> None:
-        self.on_block.append(self._see_inputs)
+    @property
+    def allowed(self) -> Array:
+        """At each tick, the largest error that counts as synchronized."""
+        return allowed_error(self.spec.tolerance, self.sizes)
+
+    def settled_at(self) -> int | None:
+        tick = int(np.flatnonzero(~(self.errors <= self.allowed)).max(initial=-1)) + 1
+        return tick if tick <= len(self.errors) - BLOCK else None
 
     def _see(self, block: Block) -> None:
         self.errors = np.append(self.errors, block.error)
         self.sizes = np.append(self.sizes, magnitude(block.y))
 
-    def _see_inputs(self, block: Block) -> None:
+    def see_inputs(self, block: Block) -> None:
         names = np.array(block.membership.models)
         for name in set(block.membership.models):
             u = block.u[:, names == name, : self.fleet.models[name].plant.inputs]
@@ -69,15 +80,35 @@ class DryRun(RunState):
 def dry_run(spec: Spec, models: Models, target: TargetModel | None, graph: Mixing) -> DryRun:
     """With the scenario's events and its actual plants."""
     part = spec if len(spec.agents) <= _MOST_AGENTS else _nearest_agents(spec, graph)
-    end = min(spec.ticks, max(int(_MICROSECONDS / tick_cost(part, models, dense=False)), _FEWEST_TICKS))
+    end = min(
+        spec.ticks, max(int(_MICROSECONDS / _tick_cost(part, models, dense=False)), _FEWEST_BLOCKS * BLOCK)
+    )
     played = DryRun(part, models, target)
     played.whole = part is spec and end == spec.ticks
-    played.watch_inputs()
+    played.on_block.append(played.see_inputs)
     played.until(end)
     return played
 
 
-def tick_cost(spec: Spec, models: Models, *, dense: bool) -> float:
+def transient_of(spec: Spec, models: Models, target: TargetModel | None) -> DryRun | None:
+    """Without events, until the fleet has settled or a little work is spent. None for a large fleet."""
+    # Nothing can be extrapolated from a fleet that is still held back by its limits or its links.
+    limited = any(models[agent.model].law.limits is not None for agent in spec.agents[:_SMALL_FLEET])
+    work = _TRANSIENT_MICROSECONDS * (_LONGER if limited or spec.graph.imperfect else 1)
+    blocks = int(work / _tick_cost(spec, models, dense=not limited) / BLOCK)
+    if len(spec.agents) > _SMALL_FLEET or blocks < _FEWEST_BLOCKS:
+        return None
+    run = DryRun(replace(spec, events=()), models, target)
+    # It tells how long the fleet takes to settle, even where an output leaves its bounds on the way.
+    run.keeps_bounds = False
+    for end in range(BLOCK, blocks * BLOCK + 1, BLOCK):
+        run.until(end)
+        if run.cut_short or (run.errors <= _WELL_WITHIN * run.allowed)[-BLOCK:].all():
+            break
+    return run
+
+
+def _tick_cost(spec: Spec, models: Models, *, dense: bool) -> float:
     """Microseconds, roughly: 3, and 4 for each model, and one for every 5,000 multiplications.
 
     `dense` charges as if all agents heard each other, which keeps the work on a large fleet slight.

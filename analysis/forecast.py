@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flockstep.analysis.dry_run import BLOCK, DryRun, transient_of
 from flockstep.analysis.mixing import Mixing
-from flockstep.analysis.transient import BLOCK, Transient, simulate_transient
 from flockstep.fleet.criterion import RELATIVE_TOLERANCE, allowed_error
 from flockstep.fleet.system import Array
 from flockstep.scenario.spec import Spec
@@ -69,7 +69,7 @@ def forecast(spec: Spec, design: FleetDesign, models: Models, graph: Mixing, lea
         graph.rate * growth, least_rate, *(rho for model in used.values() for rho in model.radii.values())
     )
 
-    transient = simulate_transient(spec, models, design.target)
+    transient = transient_of(spec, models, design.target)
     size = drift = _log_drift(A, C, start)
     if spec.reference is not None:
         size = _log_drift(spec.reference.A, spec.reference.C, spec.reference.x0)
@@ -91,7 +91,7 @@ def forecast(spec: Spec, design: FleetDesign, models: Models, graph: Mixing, lea
         allowed = np.logaddexp(np.log(spec.tolerance), np.log(RELATIVE_TOLERANCE) + size)
         remaining = np.maximum(graph.remaining(_TICKS), _TICKS * np.log(least_rate))
         ticks, highest = _extrapolated(remaining + drift, allowed, transient, rate)
-        ticks = max(ticks, graph.delay() + max(_local_ticks(t, scale, spec.tolerance) for t in trials))
+        ticks = max(ticks, graph.delay()[0] + max(_local_ticks(t, scale, spec.tolerance) for t in trials))
         peak = max(peak or scale * max(trial.peak for trial in trials), highest)
         if rate >= 1 or ticks >= _TICKS[-1] or floor > _FLOOR_MARGIN * allowed_error(spec.tolerance, largest):
             ticks = None
@@ -111,7 +111,8 @@ def _drifting(
 ) -> tuple[Array, Array, Array]:
     """The (A, C) that a difference between agents drifts by, and the size that each state starts with."""
     if design.target is None or spec.reference is None:
-        start = np.concatenate([x0 + w0 * abs(model.Pi).sum(axis=1), np.full(model.Pi.shape[1], w0)])
+        Pi = model.matrices["Pi"]
+        start = np.concatenate([x0 + w0 * abs(Pi).sum(axis=1), np.full(Pi.shape[1], w0)])
         return model.matrices["Atilde"], model.matrices["Ctilde"], start
     A, C = design.target.reference()
     upset = abs(design.target.H[: len(A)]).sum(axis=1) * max(x0, w0)
@@ -138,9 +139,7 @@ def _log_drift(A: Array, C: Array, start: Array) -> Array:
     return np.asarray(polynomial + _TICKS * np.log(rho))
 
 
-def _extrapolated(
-    error: Array, allowed: Array, transient: Transient | None, rate: float
-) -> tuple[float, float]:
+def _extrapolated(error: Array, allowed: Array, transient: DryRun | None, rate: float) -> tuple[float, float]:
     """The tick from which the network's part of the error is within what is allowed, and its peak."""
     stepped, ticks = 0, 0.0
     if transient is not None:

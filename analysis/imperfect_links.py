@@ -3,13 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from flockstep.analysis.link_stability import (
-    MICROSECONDS,
-    Stability,
-    longest_stable_delay,
-    stability,
-    stable_degree_bound,
-)
+from flockstep.analysis import link_stability
 from flockstep.common.errors import Fault, RefusedError
 from flockstep.fleet.events import Event, Heard, Join, Leave, SetLink, Unlink
 from flockstep.fleet.graph import Graph
@@ -22,7 +16,7 @@ from flockstep.synthesis.numerics.spectrum import format_eigenvalue
 
 _MOST_GRAPHS = 8
 """Of those that a script makes."""
-_LIVE_MICROSECONDS = MICROSECONDS / 10
+_LIVE_MICROSECONDS = link_stability.MICROSECONDS / 10
 """The run waits for this answer."""
 
 
@@ -59,17 +53,17 @@ def too_much_in_flight(
     return None
 
 
-def unstable(spec: Spec, model: DesignedModel, found: Stability) -> Fault:
+def unstable(spec: Spec, model: DesignedModel, found: link_stability.Stability) -> Fault:
     """With the remedies that were tried and work."""
     remedies = ["Add a `reference`, with which any delay and loss are stable"]
-    if (ticks := longest_stable_delay(spec.graph, model, spec.seed)) is not None:
+    if (ticks := link_stability.longest_stable_delay(spec.graph, model, spec.seed)) is not None:
         remedies.append(f"keep every `delay` within {ticks * spec.dt:.6g} s" if ticks else "have no `delay`")
-    if (bound := stable_degree_bound(spec.graph, model, spec.seed)) is not None:
+    if (bound := link_stability.stable_degree_bound(spec.graph, model, spec.seed)) is not None:
         remedies.append(f"give every agent `degree_bound: {bound:g}`, which slows the fleet")
     return Fault(spec.locate("graph"), f"the fleet is {_growth(found)}", f"{'; or '.join(remedies)}.")
 
 
-def undecided(spec: Spec, found: Stability) -> Fault:
+def undecided(spec: Spec, found: link_stability.Stability) -> Fault:
     return Fault(
         spec.locate("graph"),
         "it is not known whether the fleet is stable over these links: its differences neither shrank nor "
@@ -94,7 +88,11 @@ def scripted_graphs(spec: Spec) -> list[tuple[int, Graph]]:
 
 def unstable_later(spec: Spec, model: DesignedModel, graphs: list[tuple[int, Graph]]) -> Iterator[Fault]:
     for at, graph in graphs:
-        if (found := stability(graph, model, spec.seed, MICROSECONDS / len(graphs))).stable is False:
+        if (
+            found := link_stability.stability(
+                graph, model, spec.seed, link_stability.MICROSECONDS / len(graphs)
+            )
+        ).stable is False:
             problem = f"from tick {at}, the fleet is {_growth(found)}"
             yield Fault(spec.locate("events"), problem, "Use shorter delays, or add a `reference`.")
             return
@@ -110,9 +108,12 @@ def check_live_change(
         raise RefusedError(fault)
     if target is not None or (isinstance(event, Join) and event.force):
         return
-    found = stability(after, model, seed, _LIVE_MICROSECONDS)
+    found = link_stability.stability(after, model, seed, _LIVE_MICROSECONDS)
     # A fleet that is unstable already may need several changes to be mended.
-    if found.stable is False and stability(graph, model, seed, _LIVE_MICROSECONDS).stable is not False:
+    if (
+        found.stable is False
+        and link_stability.stability(graph, model, seed, _LIVE_MICROSECONDS).stable is not False
+    ):
         problem = f"after this {event.kind} the fleet would be {_growth(found)}"
         raise RefusedError(Fault("", problem, "Use a shorter delay, less loss or a smaller weight."))
 
@@ -122,7 +123,7 @@ def _after(graph: Graph, event: Event) -> Graph:
     return graph.changed(Heard(event.id)) if isinstance(event, Join) else graph
 
 
-def _growth(found: Stability) -> str:
+def _growth(found: link_stability.Stability) -> str:
     return (
         "unstable with its links' delay and loss: the error grows by the factor "
         f"{format_eigenvalue(round(found.rate, 4))} a tick"

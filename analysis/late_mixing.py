@@ -21,7 +21,7 @@ class _LateMixing(Mixing):
 
     crossing: tuple[float, float]
 
-    def _delay(self) -> tuple[float, float]:
+    def delay(self) -> tuple[float, float]:
         return self.crossing
 
 

@@ -38,7 +38,7 @@ class Mixing:
         """
         measured = _decline(self.D, centred=self.agrees)
         known = _STRIDE * (len(measured) - 1)
-        delay, variance = self._delay()
+        delay, variance = self.delay()
         late, already = np.maximum(ticks - delay, 0), max(known - delay, 0)
         tail = np.maximum(
             (late - already) * np.log(max(self.rate, 1e-3)), (already**2 - late**2) / (2 * variance)
@@ -46,12 +46,8 @@ class Mixing:
         early = np.interp(ticks, _STRIDE * np.arange(len(measured)), measured)
         return np.where(ticks <= known, early, measured[-1] + tail)
 
-    def delay(self) -> float:
-        """The ticks that news takes from the leaders to the farthest agent."""
-        return self._delay()[0]
-
-    def _delay(self) -> tuple[float, float]:
-        """Mean and variance for a walk by D."""
+    def delay(self) -> tuple[float, float]:
+        """The mean and the variance of the ticks that news takes from the leaders to the farthest agent."""
         stay = self.levels()[1]
         return float(stay.sum()), float(max(np.sum(stay**2 - stay), 1.0))
 

@@ -20,15 +20,7 @@ from flockstep.common.errors import Fault
 from flockstep.fleet.criterion import SETTLING_TICKS, allowed_error
 from flockstep.fleet.events import Disturb, Formation, Join, SetReference
 from flockstep.law.designed import DesignedModel
-from flockstep.protocol.public_json import (
-    FleetMarginsJson,
-    LinksJson,
-    MarginsJson,
-    ModelJson,
-    ReviewJson,
-    finite,
-    tidy,
-)
+from flockstep.protocol import public_json
 from flockstep.scenario.spec import Spec
 from flockstep.simulation.grouping import Models
 from flockstep.synthesis import FleetDesign, ModelDesign
@@ -61,7 +53,7 @@ class Review:
     def ok(self) -> bool:
         return not self.faults
 
-    def to_json(self) -> ReviewJson:
+    def to_json(self) -> public_json.ReviewJson:
         spec, design, expected = self.spec, self.design, self.forecast
         agents = Counter(agent.model for agent in spec.agents)
         order = design.target.order if design.target else None
@@ -76,20 +68,20 @@ class Review:
             "ticks": spec.ticks,
             "dt": spec.dt,
             "tolerance": spec.tolerance,
-            "decay_rate": finite(expected.decay_rate) if expected else None,
-            "graph_rate": finite(expected.graph_rate) if expected else None,
+            "decay_rate": public_json.finite(expected.decay_rate) if expected else None,
+            "graph_rate": public_json.finite(expected.graph_rate) if expected else None,
             "predicted_ticks": expected.predicted_ticks if expected else None,
             "estimate": expected.estimate if expected else None,
-            "peak": finite(expected.peak) if expected else None,
-            "largest_output": finite(expected.largest_output) if expected else None,
-            "floor": finite(expected.floor) if expected else None,
+            "peak": public_json.finite(expected.peak) if expected else None,
+            "largest_output": public_json.finite(expected.largest_output) if expected else None,
+            "floor": public_json.finite(expected.floor) if expected else None,
             "margins": self._fleet_margins(),
             "links": self._links(),
             "models": {name: self._model(name, model, agents[name]) for name, model in design.models.items()},
             "reference": {"order": order, "checks": checks} if spec.reference else None,
         }
 
-    def _model(self, name: str, model: ModelDesign, agents: int) -> ModelJson:
+    def _model(self, name: str, model: ModelDesign, agents: int) -> public_json.ModelJson:
         system, found = self.spec.models[name], self.robustness
         peak = None if found is None else found.peak_input(name)
         return {
@@ -103,37 +95,37 @@ class Review:
             "checks": [check.copy() for check in model.checks],
             "radii": dict(model.radii),
             "margins": self._margins(name),
-            "peak_input": None if peak is None else list(map(finite, peak.tolist())),
+            "peak_input": None if peak is None else list(map(public_json.finite, peak.tolist())),
             "peak_input_estimate": None if found is None else not found.dry_run.whole,
-            "noise_error": finite(self.noise[name].error) if name in self.noise else None,
-            "settling_time": model.settling_time and tidy(model.settling_time),
+            "noise_error": public_json.finite(self.noise[name].error) if name in self.noise else None,
+            "settling_time": model.settling_time and public_json.tidy(model.settling_time),
         }
 
-    def _margins(self, name: str) -> MarginsJson | None:
+    def _margins(self, name: str) -> public_json.MarginsJson | None:
         if self.robustness is None or (found := self.robustness.margins.get(name)) is None:
             return None
-        delay = finite(tidy(found.delay * self.spec.dt))
+        delay = public_json.finite(public_json.tidy(found.delay * self.spec.dt))
         return {"gain": _bounds(found.gain), "delay": delay, "disk": found.disk}
 
-    def _fleet_margins(self) -> FleetMarginsJson | None:
+    def _fleet_margins(self) -> public_json.FleetMarginsJson | None:
         if self.robustness is None or (fleet := self.robustness.fleet) is None:
             return None
         return {"gain": _bounds(fleet.gain), "estimate": fleet.estimate}
 
-    def _links(self) -> LinksJson | None:
+    def _links(self) -> public_json.LinksJson | None:
         if not self.spec.graph.imperfect:
             return None
         links = [link for _, _, link in self.spec.graph.edges() if link.imperfect]
         return {
             "imperfect": len(links),
-            "delay": tidy(max((link.delay for link in links), default=0) * self.spec.dt),
+            "delay": public_json.tidy(max((link.delay for link in links), default=0) * self.spec.dt),
             "loss": max((link.loss for link in links), default=0.0),
             "stable": self.stable,
         }
 
 
 def _bounds(margin: GainMargin) -> list[float | None]:
-    return [margin.low or None, finite(margin.high)]
+    return [margin.low or None, public_json.finite(margin.high)]
 
 
 def review(spec: Spec, design: FleetDesign, *, thorough: bool = False) -> Review:

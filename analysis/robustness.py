@@ -6,19 +6,12 @@ from operator import and_
 
 import numpy as np
 
+from flockstep.analysis import warnings
 from flockstep.analysis.dry_run import DryRun, dry_run
 from flockstep.analysis.fleet_margin import GraphMargin, fleet_margin
 from flockstep.analysis.imperfect_links import linear_parts
 from flockstep.analysis.mixing import Mixing
 from flockstep.analysis.steady import Noise
-from flockstep.analysis.warnings import (
-    fragile,
-    fragile_fleet,
-    inexact,
-    limits_met,
-    thrown_off,
-    unstable_plants,
-)
 from flockstep.common.errors import Fault
 from flockstep.fleet.system import Array
 from flockstep.scenario.spec import Spec
@@ -56,17 +49,14 @@ def robustness(
     margins = {name: Margins.of(loop) for name, loop in loops.items() if radius(np.real(loop.A)) < 1}
     used = {agent.model for agent in spec.agents}
     played = dry_run(spec, models, design.target, graph)
-    unstable = list(unstable_plants(spec, laws, margins))
-    warnings = [
-        *unstable,
-        *thrown_off(spec, models, played),
-        *limits_met(spec, models, played, noise),
-    ]
+    unstable = list(warnings.unstable_plants(spec, laws, margins))
+    faults = [*unstable, *warnings.thrown_off(spec, models, played)]
+    faults += warnings.limits_met(spec, models, played, noise)
     for name, found in margins.items():
         if all(check["ok"] for check in design.models[name].checks if check["assumption"] == STANDS):
-            warnings += fragile(spec, name, found)
+            faults += warnings.fragile(spec, name, found)
         if not models[name].law.robust:
-            warnings += inexact(spec, name, laws[name], found.gain)
+            faults += warnings.inexact(spec, name, laws[name], found.gain)
     fleet = None
     if spec.reference is not None or not spec.graph.imperfect:
         agents = {name: OpenAgent.of(spec.models[name], law) for name, law in laws.items() if name in used}
@@ -74,5 +64,5 @@ def robustness(
         outside = (margins[name].gain for name in used if not laws[name].sends_y)
         fleet = fleet._replace(gain=reduce(and_, outside, fleet.gain))
         alone = {name: margins[name].gain for name in used & margins.keys()}
-        warnings += fragile_fleet(spec, fleet.gain, alone)
-    return Robustness(margins, fleet, played, bool(unstable), tuple(warnings))
+        faults += warnings.fragile_fleet(spec, fleet.gain, alone)
+    return Robustness(margins, fleet, played, bool(unstable), tuple(faults))

@@ -54,9 +54,8 @@ def fragile_fleet(spec: Spec, fleet: GainMargin, alone: dict[str, GainMargin]) -
             remedy = (
                 "Write `design: {method: robust}` in each model, which has the same margins on every graph."
             )
-        yield Fault(
-            spec.locate("graph"), f"on this graph the fleet stands only {fleet} times the gain", remedy
-        )
+        problem = f"on this graph the fleet stands only {fleet} times the gain"
+        yield Fault(spec.locate("graph"), problem, remedy)
 
 
 def inexact(spec: Spec, name: str, law: LinearLaw, margin: GainMargin) -> Iterator[Fault]:

@@ -136,9 +136,8 @@ class Result:
         reader = read(self._source)
         if reader.meta("header") != self._header:
             reader.close()
-            raise RecordingError(
-                Fault(str(reader.path), "another run has overwritten it", "Give each run its own `out`.")
-            )
+            remedy = "Give each run its own `out`."
+            raise RecordingError(Fault(str(reader.path), "another run has overwritten it", remedy))
         return reader
 
     def _read(self, reader: Reader) -> _Samples:

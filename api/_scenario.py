@@ -304,9 +304,8 @@ def _plain(value: Any, depth: int) -> Any:
     if type(value) in _PLAIN:
         return value
     if depth > limits.NESTING:
-        raise Invalid(
-            f"this is nested more than {limits.NESTING} deep", "Check that it does not hold itself."
-        )
+        remedy = "Check that it does not hold itself."
+        raise Invalid(f"this is nested more than {limits.NESTING} deep", remedy)
     if isinstance(value, list | tuple | range):
         return [item if type(item) in _PLAIN else _plain(item, depth + 1) for item in value]
     if isinstance(value, Mapping):

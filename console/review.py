@@ -86,23 +86,18 @@ def _models(models: list[tuple[str, ModelJson]]) -> Table:
 
 
 def _row(name: str, model: ModelJson) -> dict[str, str]:
-    margins, peaks, noise, settling = (
-        model["margins"],
-        model["peak_input"],
-        model["noise_error"],
-        model["settling_time"],
-    )
+    margins, peaks = model["margins"], model["peak_input"]
     assert margins is not None
     peak = ", ".join("beyond float64" if each is None else f"{each:.3g}" for each in peaks or ())
     return {
         "model": plain(name),
         "method": model["method"] or "",
-        "settles in": "" if settling is None else f"{settling:.3g} s",
+        "settles in": "" if (settling := model["settling_time"]) is None else f"{settling:.3g} s",
         "gain margin": _gains(margins["gain"]),
         "delay": "any" if margins["delay"] is None else f"{margins['delay']:.4g} s",
         "disk": f"{margins['disk']:.2g}",
         "peak input": f"about {peak}" if peak and model["peak_input_estimate"] else peak,
-        "noise error": "" if noise is None else f"{noise:.2g}",
+        "noise error": "" if (noise := model["noise_error"]) is None else f"{noise:.2g}",
     }
 
 

@@ -111,10 +111,7 @@ def _check(run: RunState, event: Event) -> None:
 def _parse(run: RunState, request: dict[str, Any], new: dict[str, System]) -> tuple[Event, list[str]]:
     """The event and its warnings."""
     models = {name: model.system for name, model in run.fleet.models.items()} | new
-    context, warnings = (
-        EventContext.of(
-            run.spec, models, run.fleet.membership.by_member(), run.fleet.membership.actuals, run.fleet.graph
-        ),
-        list[str](),
-    )
+    now = run.fleet.membership
+    context = EventContext.of(run.spec, models, now.by_member(), now.actuals, now.graph)
+    warnings: list[str] = []
     return parse_event(request, context, warnings), warnings

@@ -138,9 +138,8 @@ class Client:
         try:
             dialer.send(Command(PROTOCOL, self._serial, verb, arguments or {}))
         except (TypeError, ValueError, OverflowError) as error:
-            raise RefusedError(
-                Fault(verb, f"an argument cannot be sent: {error}", "Use numbers and text.")
-            ) from None
+            remedy = "Use numbers and text."
+            raise RefusedError(Fault(verb, f"an argument cannot be sent: {error}", remedy)) from None
         heard_at = time.perf_counter()
         while time.perf_counter() - heard_at < ANSWER_WITHIN:
             if not sock.poll(100):

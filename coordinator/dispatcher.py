@@ -4,25 +4,11 @@ from flockstep.coordinator.admission import Admission
 from flockstep.coordinator.commands import Commands
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.coordinator.wiring import answer_opening
-from flockstep.protocol.messages import (
-    Closed,
-    Command,
-    Goodbye,
-    Greet,
-    Hello,
-    MalformedError,
-    Message,
-    Opening,
-    Pong,
-    Refuse,
-    VersionError,
-    decode,
-    encode,
-)
+from flockstep.protocol import messages
 from flockstep.protocol.transport.keys import Role
 
 _MOST_FROM_STRANGERS = 16 * 2**20
-_FROM_AGENTS = (Hello, Opening, Pong, Goodbye, Closed)
+_FROM_AGENTS = (messages.Hello, messages.Opening, messages.Pong, messages.Goodbye, messages.Closed)
 
 
 class Dispatcher:
@@ -39,20 +25,20 @@ class Dispatcher:
         lockstep, seat = self.lockstep, self._by_route.get(route)
         try:
             if seat is None and len(raw) > _MOST_FROM_STRANGERS:
-                raise MalformedError
-            message = decode(raw)
-        except MalformedError as error:
-            self._turn_away(route, str(error) if isinstance(error, VersionError) else None)
+                raise messages.MalformedError
+            message = messages.decode(raw)
+        except messages.MalformedError as error:
+            self._turn_away(route, str(error) if isinstance(error, messages.VersionError) else None)
             return
-        if seat is not None and type(message) not in (Hello, Opening):
+        if seat is not None and type(message) not in (messages.Hello, messages.Opening):
             lockstep.on_seated(seat, message, now)
             return
         if type(message) in _FROM_AGENTS and role != "control":
             self._from_unseated(route, message, now)
-        elif type(message) is Command and role != "agent":
+        elif type(message) is messages.Command and role != "agent":
             self.commands.on_command(route, message, now)
-        elif type(message) is Hello or type(message) is Command:
-            wanted = "agent" if type(message) is Hello else "control"
+        elif type(message) is messages.Hello or type(message) is messages.Command:
+            wanted = "agent" if type(message) is messages.Hello else "control"
             self._turn_away(route, f"the {role} key may not do this. Use the {wanted} key.")
         else:
             self._turn_away(route, None)
@@ -68,28 +54,28 @@ class Dispatcher:
         self._admission.finish()
         self.commands.answer(now)
 
-    def _from_unseated(self, route: bytes, message: Message, now: float) -> None:
+    def _from_unseated(self, route: bytes, message: messages.Message, now: float) -> None:
         lockstep = self.lockstep
-        if type(message) is Closed:
+        if type(message) is messages.Closed:
             lockstep.closings.on_closed(route, message)
         elif lockstep.ending is not None:
             # Only the plants' closing is still waited for.
             return
-        elif type(message) is Hello:
+        elif type(message) is messages.Hello:
             self._admission.on_hello(route, message, now)
-        elif type(message) is Goodbye:
+        elif type(message) is messages.Goodbye:
             self._admission.on_goodbye(route)
-        elif type(message) is Opening and message.asks:
-            lockstep.port.send(route, encode(answer_opening(lockstep.run, message)))
-        elif type(message) is Opening:
+        elif type(message) is messages.Opening and message.asks:
+            lockstep.port.send(route, messages.encode(answer_opening(lockstep.run, message)))
+        elif type(message) is messages.Opening:
             lockstep.run.say(
                 f"{f'agent {message.id[:200]}' if message.id else 'an agent'} is opening its plant"
             )
         else:
             # It has thawed, and answers the pings from before it lost its place.
-            lockstep.port.send(route, encode(Greet()))
+            lockstep.port.send(route, messages.encode(messages.Greet()))
 
     def _turn_away(self, route: bytes, reason: str | None) -> None:
         self.lockstep.count_dropped()
         if reason is not None:
-            self.lockstep.port.send(route, encode(Refuse(reason)))
+            self.lockstep.port.send(route, messages.encode(messages.Refuse(reason)))

@@ -24,9 +24,8 @@ _QUICKEST, _SLOWEST, _LAST = 40, 80, 2000
 
 def write_animation(reader: Reader, file: BinaryIO) -> None:
     if not reader.samples:
-        raise InputError(
-            Fault(str(reader.path), "no tick has been recorded yet", "Try again once it has run.")
-        )
+        remedy = "Try again once it has run."
+        raise InputError(Fault(str(reader.path), "no tick has been recorded yet", remedy))
     animation = _Animation(reader)
     samples = np.unique(np.linspace(0, len(animation.ticks) - 1, _FRAMES).round().astype(int)).tolist()
     # With one palette for all frames, only what moves has to be stored.

@@ -28,3 +28,16 @@ def uniform(keys: Streams, first: int, ticks: int) -> Array:
         z *= np.uint64(factor)
     z ^= z >> np.uint64(31)
     return np.asarray(((z >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
+def noise_streams(seed: int, agents: Iterable[str], measurements: int) -> Streams:
+    """A key for each measurement of each agent."""
+    return streams((f"{seed}/noise/{name}" for name in agents), measurements)
+
+
+def white_noise(keys: Streams, first: int, ticks: int) -> Array:
+    """Standard normal numbers, as (ticks, agents, measurements)."""
+    # Imported here, so that a run without noise does not wait for it.
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri(uniform(keys, first, ticks)))

@@ -11,20 +11,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from flockstep.common.errors import Fault, RefusedError, listed
+from flockstep.fleet import events
 from flockstep.fleet.coupling import Coupling, divisor
-from flockstep.fleet.events import (
-    Disturb,
-    Event,
-    Formation,
-    Heard,
-    Join,
-    Leave,
-    Link,
-    Links,
-    SetLink,
-    Unlink,
-    links_made,
-)
 
 
 @dataclass(frozen=True)
@@ -37,13 +25,13 @@ class Graph:
     imperfect: some link delays or loses messages, or once did. The fleet then uses the law for such links
     """
 
-    sources: dict[str, dict[str, Link]]
+    sources: dict[str, dict[str, events.Link]]
     roots: frozenset[str] | None = None
     bounds: dict[str, float] = field(default_factory=dict)
     imperfect: bool = False
     _couplings: dict[float, Coupling] = field(default_factory=dict, init=False, repr=False, compare=False)
 
-    def edges(self) -> Iterator[tuple[str, str, Link]]:
+    def edges(self) -> Iterator[tuple[str, str, events.Link]]:
         """Every (source, listener, link), held or not."""
         for listener, sources in self.sources.items():
             for source, link in sources.items():
@@ -74,7 +62,7 @@ class Graph:
             self._couplings[degree_base] = Coupling(listeners.astype(int), sources.astype(int), weights)
         return self._couplings[degree_base]
 
-    def listeners(self, source: str) -> Links:
+    def listeners(self, source: str) -> events.Links:
         return tuple((name, links[source]) for name, links in self.sources.items() if source in links)
 
     def is_root(self, name: str) -> bool:
@@ -99,19 +87,19 @@ class Graph:
             reached = max((reached_from(flow, [leader]) for leader in _leaders(flow)), key=np.count_nonzero)
         return [names[i] for i in np.flatnonzero(~reached)]
 
-    def changed(self, event: Event) -> "Graph":
+    def changed(self, event: events.Event) -> "Graph":
         """The graph after an event. Raises RefusedError where the event cannot or may not happen."""
         match event:
-            case Join():
+            case events.Join():
                 return self._unless_stranding(self._joined(event), event)
-            case Leave():
+            case events.Leave():
                 return self._unless_stranding(self._left(event), event)
-            case SetLink(source, listener, link):
+            case events.SetLink(source, listener, link):
                 self._require(source, listener)
                 if source == listener:
                     raise _refusal(f"agent {source} cannot listen to itself", "Name two different agents.")
                 return self._relinked(source, listener, link)
-            case Unlink(source, listener):
+            case events.Unlink(source, listener):
                 self._require(source, listener)
                 if source not in self.sources[listener]:
                     raise _refusal(
@@ -120,15 +108,15 @@ class Graph:
                         f"{listed(self.sources[listener]) or 'nobody'}.",
                     )
                 return self._unless_stranding(self._relinked(source, listener, None), event)
-            case Heard(name):
+            case events.Heard(name):
                 heard = {
                     listener: self.sources[listener] | {name: link._replace(held=False)}
                     for listener, link in self.listeners(name)
                 }
                 return replace(self, sources=self.sources | heard)
-            case Disturb(name):
+            case events.Disturb(name):
                 self._require(name)
-            case Formation(offsets):
+            case events.Formation(offsets):
                 self._require(*dict(offsets))
         return self
 
@@ -136,7 +124,7 @@ class Graph:
         if unknown := [name for name in dict.fromkeys(names) if name not in self.sources]:
             raise _refusal(f"there is no agent {listed(unknown)}", f"The members are {listed(self.sources)}.")
 
-    def _unless_stranding(self, after: "Graph", event: Join | Leave | Unlink) -> "Graph":
+    def _unless_stranding(self, after: "Graph", event: events.Join | events.Leave | events.Unlink) -> "Graph":
         stranded = [] if event.force else after.stranded()
         # After a forced change, only stranding still more agents is refused.
         if not stranded or set(stranded) <= set(self.stranded()):
@@ -147,17 +135,15 @@ class Graph:
             "leave": "Bridge its links, or add a link first",
             "unlink": "Add another link first",
         }[event.kind]
-        raise _refusal(
-            f"this {event.kind} would strand {listed(stranded, 40)}, cut off from {loss}",
-            f"{remedy}; or force the change.",
-        )
+        problem = f"this {event.kind} would strand {listed(stranded, 40)}, cut off from {loss}"
+        raise _refusal(problem, f"{remedy}; or force the change.")
 
-    def _relinked(self, source: str, listener: str, link: Link | None) -> "Graph":
+    def _relinked(self, source: str, listener: str, link: events.Link | None) -> "Graph":
         links = _without(self.sources[listener], source) | ({} if link is None else {source: link})
         imperfect = self.imperfect or (link is not None and link.imperfect)
         return replace(self, sources=self.sources | {listener: links}, imperfect=imperfect)
 
-    def _joined(self, join: Join) -> "Graph":
+    def _joined(self, join: events.Join) -> "Graph":
         if join.id in self.sources:
             raise _refusal(f"the id {join.id} is in use", "Choose another id.")
         self._require(*(name for name, _ in join.listens_to + join.heard_by))
@@ -171,10 +157,10 @@ class Graph:
             sources[listener] = sources[listener] | {join.id: link._replace(held=warms)}
         roots = self.roots | {join.id} if self.roots is not None and join.root else self.roots
         bounds = self.bounds if join.degree_bound is None else {**self.bounds, join.id: join.degree_bound}
-        imperfect = self.imperfect or any(link.imperfect for link in links_made(join))
+        imperfect = self.imperfect or any(link.imperfect for link in events.links_made(join))
         return Graph(sources, roots, bounds, imperfect)
 
-    def _left(self, leave: Leave) -> "Graph":
+    def _left(self, leave: events.Leave) -> "Graph":
         gone = leave.id
         self._require(gone)
         if len(self.sources) == 1:
@@ -186,7 +172,7 @@ class Graph:
             total = sum(link.weight for link in taken.values())
             for name, link in taken.items():
                 # The lost link's weight is shared out, so the listener's in-degree stays as it was.
-                worse = Link(0.0, link.held, max(link.delay, lost.delay), max(link.loss, lost.loss))
+                worse = events.Link(0.0, link.held, max(link.delay, lost.delay), max(link.loss, lost.loss))
                 had = links.get(name, worse)
                 links[name] = had._replace(weight=had.weight + lost.weight * link.weight / total)
         roots = None if self.roots is None else self.roots - {gone}

@@ -63,9 +63,8 @@ def linearize(
     except NoModelError as error:
         raise simulator.refusal(*error.args) from None
     except SimulatorError as error:
-        raise simulator.refusal(
-            f"the plant failed: {error}", "See that it runs in the tool that made it."
-        ) from None
+        remedy = "See that it runs in the tool that made it."
+        raise simulator.refusal(f"the plant failed: {error}", remedy) from None
 
 
 def _first_input(simulator: Simulator, given: Sequence[float]) -> Array:

@@ -13,21 +13,7 @@ from typing import Any
 import numpy as np
 
 from flockstep.common.timing import Timing
-from flockstep.fleet.events import (
-    Disturb,
-    Event,
-    Failure,
-    Formation,
-    Heard,
-    Join,
-    Leave,
-    Link,
-    Links,
-    SetLink,
-    SetReference,
-    Unlink,
-    Vector,
-)
+from flockstep.fleet import events
 from flockstep.fleet.graph import Graph
 from flockstep.fleet.system import Array
 from flockstep.recording.format import Checkpoint, Membership, VerdictRecord, WarmupRecord
@@ -36,10 +22,12 @@ from flockstep.synthesis import TargetModel
 
 Json = dict[str, Any]
 
+_VERDICT_KEYS = "tolerance", "ticks", "error", "peak", "calm_since", "scale", "diverged_at"
 
-def encode_event(event: Event) -> Json:
+
+def encode_event(event: events.Event) -> Json:
     match event:
-        case Join():
+        case events.Join():
             return {
                 "kind": "join",
                 "id": event.id,
@@ -55,62 +43,52 @@ def encode_event(event: Event) -> Json:
                 **encode_actual(event.actual),
                 **({} if event.offset is None else {"offset": event.offset}),
             }
-        case Heard():
+        case events.Heard():
             return {"kind": "heard", "id": event.id}
-        case Leave():
+        case events.Leave():
             return {"kind": "leave", "id": event.id, "bridge": event.bridge, "force": event.force}
-        case SetLink():
-            return {
-                "kind": "link",
-                "source": event.source,
-                "listener": event.listener,
-                "weight": event.link.weight,
-                **({"faults": _faults(event.link)} if event.link.imperfect else {}),
-            }
-        case Unlink():
-            return {
-                "kind": "unlink",
-                "source": event.source,
-                "listener": event.listener,
-                "force": event.force,
-            }
-        case Disturb():
+        case events.SetLink():
+            faults = {"faults": _faults(event.link)} if event.link.imperfect else {}
+            return {"kind": "link", **_ends(event), "weight": event.link.weight, **faults}
+        case events.Unlink():
+            return {"kind": "unlink", **_ends(event), "force": event.force}
+        case events.Disturb():
             return {"kind": "disturb", "id": event.id, "w": event.w}
-        case SetReference():
+        case events.SetReference():
             return {"kind": "reference", "x": event.x}
-        case Formation():
+        case events.Formation():
             return {"kind": "formation", "offsets": dict(event.offsets)}
-        case Failure():
+        case events.Failure():
             return {"kind": "failure", "id": event.id, "reason": event.reason}
 
 
-def decode_event(data: Json) -> Event:
+def decode_event(data: Json) -> events.Event:
     match data["kind"]:
         case "join":
             return _decode_join(data)
         case "heard":
-            return Heard(data["id"])
+            return events.Heard(data["id"])
         case "leave":
-            return Leave(data["id"], data["bridge"], data["force"])
+            return events.Leave(data["id"], data["bridge"], data["force"])
         case "link":
-            return SetLink(
-                data["source"], data["listener"], Link(data["weight"], False, *data.get("faults", ()))
+            return events.SetLink(
+                data["source"], data["listener"], events.Link(data["weight"], False, *data.get("faults", ()))
             )
         case "unlink":
-            return Unlink(data["source"], data["listener"], data["force"])
+            return events.Unlink(data["source"], data["listener"], data["force"])
         case "disturb":
-            return Disturb(data["id"], tuple(data["w"]))
+            return events.Disturb(data["id"], tuple(data["w"]))
         case "reference":
-            return SetReference(tuple(data["x"]))
+            return events.SetReference(tuple(data["x"]))
         case "formation":
-            return Formation(tuple(_decode_offsets(data).items()))
+            return events.Formation(tuple(_decode_offsets(data).items()))
         case "failure":
-            return Failure(data["id"], data["reason"])
+            return events.Failure(data["id"], data["reason"])
     raise ValueError("an event is of no known kind")
 
 
-def _decode_join(data: Json) -> Join:
-    return Join(
+def _decode_join(data: Json) -> events.Join:
+    return events.Join(
         id=data["id"],
         model=data["model"],
         listens_to=_decode_links(data["listens_to"]),
@@ -126,20 +104,24 @@ def _decode_join(data: Json) -> Join:
     )
 
 
-def _decode_offsets(data: Json) -> dict[str, Vector]:
+def _decode_offsets(data: Json) -> dict[str, events.Vector]:
     return {name: tuple(offset) for name, offset in data.get("offsets", {}).items()}
 
 
-def _faults(link: Link) -> list[float]:
+def _ends(event: events.SetLink | events.Unlink) -> Json:
+    return {"source": event.source, "listener": event.listener}
+
+
+def _faults(link: events.Link) -> list[float]:
     return [link.delay, link.loss] if link.imperfect else []
 
 
-def _encode_links(links: Links) -> list[Any]:
+def _encode_links(links: events.Links) -> list[Any]:
     return [[name, link.weight, *_faults(link)] for name, link in links]
 
 
-def _decode_links(rows: list[Any]) -> Links:
-    return tuple((name, Link(weight, False, *faults)) for name, weight, *faults in rows)
+def _decode_links(rows: list[Any]) -> events.Links:
+    return tuple((name, events.Link(weight, False, *faults)) for name, weight, *faults in rows)
 
 
 def encode_membership(membership: Membership) -> Json:
@@ -164,7 +146,7 @@ def encode_membership(membership: Membership) -> Json:
 
 def decode_membership(tick: int, data: Json) -> Membership:
     roots = None if data["roots"] is None else frozenset(data["roots"])
-    link_of = cache(Link)
+    link_of = cache(events.Link)
     sources = {
         name: {source: link_of(a) for source, a in row.items()} for name, row in data["sources"].items()
     }
@@ -203,20 +185,11 @@ def decode_session(data: Json) -> tuple[str, Timing]:
 
 def encode_checkpoint(checkpoint: Checkpoint) -> Json:
     """All but its tick and its state, which have columns of their own."""
-    verdict = checkpoint.verdict
     plants = {name: base64.b64encode(state).decode() for name, state in checkpoint.plant_states.items()}
     return {
         "outcome": checkpoint.outcome,
         "end": checkpoint.end,
-        "judge": {
-            "tolerance": verdict.tolerance,
-            "ticks": verdict.ticks,
-            "error": verdict.error,
-            "peak": verdict.peak,
-            "calm_since": verdict.calm_since,
-            "scale": verdict.scale,
-            "diverged_at": verdict.diverged_at,
-        },
+        "judge": {key: getattr(checkpoint.verdict, key) for key in _VERDICT_KEYS},
         "warmups": {"due": checkpoint.warmups.due, "auto": checkpoint.warmups.auto},
         "script_at": checkpoint.script_at,
         "skipped_peak": checkpoint.skipped_peak,
@@ -228,21 +201,12 @@ def encode_checkpoint(checkpoint: Checkpoint) -> Json:
 
 
 def decode_checkpoint(tick: int, state: Array, data: Json) -> Checkpoint:
-    verdict = data["judge"]
     return Checkpoint(
         tick=tick,
         state=state,
         outcome=data["outcome"],
         end=data["end"],
-        verdict=VerdictRecord(
-            tolerance=verdict["tolerance"],
-            ticks=verdict["ticks"],
-            error=verdict["error"],
-            peak=verdict["peak"],
-            calm_since=verdict["calm_since"],
-            scale=verdict["scale"],
-            diverged_at=verdict["diverged_at"],
-        ),
+        verdict=VerdictRecord(**{key: data["judge"][key] for key in _VERDICT_KEYS}),
         warmups=WarmupRecord(due=data["warmups"]["due"], auto=data["warmups"]["auto"]),
         script_at=data["script_at"],
         skipped_peak=data["skipped_peak"],

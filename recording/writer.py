@@ -283,6 +283,5 @@ class Writer:
             problem = "another program is reading this recording"
             return RecordingError(Fault(str(self.path), problem, "Close it there, and try again."))
         problem = f"cannot write here: {getattr(error, 'strerror', None) or error}"
-        return RecordingError(
-            Fault(str(self.path), problem, "Check the folder's permissions and free space.")
-        )
+        remedy = "Check the folder's permissions and free space."
+        return RecordingError(Fault(str(self.path), problem, remedy))

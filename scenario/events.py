@@ -6,19 +6,7 @@ from functools import partial
 from typing import Any, Self
 
 from flockstep.common.errors import RefusedError, counted
-from flockstep.fleet.events import (
-    Disturb,
-    Event,
-    Formation,
-    Join,
-    Leave,
-    Link,
-    Links,
-    SetLink,
-    SetReference,
-    Unlink,
-    Vector,
-)
+from flockstep.fleet import events
 from flockstep.fleet.graph import Graph
 from flockstep.fleet.system import Reference
 from flockstep.scenario import limits, schema, values
@@ -47,26 +35,20 @@ class EventContext:
     actuals: Mapping[str, str | None]
     graph: Graph | None
     dt: float
-    usual_link: Link
+    usual_link: events.Link
 
     @classmethod
     def of(
         cls, spec: Spec, models: Models, members: Mapping[str, str], actuals: Mapping[str, str], graph: Graph
     ) -> Self:
         """For a run of this scenario, which now has these models, members and links."""
-        return cls(
-            models,
-            spec.reference is not None,
-            spec.reference,
-            members,
-            actuals,
-            graph,
-            spec.dt,
-            spec.usual_link,
-        )
+        reference = spec.reference is not None, spec.reference
+        return cls(models, *reference, members, actuals, graph, spec.dt, spec.usual_link)
 
 
-def parse_event(data: dict[str, Any], context: EventContext, warnings: list[str] | None = None) -> Event:
+def parse_event(
+    data: dict[str, Any], context: EventContext, warnings: list[str] | None = None
+) -> events.Event:
     """A live command, written as in a scenario but without `at`. Raises RefusedError.
 
     Whether the graph allows it is for `Graph.changed` to say.
@@ -81,7 +63,7 @@ def parse_event(data: dict[str, Any], context: EventContext, warnings: list[str]
 
 def read_script(
     data: Any, context: EventContext, ticks: int, reading: Reading
-) -> tuple[tuple[int, Event], ...]:
+) -> tuple[tuple[int, events.Event], ...]:
     """The events in the order in which they apply, each tried on the graph that it will meet."""
     entries = as_list(data, "events", reading, "[{at: 100, leave: 3}]")
     if len(entries) > limits.EVENTS:
@@ -108,30 +90,30 @@ def read_script(
             problem = f"this {event.kind} at tick {keys.at} never happens: the last tick is {ticks - 1}"
             reading.warn(reading.origin.locate(path), problem, "Raise `ticks`, or move the event.")
         graph = graph and _replayed(graph, event, keys.at, path, reading)
-        if isinstance(event, Join):
+        if isinstance(event, events.Join):
             members.setdefault(event.id, event.model)
             actuals[event.id] = event.actual
-        elif isinstance(event, Leave):
+        elif isinstance(event, events.Leave):
             members.pop(event.id, None)
         script.append((keys.at, event))
     return tuple(script)
 
 
-def _replayed(graph: Graph, event: Event, at: int, path: str, reading: Reading) -> Graph | None:
+def _replayed(graph: Graph, event: events.Event, at: int, path: str, reading: Reading) -> Graph | None:
     try:
         return graph.changed(event)
     except RefusedError as refusal:
         for fault in refusal.faults:
             reading.fault(child(path, event.kind), f"at tick {at}, {fault.problem}", fault.remedy)
-    if isinstance(event, Join | Leave | Unlink):
+    if isinstance(event, events.Join | events.Leave | events.Unlink):
         try:
             return graph.changed(replace(event, force=True))
         except RefusedError:
-            return None if isinstance(event, Join) else graph
+            return None if isinstance(event, events.Join) else graph
     return graph
 
 
-def _event(keys: schema.EventKeys, context: EventContext, path: str, reading: Reading) -> Event | None:
+def _event(keys: schema.EventKeys, context: EventContext, path: str, reading: Reading) -> events.Event | None:
     kinds = [kind for kind in _READERS if getattr(keys, kind) is not None]
     if len(kinds) != 1:
         problem = f"one event cannot be both {' and '.join(kinds)}" if kinds else "this event does nothing"
@@ -139,12 +121,12 @@ def _event(keys: schema.EventKeys, context: EventContext, path: str, reading: Re
         return None
     before = len(reading.faults)
     event = _READERS[kinds[0]](getattr(keys, kinds[0]), context, child(path, kinds[0]), reading)
-    if keys.force and isinstance(event, Join | Leave | Unlink):
+    if keys.force and isinstance(event, events.Join | events.Leave | events.Unlink):
         event = replace(event, force=True)
     return event if len(reading.faults) == before else None
 
 
-def _join(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
+def _join(data: Any, context: EventContext, path: str, reading: Reading) -> events.Event | None:
     if (keys := validated(schema.JoinKeys, data, path, reading)) is None:
         return None
     model, x0, w0, actual = read_member(keys, context.models, path, reading)
@@ -155,11 +137,11 @@ def _join(data: Any, context: EventContext, path: str, reading: Reading) -> Even
         check_bound(keys.id, keys.degree_bound, degree, child(path, "degree_bound"), reading)
     offset = read_offset(keys.offset, context.models, child(path, "offset"), reading)
     rest = keys.root, keys.degree_bound, keys.force, actual, offset
-    return Join(keys.id, model, sources, listeners, keys.warmup, x0, w0, *rest)
+    return events.Join(keys.id, model, sources, listeners, keys.warmup, x0, w0, *rest)
 
 
-def _neighbours(data: Any, context: EventContext, path: str, reading: Reading) -> Links:
-    links: dict[str, Link] = {}
+def _neighbours(data: Any, context: EventContext, path: str, reading: Reading) -> events.Links:
+    links: dict[str, events.Link] = {}
     maker = LinkMaker(context.dt, reading)
     for i, entry in enumerate(data if isinstance(data, list | tuple) else [] if data is None else [data]):
         with reading.at(where := child(path, i)):
@@ -182,12 +164,12 @@ def _neighbour(entry: Any, path: str, reading: Reading) -> tuple[str, Written] |
     return values.label(pair[0]), (values.weight(pair[1]), None, None)
 
 
-def _leave(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
+def _leave(data: Any, context: EventContext, path: str, reading: Reading) -> events.Event | None:
     keys = validated(schema.LeaveKeys, as_mapping(data, "id"), path, reading)
-    return Leave(keys.id, keys.bridge, keys.force) if keys else None
+    return events.Leave(keys.id, keys.bridge, keys.force) if keys else None
 
 
-def _link(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
+def _link(data: Any, context: EventContext, path: str, reading: Reading) -> events.Event | None:
     if (found := read_link(data, path, reading)) is None:
         return None
     source, listener, written = found
@@ -195,20 +177,20 @@ def _link(data: Any, context: EventContext, path: str, reading: Reading) -> Even
     links = {} if context.graph is None else context.graph.sources.get(listener, {})
     usual = links.get(source, context.usual_link)._replace(weight=1.0)
     where = partial(reading.origin.locate, child(path, "delay"))
-    return SetLink(source, listener, LinkMaker(context.dt, reading).make(written, usual, where))
+    return events.SetLink(source, listener, LinkMaker(context.dt, reading).make(written, usual, where))
 
 
-def _unlink(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
+def _unlink(data: Any, context: EventContext, path: str, reading: Reading) -> events.Event | None:
     if isinstance(data, list | tuple) and len(data) == 2:
         data = {"from": data[0], "to": data[1]}
     elif not isinstance(data, Mapping):
         reading.fault(path, f"{format_value(data)} does not name a link", "Write [from, to].")
         return None
     keys = validated(schema.UnlinkKeys, data, path, reading)
-    return Unlink(keys.source, keys.listener, keys.force) if keys else None
+    return events.Unlink(keys.source, keys.listener, keys.force) if keys else None
 
 
-def _disturb(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
+def _disturb(data: Any, context: EventContext, path: str, reading: Reading) -> events.Event | None:
     if (keys := validated(schema.DisturbKeys, data, path, reading)) is None:
         return None
     members = context.members or {}
@@ -216,10 +198,10 @@ def _disturb(data: Any, context: EventContext, path: str, reading: Reading) -> E
         reading.fault(child(path, "id"), f"there is no agent {keys.id}", choices(keys.id, members, "members"))
     name, actual = members.get(keys.id, ""), context.actuals.get(keys.id)
     w = read_omega(keys.w, name, context.models.get(name), actual, child(path, "w"), reading)
-    return Disturb(keys.id, w or ())
+    return events.Disturb(keys.id, w or ())
 
 
-def _set_reference(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
+def _set_reference(data: Any, context: EventContext, path: str, reading: Reading) -> events.Event | None:
     keys = validated(schema.SetReferenceKeys, as_mapping(data, "x"), path, reading)
     if not context.has_reference:
         reading.fault(path, "this fleet has no reference to set", "Give the scenario a `reference`.")
@@ -227,15 +209,15 @@ def _set_reference(data: Any, context: EventContext, path: str, reading: Reading
         return None
     size = None if context.reference is None else len(context.reference.A)
     why = f"the reference has {counted(size or 0, 'state')}"
-    return SetReference(vector(keys.x, size, why, child(path, "x"), reading) or ())
+    return events.SetReference(vector(keys.x, size, why, child(path, "x"), reading) or ())
 
 
-def _formation(data: Any, context: EventContext, path: str, reading: Reading) -> Event | None:
+def _formation(data: Any, context: EventContext, path: str, reading: Reading) -> events.Event | None:
     if not isinstance(data, Mapping) or not data:
         problem = f"expected offsets by agent, but found {format_value(data)}"
         reading.fault(path, problem, "Write them as in formation: {van: -35}.")
         return None
-    offsets: dict[str, Vector] = {}
+    offsets: dict[str, events.Vector] = {}
     for key, value in data.items():
         with reading.at(where := child(path, str(key))):
             if (name := values.label(key)) in offsets:
@@ -245,7 +227,7 @@ def _formation(data: Any, context: EventContext, path: str, reading: Reading) ->
             if value is None:
                 raise Invalid(f"agent {name} is given no offset", "Write a number for each output.")
             offsets[name] = read_offset(value, context.models, where, reading) or ()
-    return Formation(tuple(offsets.items()))
+    return events.Formation(tuple(offsets.items()))
 
 
 _READERS = {

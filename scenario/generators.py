@@ -50,9 +50,8 @@ def highest_hz(S: Array) -> float:
 
 def warn_of_aliasing(hz: float, dt: float, path: str, reading: Reading) -> None:
     if hz * dt >= 0.5 * (1 - 1e-12):
-        reading.warn(
-            reading.origin.locate(path),
+        problem = (
             f"the tone of {hz:g} Hz is at or above half the sampling rate ({0.5 / dt:g} Hz), "
-            f"so its samples alias to {abs(math.remainder(hz, 1 / dt)):.6g} Hz",
-            f"Use a `dt` below {0.5 / hz:g} s.",
+            f"so its samples alias to {abs(math.remainder(hz, 1 / dt)):.6g} Hz"
         )
+        reading.warn(reading.origin.locate(path), problem, f"Use a `dt` below {0.5 / hz:g} s.")

@@ -50,9 +50,8 @@ def _no_collections() -> Iterator[None]:
 def _found(source: str | os.PathLike[str]) -> tuple[Path, str]:
     """A file wins over an example of the same name, but a folder does not."""
     if not isinstance(source, str | os.PathLike):
-        raise Invalid(
-            f"{format_value(source)} does not name a scenario", "Give a path, or an example's name."
-        )
+        problem = f"{format_value(source)} does not name a scenario"
+        raise Invalid(problem, "Give a path, or an example's name.")
     text = os.fsdecode(source)
     path = Path(os.path.expanduser(text))  # noqa: PTH111 (the method raises for an unknown user)
     examples = {} if os.path.isfile(path) else bundled_examples()  # noqa: PTH113 (so does this one)

@@ -54,9 +54,8 @@ def labelled_matrix(value: Any, path: str, reading: Reading, fits: Fits | None) 
             file = reading.origin.resolve(keys.file)
             found = read_matrix(file, keys.name, path.rpartition(".")[2], fits, reading)
             if not np.isfinite(found.array).all():
-                raise Invalid(
-                    f"the matrix in {format_value(keys.file)} has NaN or infinity", "Use finite numbers."
-                )
+                remedy = "Use finite numbers."
+                raise Invalid(f"the matrix in {format_value(keys.file)} has NaN or infinity", remedy)
         else:
             labels = (value.rows, value.columns) if isinstance(value, LabelledRows) else ([], [])
             found = LabelledMatrix(_written(value), *labels)

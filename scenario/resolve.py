@@ -128,6 +128,5 @@ def _check_reach(graph: Graph, reading: Reading) -> None:
         reading.fault("graph", problem, f"Add links that lead to them. {direction}")
     else:
         problem = f"no root ({listed(sorted(graph.roots))}) reaches {who}, so the reference never gets there"
-        reading.fault(
-            "graph", problem, f"Add links that lead to them, or more `reference.roots`. {direction}"
-        )
+        remedy = f"Add links that lead to them, or more `reference.roots`. {direction}"
+        reading.fault("graph", problem, remedy)

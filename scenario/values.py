@@ -16,9 +16,8 @@ _JOINERS = "\u200c\u200d"
 def number(value: Any) -> float:
     """A finite float."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise Invalid(
-            f"expected a real number, but found {format_value(value)}", "Write one such as 2 or 1e-3."
-        )
+        problem = f"expected a real number, but found {format_value(value)}"
+        raise Invalid(problem, "Write one such as 2 or 1e-3.")
     try:
         result = float(_ascii(value) if isinstance(value, str) else value)
     except OverflowError:
@@ -29,9 +28,8 @@ def number(value: Any) -> float:
             remedy = "Write it with a decimal point, and no thousands separator."
         raise Invalid(f"{format_value(value)} is not a number", remedy) from None
     if not math.isfinite(result):
-        raise Invalid(
-            f"{format_value(value)} is not a finite number", "Replace NaN and infinity by real values."
-        )
+        problem = f"{format_value(value)} is not a finite number"
+        raise Invalid(problem, "Replace NaN and infinity by real values.")
     return result
 
 
@@ -64,9 +62,8 @@ def weight(value: Any) -> float:
 
 def link_delay(value: Any) -> float:
     if (result := number(value)) < 0:
-        raise Invalid(
-            f"the delay {result:g} is negative", "Give the seconds that a message takes, from 0 up."
-        )
+        remedy = "Give the seconds that a message takes, from 0 up."
+        raise Invalid(f"the delay {result:g} is negative", remedy)
     return result
 
 
@@ -75,9 +72,8 @@ def loss(value: Any) -> float:
     if isinstance(value, str) and value.strip().endswith("%"):
         raise Invalid(f"the loss {format_value(value)} is a percentage", remedy)
     if (result := number(value)) == 1:
-        raise Invalid(
-            "with a loss of 1 no message ever arrives", "Use a loss below 1, or leave the link out."
-        )
+        problem = "with a loss of 1 no message ever arrives"
+        raise Invalid(problem, "Use a loss below 1, or leave the link out.")
     if not 0 <= result < 1:
         raise Invalid(f"the loss {result:g} is {'negative' if result < 0 else 'above 1'}", remedy)
     return result
@@ -108,9 +104,8 @@ def label(value: Any, what: str = "id", longest: int = limits.ID_LENGTH) -> str:
     """An id or a name, in the one form in which it is compared."""
     if type(value) is not str:
         if isinstance(value, bool) or not isinstance(value, int | float | str):
-            raise Invalid(
-                f"{format_value(value)} is no {what}", "Write text or a number, in quotes if need be."
-            )
+            remedy = "Write text or a number, in quotes if need be."
+            raise Invalid(f"{format_value(value)} is no {what}", remedy)
         if not isinstance(value, str):
             value = value if number(value) % 1 else int(value)
         value = str(value)
@@ -123,9 +118,8 @@ def label(value: Any, what: str = "id", longest: int = limits.ID_LENGTH) -> str:
     if len(text) > longest:
         raise Invalid(f"the {what} {format_value(text)} is too long", f"Use at most {longest} characters.")
     if not text.isprintable() and any(map(_is_control, text)):
-        raise Invalid(
-            f"the {what} {format_value(text)} has a control character", "Use visible characters only."
-        )
+        remedy = "Use visible characters only."
+        raise Invalid(f"the {what} {format_value(text)} has a control character", remedy)
     return text
 
 

@@ -5,18 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from flockstep.fleet.events import (
-    Disturb,
-    Event,
-    Formation,
-    Join,
-    Leave,
-    Link,
-    Links,
-    SetLink,
-    SetReference,
-    Unlink,
-)
+from flockstep.fleet import events
 from flockstep.fleet.system import System
 from flockstep.scenario.models.plants import discrete_keys
 from flockstep.scenario.spec import Spec
@@ -90,26 +79,26 @@ def encode_actual(text: str | None) -> dict[str, Any]:
     return {} if text is None else {"actual": json.loads(text)}
 
 
-def _link_keys(link: Link, dt: float) -> dict[str, float]:
+def _link_keys(link: events.Link, dt: float) -> dict[str, float]:
     return {"weight": link.weight, "delay": link.delay * dt, "loss": link.loss}
 
 
-def _neighbours(links: Links, dt: float | None) -> list[Any]:
+def _neighbours(links: events.Links, dt: float | None) -> list[Any]:
     return [{"id": name, **_link_keys(link, dt)} if dt else [name, link.weight] for name, link in links]
 
 
-def _event_body(event: Event, dt: float | None) -> Any:
+def _event_body(event: events.Event, dt: float | None) -> Any:
     """With a `dt`, links state their delay and their loss."""
     match event:
-        case SetLink(source, listener, link):
+        case events.SetLink(source, listener, link):
             return (
                 {"from": source, "to": listener, **_link_keys(link, dt)}
                 if dt
                 else [source, listener, link.weight]
             )
-        case Unlink(source, listener, force):
+        case events.Unlink(source, listener, force):
             return {"from": source, "to": listener, "force": force}
-        case Join():
+        case events.Join():
             links = {
                 "listens_to": _neighbours(event.listens_to, dt),
                 "heard_by": _neighbours(event.heard_by, dt),
@@ -119,13 +108,13 @@ def _event_body(event: Event, dt: float | None) -> Any:
             return _given({"id": event.id, "model": event.model, **links, **start, **rest}) | encode_actual(
                 event.actual
             )
-        case Leave():
+        case events.Leave():
             return {"id": event.id, "bridge": event.bridge, "force": event.force}
-        case Disturb():
+        case events.Disturb():
             return {"id": event.id, "w": list(event.w)}
-        case SetReference():
+        case events.SetReference():
             return {"x": list(event.x)}
-        case Formation():
+        case events.Formation():
             return {name: list(offset) for name, offset in event.offsets}
     raise ValueError(f"a script holds no {event.kind}")
 

@@ -17,7 +17,7 @@ from flockstep.scenario.spec import AgentSpec, Spec
 from flockstep.simulation.group import Group
 from flockstep.simulation.grouping import Grouping, Models
 from flockstep.simulation.in_flight import InFlight
-from flockstep.simulation.references import reference_source
+from flockstep.simulation.references import ExosystemReference, ReferenceSource
 from flockstep.synthesis import TargetModel
 from flockstep.synthesis.formation import Shifts
 
@@ -64,7 +64,7 @@ class Fleet:
         self.tick = tick
         self.own: set[str] = set()
         self.membership: Membership = membership
-        self.reference = reference_source(spec.reference)
+        self.reference: ReferenceSource = ExosystemReference(spec.reference)
         self._shifts: dict[str, Shifts] = {}
         self._arrange(membership)
         self.in_flight = self._no_messages() if membership.graph.imperfect else None

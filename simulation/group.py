@@ -6,11 +6,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from flockstep.fleet.draws import Streams
+from flockstep.fleet.draws import Streams, white_noise
 from flockstep.fleet.plant import CompiledPlant
 from flockstep.fleet.system import Array
 from flockstep.law.interface import Law
-from flockstep.simulation.noise import white_noise
 
 
 @dataclass(eq=False)

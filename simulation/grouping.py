@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flockstep.fleet.draws import noise_streams
 from flockstep.fleet.plant import CompiledPlant
 from flockstep.fleet.system import Actual, System
 from flockstep.law.designed import DesignedModel
 from flockstep.recording.format import Membership
 from flockstep.scenario.models.actual import actual_plant
 from flockstep.simulation.group import Group
-from flockstep.simulation.noise import noise_streams
 
 _FEW_MEMBERS = 12
 """A model with more members is quicker in a group of its own, where one matrix serves them all."""

@@ -24,38 +24,22 @@ class ReferenceSource(Protocol):
         """Take an event of the run, which may be of no concern to it."""
 
 
-class NoReference:
-    """The reference of a fleet that only agrees."""
-
-    def __init__(self) -> None:
-        self.state = np.zeros(0)
-
-    def ahead(self, tick: int, ticks: int) -> tuple[Array, None]:
-        return np.zeros((ticks + 1, 0)), None
-
-    def apply(self, event: Event) -> None:
-        pass
-
-
 class ExosystemReference:
-    """Constants, ramps and tones:  x_r⁺ = A x_r,  y_r = C x_r."""
+    """Constants, ramps and tones:  x_r⁺ = A x_r,  y_r = C x_r. Without a reference, it has no states."""
 
-    def __init__(self, reference: Reference) -> None:
-        self.state = np.array(reference.x0, float).ravel()
-        self._A, self._C = reference.A, reference.C
+    def __init__(self, reference: Reference | None) -> None:
+        self._generator = reference or Reference(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
+        self.state = np.array(self._generator.x0, float).ravel()
 
-    def ahead(self, tick: int, ticks: int) -> tuple[Array, Array]:
-        x_r = run_ahead(self.state, self._A[None], ticks)
-        y_r = np.zeros((ticks, len(self._C)))
+    def ahead(self, tick: int, ticks: int) -> tuple[Array, Array | None]:
+        A, C = self._generator.A, self._generator.C
+        x_r = run_ahead(self.state, A[None], ticks)
+        y_r = np.zeros((ticks, len(C)))
         with np.errstate(all="ignore"):
-            for column in range(len(self._A)):
-                y_r += x_r[:-1, column, None] * self._C[:, column]
-        return x_r, y_r
+            for column in range(len(A)):
+                y_r += x_r[:-1, column, None] * C[:, column]
+        return x_r, y_r if len(C) else None
 
     def apply(self, event: Event) -> None:
         if isinstance(event, SetReference):
             self.state = np.array(event.x, float)
-
-
-def reference_source(reference: Reference | None) -> ReferenceSource:
-    return NoReference() if reference is None else ExosystemReference(reference)

@@ -27,14 +27,12 @@ class Shifts:
         if missing is not None and abs(missing @ offset).max() > _HELD * abs(offset / units).max():
             inputs, outputs = self._system.B.shape[1], len(units)
             cause = "it has fewer inputs than outputs" if inputs < outputs else "it has a zero at 0 Hz"
-            raise RefusedError(
-                Fault(
-                    place,
-                    f"{f'agent {agent}' if agent else 'the agent'} cannot hold its offset: no constant input "
-                    f"keeps the model {self._name} there, because {cause}",
-                    "Leave the offset out, add an input, or choose outputs that can rest, such as positions.",
-                )
+            problem = (
+                f"{f'agent {agent}' if agent else 'the agent'} cannot hold its offset: no constant input "
+                f"keeps the model {self._name} there, because {cause}"
             )
+            remedy = "Leave the offset out, add an input, or choose outputs that can rest, such as positions."
+            raise RefusedError(Fault(place, problem, remedy))
         return np.asarray(shift @ offset)
 
     @cached_property

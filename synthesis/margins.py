@@ -50,14 +50,8 @@ class OpenAgent(NamedTuple):
         loop, size = close_loop(system, law), len(system.A) + len(law.A)
         units = balanced(system.A, system.B, system.C).inputs
         B = np.pad(system.B * units, ((0, len(law.A)), (0, 0)))
-        return cls(
-            loop.A[:size, :size],
-            B,
-            loop.u[:, :size] / units[:, None],
-            loop.B[:size],
-            loop.s[:, :size],
-            law.sends_y,
-        )
+        C = loop.u[:, :size] / units[:, None]
+        return cls(loop.A[:size, :size], B, C, loop.B[:size], loop.s[:, :size], law.sends_y)
 
     def closed(self, weight: complex) -> InputLoop:
         """With δ = weight · s: the sum of its scaled weights, or an eigenvalue of the graph's Laplacian."""
@@ -176,11 +170,8 @@ def stands(response: Response, gain: float, delay: int) -> bool:
     det(I − Δ M) is affine in each gain, so its values lie in the convex hull of those at the corners. If
     no corner's phase winds, and all stay within a half plane, no gain between them can make it zero.
     """
-
-    inputs, bound = (
-        response.values.shape[1],
-        _largest_error(response.omega, gain, delay) * _sizes(response.values),
-    )
+    inputs = response.values.shape[1]
+    bound = _largest_error(response.omega, gain, delay) * _sizes(response.values)
     if not len(at := np.flatnonzero(bound > 0.95)):
         return True
     if inputs > _MOST_CORNER_INPUTS:

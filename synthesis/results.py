@@ -31,14 +31,6 @@ class ModelDesign:
     trial: Trial | None = None
     settling_time: float | None = None
 
-    @property
-    def Pi(self) -> Array:
-        return self.matrices["Pi"]
-
-    @property
-    def Gamma(self) -> Array:
-        return self.matrices["Gamma"]
-
 
 @dataclass(frozen=True, eq=False)
 class FleetDesign:

@@ -56,9 +56,8 @@ def save_design(design: FleetDesign, dt: float, path: Path) -> None:
                 _save_mat(named, file)
     except OSError as error:
         problem = f"cannot be written: {error.strerror}"
-        raise InputError(
-            Fault(str(path), problem, "Name a file in a folder that you can write to.")
-        ) from None
+        remedy = "Name a file in a folder that you can write to."
+        raise InputError(Fault(str(path), problem, remedy)) from None
 
 
 def _save_mat(named: dict[str, Any], file: BinaryIO) -> None:

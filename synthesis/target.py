@@ -8,7 +8,7 @@ from flockstep.fleet.system import Array, Reference
 from flockstep.law.interface import Carry
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.numerics.scaling import reachable_units
-from flockstep.synthesis.numerics.spectrum import MARGIN, eigenvalues, format_eigenvalue
+from flockstep.synthesis.numerics.spectrum import MARGIN, eigenvalues, format_eigenvalue, radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,11 @@ class TargetModel:
     def matrices(self) -> dict[str, Array]:
         """By the names that `check --save` and recordings give them."""
         return {"Ah": self.Ah, "Bh": self.Bh, "Ch": self.Ch, "K": self.K, "H": self.H}
+
+    def radii(self) -> dict[str, float]:
+        """Of the two loops of the network law."""
+        feedback, observer = self.Ah - self.Bh @ self.K, self.Ah - self.H @ self.Ch
+        return {"network feedback": radius(feedback), "network observer": radius(observer)}
 
     def carry(self) -> Carry:
         return Carry(self.Ah, self.Ch)
@@ -65,23 +70,21 @@ def check_reference(reference: Reference, checklist: Checklist) -> None:
     if abs(largest) <= 1 + MARGIN:
         checklist.passed(assumption, f"largest eigenvalue {format_eigenvalue(largest)}")
     else:
-        checklist.failed(
-            assumption,
-            "A",
+        problem = (
             f"the reference is unstable: its eigenvalue {format_eigenvalue(largest)} "
-            "lies outside the unit circle",
-            "Build it from constants, ramps and sinusoids. If A is continuous, say `time: continuous`.",
+            "lies outside the unit circle"
         )
+        remedy = "Build it from constants, ramps and sinusoids. If A is continuous, say `time: continuous`."
+        checklist.failed(assumption, "A", problem, remedy)
     seen = sum(observability_indices(reference.C, reference.A))
     if seen == len(reference.A):
         checklist.passed("the reference is observable")
     else:
-        checklist.failed(
-            "the reference is observable",
-            "C",
-            f"the reference is not observable: its output shows only {seen} of its {len(reference.A)} states",
-            "Take out the states that never reach the output, or that repeat others.",
+        problem = (
+            f"the reference is not observable: its output shows only {seen} of its {len(reference.A)} states"
         )
+        remedy = "Take out the states that never reach the output, or that repeat others."
+        checklist.failed("the reference is observable", "C", problem, remedy)
 
 
 def target_model(reference: Reference, order: int) -> tuple[Array, Array, Array, int]:

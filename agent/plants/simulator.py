@@ -73,9 +73,8 @@ class Simulator(ABC):
         self.inputs = [by_name[name] for name in inputs] or self.ports
         self.outputs = list(outputs) or self.outputs
         if not self.outputs:
-            raise self.refusal(
-                "it declares no outputs", f"Choose some with --outputs: {listed(self.signals)}."
-            )
+            remedy = f"Choose some with --outputs: {listed(self.signals)}."
+            raise self.refusal("it declares no outputs", remedy)
         self._every_input = np.array([port.start for port in self.ports])
         self._driven = [self.ports.index(port) for port in self.inputs]
 

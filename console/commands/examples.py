@@ -27,6 +27,5 @@ def examples(name: str | None) -> None:
     else:
         from flockstep.scenario.reading import choices, format_value
 
-        raise ScenarioError(
-            Fault("", f"there is no example {format_value(name)}", choices(name, bundled, "examples"))
-        )
+        problem = f"there is no example {format_value(name)}"
+        raise ScenarioError(Fault("", problem, choices(name, bundled, "examples")))

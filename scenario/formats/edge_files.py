@@ -109,9 +109,8 @@ def with_blanks_noticed(edges: Iterable[Edge], file: str, reading: Reading) -> I
     if blank and is_weighted:
         line, source, listener, _ = blank
         problem = f"the link from {source} to {listener} has a blank weight among others, and was given 1"
-        reading.warn(
-            place(file, line), problem, "Fill it in, or set `weight` beside `file` for all such links."
-        )
+        remedy = "Fill it in, or set `weight` beside `file` for all such links."
+        reading.warn(place(file, line), problem, remedy)
 
 
 def warn_of_unused(names: list[str], noun: str, has_weights: bool, where: str, reading: Reading) -> None:

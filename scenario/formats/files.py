@@ -32,9 +32,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
             raise Invalid(problem, "Describe a big fleet with `count` and a graph kind or an edge file.")
         return path.read_bytes()
     except FileNotFoundError:
-        raise Invalid(
-            f"there is no file {name}", "Check the name. A path in a file is relative to that file's folder."
-        ) from None
+        remedy = "Check the name. A path in a file is relative to that file's folder."
+        raise Invalid(f"there is no file {name}", remedy) from None
     except Invalid:
         raise
     except (OSError, ValueError) as error:
@@ -50,11 +49,8 @@ def read_text(path: Path, limit: int, reading: Reading) -> str:
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text or raw.startswith(b"PK\x03\x04"):
-        raise Invalid(
-            "this is not text in a known encoding",
-            "Save it as plain text in UTF-8; from a spreadsheet, as CSV UTF-8.",
-            file=str(path),
-        )
+        remedy = "Save it as plain text in UTF-8; from a spreadsheet, as CSV UTF-8."
+        raise Invalid("this is not text in a known encoding", remedy, file=str(path))
     # Ctrl-Z is how some Windows tools still end a file.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 

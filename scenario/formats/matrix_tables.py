@@ -76,12 +76,11 @@ def _numbers(table: Table, rows: list[Row]) -> Array:
     matrix = []
     for line, cells in rows:
         if len(cells) != len(rows[0][1]) or not all(cells):
-            raise table.invalid(
-                line,
+            problem = (
                 f"this row has {counted(sum(map(bool, cells)), 'number')}, "
-                f"but the first has {counted(len(rows[0][1]), 'column')}",
-                "Fill every cell, with 0 where there is nothing.",
+                f"but the first has {counted(len(rows[0][1]), 'column')}"
             )
+            raise table.invalid(line, problem, "Fill every cell, with 0 where there is nothing.")
         try:
             matrix.append([values.number(respelt(cell)) for cell in cells])
         except Invalid as error:

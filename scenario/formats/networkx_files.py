@@ -175,6 +175,5 @@ def _parsing(path: Path, kind: str) -> Iterator[None]:
         problem = (
             f"networkx cannot read this as {kind}: {printable(str(error)[:200]) or type(error).__name__}"
         )
-        raise Invalid(
-            problem, "Save it again, or give the links as from,to,weight.", file=str(path)
-        ) from None
+        remedy = "Save it again, or give the links as from,to,weight."
+        raise Invalid(problem, remedy, file=str(path)) from None

@@ -41,9 +41,8 @@ class Table:
                 if cells and (comments or cells[0][:2] not in ("# ", "#")):
                     yield reader.line_num, cells
         except csv.Error as error:
-            raise self.invalid(
-                reader.line_num, f"this is not valid CSV: {error}", "Check its quotes."
-            ) from None
+            remedy = "Check its quotes."
+            raise self.invalid(reader.line_num, f"this is not valid CSV: {error}", remedy) from None
 
     def invalid(self, line: int | None, problem: str, remedy: str) -> Invalid:
         return Invalid(problem, remedy, file=self.file, line=line)

@@ -32,11 +32,9 @@ class LinkMaker:
         rounding = Reading()
         ticks = whole_ticks(seconds, self._dt, "" if self._has_warned else where(), rounding)
         if ticks > limits.LINK_TICKS:
-            self._reading.add(
-                where(),
-                f"the delay of {seconds:g} s is {ticks:,} ticks, and the limit is {limits.LINK_TICKS:,}",
-                f"Give it in seconds, at most {limits.LINK_TICKS * self._dt:g}, or use a longer `dt`.",
-            )
+            problem = f"the delay of {seconds:g} s is {ticks:,} ticks, and the limit is {limits.LINK_TICKS:,}"
+            remedy = f"Give it in seconds, at most {limits.LINK_TICKS * self._dt:g}, or use a longer `dt`."
+            self._reading.add(where(), problem, remedy)
         elif rounding.warnings and not self._has_warned:
             self._has_warned = True
             self._reading.warnings += [

@@ -18,12 +18,11 @@ def whole_ticks(seconds: float, dt: float, path: str, reading: Reading) -> int:
     if math.isclose(exact, round(exact), rel_tol=1e-9):
         return round(exact)
     ticks = math.ceil(exact)
-    reading.warn(
-        reading.origin.locate(path),
+    problem = (
         f"the delay of {seconds:g} s is {exact:.6g} ticks, and was rounded up to "
-        f"{counted(ticks, 'tick')} ({ticks * dt:.6g} s)",
-        "Make it a whole multiple of `dt`.",
+        f"{counted(ticks, 'tick')} ({ticks * dt:.6g} s)"
     )
+    reading.warn(reading.origin.locate(path), problem, "Make it a whole multiple of `dt`.")
     return ticks
 
 

@@ -16,10 +16,8 @@ def is_system(value: Any) -> bool:
 def system_keys(system: Any) -> dict[str, Any]:
     """The system as the keys of a model: its matrices and `time`, and `dt` and `start` where they apply."""
     if not is_system(system):
-        raise Invalid(
-            f"a {type(system).__name__} is not a linear system",
-            "Give a state space, transfer function or zpk system of python-control or scipy.signal.",
-        )
+        remedy = "Give a state space, transfer function or zpk system of python-control or scipy.signal."
+        raise Invalid(f"a {type(system).__name__} is not a linear system", remedy)
     keys: dict[str, Any]
     if hasattr(system, "A"):
         keys = {name: getattr(system, name) for name in "ABCD"}
@@ -27,9 +25,8 @@ def system_keys(system: Any) -> dict[str, Any]:
         keys = dict(zip("ABCD", realized(_fractions(system)), strict=True), start="output")
     # Continuous time is dt = None in scipy and dt = 0 in python-control, where None leaves it open.
     if system.dt is None and hasattr(system, "isctime"):
-        raise Invalid(
-            "the system has dt=None, so it may be continuous or discrete", "Give it dt=0 or its dt."
-        )
+        remedy = "Give it dt=0 or its dt."
+        raise Invalid("the system has dt=None, so it may be continuous or discrete", remedy)
     keys["time"] = "discrete" if system.dt else "continuous"
     if system.dt and system.dt is not True:
         keys["dt"] = system.dt

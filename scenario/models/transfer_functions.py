@@ -28,9 +28,8 @@ def realized(fractions: Sequence[Sequence[tuple[Any, Any]]]) -> Realization:
         A, B, C = _reachable_part(A, B, C)
         A, C, B = (part.T for part in _reachable_part(A.T, C.T, B.T))
     if not A.size:
-        raise Invalid(
-            "the system is a plain gain, with no state", "Give it a pole, such as the actuator's lag."
-        )
+        remedy = "Give it a pole, such as the actuator's lag."
+        raise Invalid("the system is a plain gain, with no state", remedy)
     return A, B, C, D
 
 

@@ -24,9 +24,8 @@ def read_variables(data: Any, system: System, path: str, reading: Reading) -> Va
             # A model may have states of its own after the plant's.
             if len(given) > size or (noun != "state" and 0 < len(given) < size):
                 problem = f"there {'is' if len(given) == 1 else 'are'} {counted(len(given), 'name')}"
-                raise Invalid(
-                    f"{problem}, but the model has {counted(size, noun)}", f"Name each {noun} once."
-                )
+                remedy = f"Name each {noun} once."
+                raise Invalid(f"{problem}, but the model has {counted(size, noun)}", remedy)
             if len(set(given)) < len(given):
                 raise Invalid("a name stands twice", f"Name each {noun} once.")
         names.append(tuple(given))

@@ -41,13 +41,12 @@ def _check_not_unstable(plant: Disturbed, checklist: Checklist) -> None:
     if abs(largest) <= 1 + MARGIN:
         checklist.passed(assumption, f"largest {format_eigenvalue(largest)}")
         return
-    checklist.failed(
-        assumption,
-        "A",
+    problem = (
         f"the model is unstable: its eigenvalue {format_eigenvalue(largest)} lies outside the unit circle, "
-        "and without a reference agents can only agree on a motion that does not grow exponentially",
-        "Add a `reference`, which allows unstable agents. If A is continuous, say `time: continuous`.",
+        "and without a reference agents can only agree on a motion that does not grow exponentially"
     )
+    remedy = "Add a `reference`, which allows unstable agents. If A is continuous, say `time: continuous`."
+    checklist.failed(assumption, "A", problem, remedy)
 
 
 def _check_stabilizable(system: System, plant: Disturbed, checklist: Checklist) -> None:
@@ -73,13 +72,12 @@ def _check_detectable(system: System, plant: Disturbed, regulated: bool, checkli
         checklist.passed(f"{pair} is detectable")
         return
     sensor = "Measure it in `Cm`" if regulated else "Add an output that shows it (`Cm` needs a reference)"
-    checklist.failed(
-        f"{pair} is detectable",
-        "Cm" if local else "C",
+    problem = (
         f"{pair} is not detectable: the mode at the eigenvalue {format_eigenvalue(mode)} does not decay, "
-        "and shows in no measurement",
-        f"{sensor}, or take that state out of the model.",
+        "and shows in no measurement"
     )
+    remedy = f"{sensor}, or take that state out of the model."
+    checklist.failed(f"{pair} is detectable", "Cm" if local else "C", problem, remedy)
 
 
 def _check_exosystem(plant: Disturbed, checklist: Checklist) -> None:
@@ -91,9 +89,8 @@ def _check_exosystem(plant: Disturbed, checklist: Checklist) -> None:
         "the disturbance does not grow", not grows, f"largest eigenvalue of S {format_eigenvalue(largest)}"
     )
     if grows:
-        checklist.warn(
-            "S",
+        problem = (
             f"the disturbance grows: S has the eigenvalue {format_eigenvalue(largest)}, "
-            "outside the unit circle, and float64 cannot cancel it for long",
-            "Keep the run short, or put the eigenvalues of S on the circle.",
+            "outside the unit circle, and float64 cannot cancel it for long"
         )
+        checklist.warn("S", problem, "Keep the run short, or put the eigenvalues of S on the circle.")

@@ -31,14 +31,13 @@ def finish_design(
     """The chosen design with its warnings, unless it failed in closed loop."""
     trial, slowest = best.trial, max(best.radii.values())
     if not best.works:
-        checklist.failed(
-            "the closed loop converges",
-            "",
+        problem = (
             "no controller was found that converges in float64 (the loop has the spectral radius "
             f"{format_eigenvalue(max(slowest, trial.radius))}): a mode is barely reached or barely seen, "
-            "or a frequency lies almost on a zero",
-            "Sample less finely, add a sensor or an input, or remove frequencies that are nearly equal.",
+            "or a frequency lies almost on a zero"
         )
+        remedy = "Sample less finely, add a sensor or an input, or remove frequencies that are nearly equal."
+        checklist.failed("the closed loop converges", "", problem, remedy)
         return failed_design(checklist)
     checklist.passed("the closed loop converges", f"round-off floor about {trial.floor:.0e}")
     # The matrices' entries depend on the units of the controller's own states, and the first trial on
@@ -47,12 +46,11 @@ def finish_design(
         system, best.law, target.reference() if target else None, balanced(system.A, system.B, system.C)
     )
     if max(fair.peak, fair.effort) > _HUGE:
-        checklist.warn(
-            "",
+        problem = (
             "the controller has huge gains: in balanced units, from states and disturbances of size 1, the "
-            f"input peaks near {fair.effort:.0e} and the error near {fair.peak:.0e}",
-            "Add a sensor or an input, use a longer dt, or set `decay` nearer to 1.",
+            f"input peaks near {fair.effort:.0e} and the error near {fair.peak:.0e}"
         )
+        checklist.warn("", problem, "Add a sensor or an input, use a longer dt, or set `decay` nearer to 1.")
     if decay is not None and not has_requirements(system) and slowest > decay + 1e-6:
         checklist.warn(
             "",

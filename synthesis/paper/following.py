@@ -58,26 +58,23 @@ def design_target(
     tuning = tuning_for(ticks) if ticks and gains.decay is None else first_tuning(gains.decay)
     K = feedback_gain(Ah, Bh, Ch, tuning) if K is None else K
     H = observer_gain(Ch, Ah, None, tuning) if H is None else H
-    if not is_schur(slowest := max(radius(Ah - Bh @ K), radius(Ah - H @ Ch))):
-        checklist.failed(
-            "the target model can be stabilized",
-            "A",
+    target = TargetModel(Ah, Bh, Ch, K, H, order, len(reference.A))
+    if not is_schur(slowest := max(target.radii().values())):
+        problem = (
             "the reference's frequencies are too close to be told apart "
-            f"(radius {format_eigenvalue(slowest)})",
-            "Use fewer of them, or a longer dt.",
+            f"(radius {format_eigenvalue(slowest)})"
         )
+        remedy = "Use fewer of them, or a longer dt."
+        checklist.failed("the target model can be stabilized", "A", problem, remedy)
     checklist.stop_if_failed()
-    return TargetModel(Ah, Bh, Ch, K, H, order, len(reference.A))
+    return target
 
 
 def design_member(member: Member, target: TargetModel, checklist: Checklist) -> ModelDesign:
     """Use `match` where the model admits it, unless `track` does clearly better."""
     model, decay = member.model, member.decay
     observer = cache(model.observer)
-    shared = {
-        "network feedback": radius(target.Ah - target.Bh @ target.K),
-        "network observer": radius(target.Ah - target.H @ target.Ch),
-    }
+    shared = target.radii()
 
     def build(method: _Method, F: Array, L: Array) -> Candidate:
         core = method.complete(F)

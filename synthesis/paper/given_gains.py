@@ -19,12 +19,11 @@ def given_gains(
         if is_schur(abs(largest)):
             checklist.passed(f"the given {name} stabilizes", f"radius {format_eigenvalue(abs(largest))}")
         else:
-            checklist.failed(
-                f"the given {name} stabilizes",
-                f"gains.{name}",
+            problem = (
                 f"{name} does not stabilize {states}: {formula} has the eigenvalue "
-                f"{format_eigenvalue(largest)}, which is not inside the unit circle",
-                f"Correct it, or leave {name} out to have it designed.",
+                f"{format_eigenvalue(largest)}, which is not inside the unit circle"
             )
+            remedy = f"Correct it, or leave {name} out to have it designed."
+            checklist.failed(f"the given {name} stabilizes", f"gains.{name}", problem, remedy)
     checklist.stop_if_failed()
     return K, H

@@ -117,13 +117,11 @@ def _check_solvable(plant: Disturbed, solution: Solution, checklist: Checklist) 
         )
         return
     cause, remedy = why_blocked(plant.B, plant.outputs, solution.blocked)
-    checklist.failed(
-        assumption,
-        "S",
+    problem = (
         f"no input can cancel the disturbance at the eigenvalue {format_eigenvalue(solution.blocked)} of S "
-        f"(the regulator equations have no solution), because {cause}",
-        f"{remedy}, or leave that frequency out.",
+        f"(the regulator equations have no solution), because {cause}"
     )
+    checklist.failed(assumption, "S", problem, f"{remedy}, or leave that frequency out.")
 
 
 def why_blocked(B: Array, outputs: int, z: complex) -> tuple[str, str]:

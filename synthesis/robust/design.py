@@ -76,18 +76,15 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
     checklist.passed("the closed loop converges", f"round-off floor about {trial.floor:.0e}")
     check_uncertainty(system, law, modes, checklist)
     moving = slice(law.slices["plan"][0], law.slices["plan_input"][1])
-    radii = {
-        "plan": radius(law.A[moving, moving]),
-        "servo": radius(np.real(servo.loop(plant).A)),
-        "network feedback": radius(target.Ah - target.Bh @ target.K),
-        "network observer": radius(target.Ah - target.H @ target.Ch),
-    }
+    radii = {"plan": radius(law.A[moving, moving]), "servo": radius(np.real(servo.loop(plant).A))}
     matrices = {"K": servo.K, "Keta": servo.Keta, "L": servo.L, "Phi": servo.Phi, "G": servo.G}
     matrices |= {"Kplan": pace.gain, "X": goal.X, "U": goal.U, "O": goal.from_reference, "H": target.H}
     matrices |= {"paces": paces, "fit": start.fit[::-1]}
     checks, warnings = tuple(checklist.checks), tuple(checklist.warnings)
     settling = (pace.ticks + starting + _NETWORK_TICKS) * system.dt
-    return ModelDesign(robust, "robust", checks, (), warnings, radii, matrices, trial, settling)
+    return ModelDesign(
+        robust, "robust", checks, (), warnings, radii | target.radii(), matrices, trial, settling
+    )
 
 
 _NO_CONTROLLER = (
@@ -115,12 +112,8 @@ def _quickened(target: TargetModel) -> TargetModel:
     """
     if target.order > _MOST_QUICKENED:
         return target
-    H = observer_gain(target.Ch, target.Ah, None, Tuning(horizon=1.0, decay=0.4))
-    return (
-        replace(target, H=H)
-        if radius(target.Ah - H @ target.Ch) < radius(target.Ah - target.H @ target.Ch)
-        else target
-    )
+    quick = replace(target, H=observer_gain(target.Ch, target.Ah, None, Tuning(horizon=1.0, decay=0.4)))
+    return min(target, quick, key=lambda each: each.radii()["network observer"])
 
 
 def _gaps(system: System, goal: Goal) -> Array:

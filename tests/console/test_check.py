@@ -88,7 +88,7 @@ def test_saved_matrices_are_the_controllers(tmp_path, name, read):
         np.testing.assert_array_equal(
             saved[f"lorry_{key}"], getattr(design.models["lorry"].law.linear_part(), key)
         )
-    np.testing.assert_array_equal(saved["van_Gamma"], design.models["van"].Gamma)
+    np.testing.assert_array_equal(saved["van_Gamma"], design.models["van"].matrices["Gamma"])
     np.testing.assert_array_equal(saved["target_K"], design.target.K)
 
 

@@ -10,9 +10,9 @@ from scipy import signal, stats
 from world import World
 
 import flockstep
+from flockstep.fleet.draws import noise_streams, white_noise
 from flockstep.law.product import entrywise_product
 from flockstep.simulation import lifecycle, simulator
-from flockstep.simulation.noise import noise_streams, white_noise
 
 LAG = {"time": "continuous", "A": -1, "B": 1, "C": 1}
 JOIN = {

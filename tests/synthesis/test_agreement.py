@@ -33,7 +33,7 @@ def by_the_equations(plant, model, a, ticks, printed=False):
     for _ in range(ticks):
         outputs.append(x @ plant.C.T + w @ plant.G.T)
         zeta, zeta_hat, v = scaled @ outputs[-1], scaled @ chi, -chi @ K.T
-        x = x @ plant.A.T + (p @ model.Gamma.T + v @ Dp.T) @ plant.B.T + w @ plant.E.T
+        x = x @ plant.A.T + (p @ model.matrices["Gamma"].T + v @ Dp.T) @ plant.B.T + w @ plant.E.T
         p, w = p @ plant.S.T + v @ Bp.T, w @ plant.S.T
         chi = chi @ (A - B @ K).T + (xhat - zeta_hat) @ (np.eye(len(A)) if printed else A.T)
         xhat = xhat @ A.T - zeta_hat @ (B @ K).T + (zeta - xhat @ C.T) @ H.T

@@ -47,8 +47,8 @@ NON_MINIMUM_PHASE = companion([1, -1.5], [1, -1.2, 0.3])
 )
 def test_the_second_example_has_the_printed_solutions(group, Pi, Gamma):
     model = designed(GROUPS[group], following(1))
-    np.testing.assert_allclose(model.Pi, Pi, atol=1e-12)
-    np.testing.assert_allclose(model.Gamma, Gamma, atol=1e-12)
+    np.testing.assert_allclose(model.matrices["Pi"], Pi, atol=1e-12)
+    np.testing.assert_allclose(model.matrices["Gamma"], Gamma, atol=1e-12)
 
 
 def test_a_growing_disturbance_is_accepted_with_a_warning():

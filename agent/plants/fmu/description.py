@@ -67,9 +67,8 @@ class Description:
             )
             raise refusal(problem, f"Export it for {here}, or build its sources with `fmpy compile`.")
         if not self.ports:
-            raise refusal(
-                "it has no inputs that are real numbers", "Export it with what drives it as an input."
-            )
+            remedy = "Export it with what drives it as an input."
+            raise refusal("it has no inputs that are real numbers", remedy)
 
     def with_causality(self, causality: str) -> list[str]:
         return [name for name, entry in self.entries.items() if entry.variable.causality == causality]
