@@ -58,13 +58,11 @@ class Ending:
             if (call := plant.call) is None:
                 continue
             now, closing = time.perf_counter(), call.name == "close()"
-            due = (
-                call.since + plant.close_timeout if closing else max(call.since, self._agent.ends_at) + _GRACE
-            )
+            stopping = max(call.since, self._agent.ends_at) + _GRACE
+            due = call.since + plant.close_timeout if closing else stopping
             if now > due + (_UNWINDING if closing else plant.close_timeout):
-                problem = (
-                    plant.overran() if closing else f"its plant hangs in {call.name}, so it was not closed"
-                )
+                hangs = f"its plant hangs in {call.name}, so it was not closed"
+                problem = plant.overran() if closing else hangs
                 log.error("error: agent %s: %s", self._agent.name, problem)
                 os._exit(3)
             if now > due and call is not interrupted:
@@ -72,6 +70,5 @@ class Ending:
                 termination.interrupt_main_thread()
             elif now - max(call.since, reminded_at) > _REMIND_EVERY:
                 reminded_at = now
-                log.info(
-                    "waiting for its plant, which has been in %s for %.0f s", call.name, now - call.since
-                )
+                waited = now - call.since
+                log.info("waiting for its plant, which has been in %s for %.0f s", call.name, waited)

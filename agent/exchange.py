@@ -44,9 +44,8 @@ class Exchange:
         self._listeners = np.concatenate([links.listeners, heard_by])
         sources = np.concatenate([links.sources, np.full(len(heard_by), count)])
         self._weights = np.tile(np.concatenate([links.weights, roots[heard_by]]), (size, 1))
-        self._own_at, self._heard_at = (
-            at[law.comparison.entries].take(each, axis=1) for each in (self._listeners, sources)
-        )
+        compared = at[law.comparison.entries]
+        self._own_at, self._heard_at = compared.take(self._listeners, axis=1), compared.take(sources, axis=1)
         self._sum_at = at[:size].take(self._listeners, axis=1).ravel()
         self._kept = np.zeros((size + 1, len(sources)))
         self._on_links = self._kept[:, : len(links.sources)]

@@ -276,6 +276,5 @@ class Agent:
         if not redial or connections.dial():
             who = messages.PROTOCOL, self.name, connections.address, os.getpid(), self.plant is not None
             rewindable = bool(self.plant and self.plant.file and self.plant.file.saves)
-            connections.dialer.send(
-                Hello(*who, options.join, float(options.close_timeout), options.simulated, rewindable)
-            )
+            hello = Hello(*who, options.join, float(options.close_timeout), options.simulated, rewindable)
+            connections.dialer.send(hello)

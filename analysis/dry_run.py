@@ -80,9 +80,8 @@ class DryRun(RunState):
 def dry_run(spec: Spec, models: Models, target: TargetModel | None, graph: Mixing) -> DryRun:
     """With the scenario's events and its actual plants."""
     part = spec if len(spec.agents) <= _MOST_AGENTS else _nearest_agents(spec, graph)
-    end = min(
-        spec.ticks, max(int(_MICROSECONDS / _tick_cost(part, models, dense=False)), _FEWEST_BLOCKS * BLOCK)
-    )
+    affordable = int(_MICROSECONDS / _tick_cost(part, models, dense=False))
+    end = min(spec.ticks, max(affordable, _FEWEST_BLOCKS * BLOCK))
     played = DryRun(part, models, target)
     played.whole = part is spec and end == spec.ticks
     played.on_block.append(played.see_inputs)
@@ -123,9 +122,8 @@ def _tick_cost(spec: Spec, models: Models, *, dense: bool) -> float:
         nonlinear += law.extra_work > 0
     # Plants of other shapes are stepped apart.
     apart = min(len({agent.actual for agent in spec.agents}), 4) if nonlinear else 0
-    imperfect = spec.graph.imperfect * (
-        15 + 15 * len(members) + sum(map(len, spec.graph.sources.values())) / 5
-    )
+    heard = sum(map(len, spec.graph.sources.values()))
+    imperfect = spec.graph.imperfect * (15 + 15 * len(members) + heard / 5)
     return 3 + 4 * len(members) + 80 * max(nonlinear, apart) + imperfect + products / 5000
 
 
@@ -138,9 +136,8 @@ def _nearest_agents(spec: Spec, graph: Mixing) -> Spec:
     depth = csgraph.dijkstra(graph.D.T, indices=graph.leaders, unweighted=True, min_only=True)
     agents = {spec.agents[i].id: spec.agents[i] for i in np.argsort(depth, kind="stable")[:_MOST_AGENTS]}
     present = {agent.model for agent in agents.values()}
-    extra = {
-        agent.id: agent for agent in {a.model: a for a in spec.agents if a.model not in present}.values()
-    }
+    absent = {a.model: a for a in spec.agents if a.model not in present}
+    extra = {agent.id: agent for agent in absent.values()}
     agents |= extra
     sources = {
         name: {source: link for source, link in spec.graph.sources[name].items() if source in agents}
@@ -148,9 +145,5 @@ def _nearest_agents(spec: Spec, graph: Mixing) -> Spec:
     }
     roots = None if spec.graph.roots is None else (spec.graph.roots & frozenset(agents)).union(extra)
     bounds = {name: bound for name, bound in spec.graph.bounds.items() if name in agents}
-    return replace(
-        spec,
-        agents=tuple(agents.values()),
-        graph=Graph(sources, roots, bounds, spec.graph.imperfect),
-        events=(),
-    )
+    nearest = Graph(sources, roots, bounds, spec.graph.imperfect)
+    return replace(spec, agents=tuple(agents.values()), graph=nearest, events=())

@@ -57,9 +57,8 @@ def infeasibilities(spec: Spec, noise: dict[str, Noise]) -> Iterator[Fault]:
             f"will not stay within the tolerance {spec.tolerance:g}",
             f"Write `tolerance: {round_up(_DEVIATIONS * error):g}`.",
         )
-    limited = {
-        name: limits for name, s in spec.models.items() if (limits := s.operation.input_limits) is not None
-    }
+    every = {name: system.operation.input_limits for name, system in spec.models.items()}
+    limited = {name: limits for name, limits in every.items() if limits is not None}
     if spec.reference is None or not limited:
         return
     states = reference_states(spec)

@@ -65,9 +65,8 @@ def forecast(spec: Spec, design: FleetDesign, models: Models, graph: Mixing, lea
     x0 = max([x0, *(abs(entry) for agent in spec.agents for entry in agent.offset or ())])
     A, C, start = _drifting(spec, design, next(iter(used.values())), x0, w0)
     growth = _growth(A)
-    rate = max(
-        graph.rate * growth, least_rate, *(rho for model in used.values() for rho in model.radii.values())
-    )
+    radii = (rho for model in used.values() for rho in model.radii.values())
+    rate = max(graph.rate * growth, least_rate, *radii)
 
     transient = transient_of(spec, models, design.target)
     size = drift = _log_drift(A, C, start)

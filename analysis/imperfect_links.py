@@ -36,9 +36,8 @@ def too_much_in_flight(
         return None
     law = model.law.over_imperfect_links(None if target is None else target.carry())
     row = 8 * (law.comparison.size + 1)
-    kept = {
-        name: row * sum(link.delay + 1 for link in links.values()) for name, links in graph.sources.items()
-    }
+    sources = graph.sources.items()
+    kept = {name: row * sum(link.delay + 1 for link in links.values()) for name, links in sources}
     busiest = max(kept, key=kept.__getitem__)
     for who, size, most in (
         (f"to agent {busiest}", kept[busiest], limits.IN_FLIGHT_TO_ONE),

@@ -79,9 +79,8 @@ def stability(
             break
     is_clear = len(logs) > fewest and abs(change) > _CLEAR
     rate = float(np.exp(change / (_STRIDE * (len(half) - 1))))
-    return Stability(
-        change < 0 if is_clear else None, rate, _STRIDE * (len(logs) - 1), float(np.exp(max(logs)))
-    )
+    stable = change < 0 if is_clear else None
+    return Stability(stable, rate, _STRIDE * (len(logs) - 1), float(np.exp(max(logs))))
 
 
 def longest_stable_delay(graph: Graph, model: DesignedModel, seed: int) -> int | None:

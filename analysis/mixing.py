@@ -40,9 +40,8 @@ class Mixing:
         known = _STRIDE * (len(measured) - 1)
         delay, variance = self.delay()
         late, already = np.maximum(ticks - delay, 0), max(known - delay, 0)
-        tail = np.maximum(
-            (late - already) * np.log(max(self.rate, 1e-3)), (already**2 - late**2) / (2 * variance)
-        )
+        falling = (late - already) * np.log(max(self.rate, 1e-3))
+        tail = np.maximum(falling, (already**2 - late**2) / (2 * variance))
         early = np.interp(ticks, _STRIDE * np.arange(len(measured)), measured)
         return np.where(ticks <= known, early, measured[-1] + tail)
 

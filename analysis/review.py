@@ -58,6 +58,7 @@ class Review:
         agents = Counter(agent.model for agent in spec.agents)
         order = design.target.order if design.target else None
         checks = [check.copy() for check in design.checks]
+        reference = public_json.ReferenceJson(order=order, paced_by=design.paced_by, checks=checks)
         return {
             "ok": self.ok,
             "errors": list(map(str, self.faults)),
@@ -78,7 +79,7 @@ class Review:
             "margins": self._fleet_margins(),
             "links": self._links(),
             "models": {name: self._model(name, model, agents[name]) for name, model in design.models.items()},
-            "reference": {"order": order, "checks": checks} if spec.reference else None,
+            "reference": reference if spec.reference else None,
         }
 
     def _model(self, name: str, model: ModelDesign, agents: int) -> public_json.ModelJson:
@@ -228,9 +229,8 @@ def _duration(spec: Spec, design: FleetDesign, expected: Forecast) -> Iterator[F
     upsets = [at for at, event in spec.events if isinstance(event, Join | Disturb | SetReference | Formation)]
     last = max((at for at in upsets if at < spec.ticks), default=None)
     if needed is None:
-        yield Fault(
-            spec.locate("tolerance"), "the error is not expected to come within the tolerance and stay"
-        )
+        problem = "the error is not expected to come within the tolerance and stay"
+        yield Fault(spec.locate("tolerance"), problem)
     elif needed + SETTLING_TICKS > spec.ticks:
         yield Fault(
             spec.locate("ticks"),

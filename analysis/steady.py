@@ -41,9 +41,8 @@ def holding(system: System, reference: Reference) -> Holding:
 def reference_states(spec: Spec) -> Array:
     """x_r as columns, at ticks all over the run and after each scripted change."""
     assert spec.reference is not None
-    changes = [
-        (at, np.array(e.x)) for at, e in spec.events if isinstance(e, SetReference) and at < spec.ticks
-    ]
+    scripted = [(at, event) for at, event in spec.events if at < spec.ticks]
+    changes = [(at, np.array(event.x)) for at, event in scripted if isinstance(event, SetReference)]
     starts, ends = [(0, spec.reference.x0.ravel()), *changes], [*(at for at, _ in changes), spec.ticks]
     spans = [(x, end - at) for (at, x), end in zip(starts, ends, strict=True) if end > at][:_SAMPLES]
     return np.hstack([orbit(spec.reference.A, x, ticks, _SAMPLES // len(spans) + 1) for x, ticks in spans])

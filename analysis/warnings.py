@@ -128,9 +128,8 @@ def limits_met(spec: Spec, models: Models, played: DryRun, noise: dict[str, Nois
             problem = (
                 f"input {met[0] + 1} is still at its limit when the run ends, so the fleet may never catch up"
             )
-            yield Fault(
-                place, problem, "Widen the limits to cover the reference with the loads, or raise `ticks`."
-            )
+            remedy = "Widen the limits to cover the reference with the loads, or raise `ticks`."
+            yield Fault(place, problem, remedy)
 
 
 def unstable_plants(spec: Spec, laws: dict[str, LinearLaw], margins: dict[str, Margins]) -> Iterator[Fault]:

@@ -90,11 +90,8 @@ class Controller:
         given = np.ones(len(messages)) if weights is None else vector("weights", weights, len(messages))
         links = [positive("weights", weight) for weight in given]
         scale = divisor(law.degree_base, links, self._degree_bound)
-        arrived = [
-            (weight / scale, message, age)
-            for weight, message, age in zip(links, messages, self._ages(ages, len(messages)), strict=True)
-            if message is not None
-        ]
+        offered = zip(links, messages, self._ages(ages, len(messages)), strict=True)
+        arrived = [(weight / scale, message, age) for weight, message, age in offered if message is not None]
         if reference is not None and not self._regulated:
             raise InputError(Fault("reference", "this scenario has none", "Give it one, and design again."))
         scaled = tuple(weight for weight, _, _ in arrived)

@@ -38,13 +38,13 @@ class Model:
         D: Must be zero, unless there is a `delay`.
         time: A continuous model is sampled at the scenario's `dt`, with a zero-order hold on u.
         disturbances: In place of E, G and S, such as `[{"hz": 50, "enters": "output"}]`.
-        design: Wishes for the controller, such as `{"settling_time": 15}` or `{"method": "track"}`.
+        design: Requirements for the controller, such as `{"settling_time": 15}` or `{"method": "track"}`.
         start: What is of size 1 where an agent's x0 is left out: each `"state"`, which is the default for
             matrices, or the `"output"`, which is the default for a transfer function. With `"rest"`, x0 is 0.
         u0, y0: The operating point. The plant relates u − u0 to y − y0; all else uses u and y themselves.
         u_min, u_max: The limits of the input: a number, or one for each. `u_max` alone means ±`u_max`.
         y_min, y_max: An output beyond these ends the run as failed.
-        uncertainty: What the design must stand at each input, such as `{"gain": 0.3, "delay": 0.1}`.
+        uncertainty: What the design must tolerate at each input, such as `{"gain": 0.3, "delay": 0.1}`.
         actual: How the simulated plant differs from the model, such as `{"gain": 0.8, "noise": 0.01}`.
         x_max: How far a robust plan may move some states, by number or name, such as `{"pitch": 0.35}`.
         variables: What the signals are called in an FMU or a MuJoCo file, as `flockstep linearize` writes it.
@@ -173,7 +173,7 @@ class Scenario:
         name: For titles and for the recording's file name.
         dt: Seconds per tick.
         ticks: The run is ticks 0 to `ticks` − 1.
-        seed: Fixes every x0 and w0 that is not given, and a random graph.
+        seed: Fixes every x0 and w0 that is not given, a random graph, the noise, and which messages are lost.
         tolerance: The error below which the fleet counts as synchronized.
         on_failure: What becomes of an agent whose process dies.
 
@@ -338,7 +338,6 @@ def _nodes_and_edges(graph: Any) -> NodesAndEdges:
     for u, v, data in graph.edges(data=True):
         weight = _plain(data.get("weight", 1.0), 0)
         faults = {key: _plain(data[key], 0) for key in ("delay", "loss") if key in data}
-        edges.append(
-            {"from": ids[u], "to": ids[v], "weight": weight, **faults} if faults else [ids[u], ids[v], weight]
-        )
+        keys = {"from": ids[u], "to": ids[v], "weight": weight, **faults}
+        edges.append(keys if faults else [ids[u], ids[v], weight])
     return NodesAndEdges(list(ids.values()), edges, undirected=not graph.is_directed())

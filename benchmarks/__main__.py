@@ -25,6 +25,7 @@ from benchmarks.sections import (
     peers,
     processes,
     release,
+    shortcuts,
     simulate,
     waits,
 )
@@ -33,6 +34,7 @@ from flockstep.common.errors import FlockstepError
 SECTIONS = {
     "release": release,
     "waits": waits,
+    "shortcuts": shortcuts,
     "floor": floor,
     "peers": peers,
     "processes": processes,

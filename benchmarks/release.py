@@ -8,8 +8,11 @@ from pathlib import Path
 
 from benchmarks import commands
 from benchmarks.processes import ROOT, BenchmarkError
+from benchmarks.results import Target
 
-LAST = "238cdd9"
+LAST = "e3a9763"
+NO_SLOWER, NO_LONGER = Target("at least", 0.9), Target("at most", 1.1)
+"""Beside the last release, no rate and no time may lose more than a tenth."""
 
 
 def versions(folder: Path) -> dict[str, dict[str, str]]:

@@ -14,11 +14,17 @@ from flockstep.synthesis import design_fleet
 
 
 def first_example(path: Path, **changes: Any) -> Path:
-    """Write the bundled example with some keys replaced. None removes a key."""
-    example = yaml.safe_load((files("flockstep.examples") / "homogeneous-60.yaml").read_text("utf-8"))
-    path.write_text(
-        json.dumps({key: value for key, value in (example | changes).items() if value is not None})
-    )
+    return _example("homogeneous-60", path, changes)
+
+
+def without_events(folder: Path, name: str) -> Path:
+    return _example(name, folder / f"{name}.json", {"events": None})
+
+
+def _example(name: str, path: Path, changes: dict[str, Any]) -> Path:
+    """Write a bundled example with some keys replaced. None removes a key."""
+    keys = yaml.safe_load((files("flockstep.examples") / f"{name}.yaml").read_text("utf-8")) | changes
+    path.write_text(json.dumps({key: value for key, value in keys.items() if value is not None}))
     return path
 
 

@@ -96,9 +96,8 @@ def join_options(given: dict[str, Any]) -> dict[str, Any]:
             options[key] = numbers(given[key], f"--{key}")
     if (warmup := given["warmup"]) not in (None, "auto"):
         if not (warmup.isascii() and warmup.isdigit() and len(warmup) < 16):
-            raise click.BadParameter(
-                f"{warmup!r} is neither a number of ticks nor auto.", param_hint="--warmup"
-            )
+            problem = f"{warmup!r} is neither a number of ticks nor auto."
+            raise click.BadParameter(problem, param_hint="--warmup")
         options["warmup"] = int(warmup)
     if given["actual"]:
         options["actual"] = _keys(given["actual"], "--actual")

@@ -124,14 +124,18 @@ def _fleet(review: ReviewJson) -> Table:
         ("peak error", "beyond float64" if peak is None else f"{peak:.3g}{note}"),
         ("decay rate", f"{rate} a tick; the graph's is {graph_rate}"),
     ]
+    if (reference := review["reference"]) and reference["paced_by"] and len(review["models"]) > 1:
+        name = plain(reference["paced_by"])
+        rows.append(
+            ("pace set by", f"the model {name}: its settling_time tunes the gains that all models share")
+        )
     if links := review["links"]:
         worst = describe_link(links["delay"], links["loss"])
         verdict = {True: "stable", False: "unstable", None: "not known to be stable"}[links["stable"]]
         rows.append(("imperfect links", f"{links['imperfect']}, at worst {worst}: {verdict}"))
     if margins := review["margins"]:
-        rows.append(
-            ("gain margin", f"{_gains(margins['gain'])} on this graph{', an estimate' * margins['estimate']}")
-        )
+        rough = ", an estimate" * margins["estimate"]
+        rows.append(("gain margin", f"{_gains(margins['gain'])} on this graph{rough}"))
     return _figures(*rows)
 
 

@@ -149,9 +149,8 @@ def _conduct(opener: Opener, options: Options, advance: Callable[[RunState], Non
 def _on_signals(interrupt: Callable[[], None]) -> Iterator[None]:
     # Under nohup, a hang-up stays ignored.
     hang_up = getattr(signal, "SIGHUP", signal.SIGTERM)
-    numbers = {signal.SIGINT, signal.SIGTERM} | (
-        {hang_up} if signal.getsignal(hang_up) != signal.SIG_IGN else set()
-    )
+    heeds_hang_up = signal.getsignal(hang_up) != signal.SIG_IGN
+    numbers = {signal.SIGINT, signal.SIGTERM} | ({hang_up} if heeds_hang_up else set())
     before = {number: signal.signal(number, lambda *_: interrupt()) for number in numbers}
     try:
         yield

@@ -93,9 +93,8 @@ def _known_as(models: Models, name: str, system: System) -> str | None:
     """The fleet's name for this model, if it has it. Raises RefusedError where `name` is another's."""
     # Two ways to write one plant are one model.
     data = system_to_dict(replace(system, source=None))
-    same = [
-        other for other, model in models.items() if system_to_dict(replace(model.system, source=None)) == data
-    ]
+    known = {other: system_to_dict(replace(model.system, source=None)) for other, model in models.items()}
+    same = [other for other, its_data in known.items() if its_data == data]
     if not same and name in models:
         raise RefusedError(Fault("", f"the fleet has another model named {name}", "Rename the new one."))
     return name if name in same else next(iter(same), None)
@@ -103,9 +102,8 @@ def _known_as(models: Models, name: str, system: System) -> str | None:
 
 def _check(run: RunState, event: Event) -> None:
     fleet = run.fleet
-    check_live_change(
-        fleet.graph, event, fleet.models[fleet.membership.models[0]], fleet.target, run.spec.seed
-    )
+    model = fleet.models[fleet.membership.models[0]]
+    check_live_change(fleet.graph, event, model, fleet.target, run.spec.seed)
 
 
 def _parse(run: RunState, request: dict[str, Any], new: dict[str, System]) -> tuple[Event, list[str]]:

@@ -99,9 +99,8 @@ class Client:
         delay: Number | None = None,
         loss: Number | None = None,
     ) -> ChangeJson:
-        return self._change(
-            link={"from": source, "to": listener, "weight": weight, "delay": delay, "loss": loss}
-        )
+        keys = {"from": source, "to": listener, "weight": weight, "delay": delay, "loss": loss}
+        return self._change(link=keys)
 
     def unlink(self, source: str, listener: str, *, force: bool = False) -> ChangeJson:
         return self._change(unlink={"from": source, "to": listener, "force": force})

@@ -68,9 +68,8 @@ class Closings:
             elif now - closing.since > closing.timeout + CLOSE_SLACK:
                 if closing.hosted:
                     self._port.kill(route)
-                self._settle(
-                    route, f"its plant was not closed within its --close-timeout of {closing.timeout:g} s"
-                )
+                failure = f"its plant was not closed within its --close-timeout of {closing.timeout:g} s"
+                self._settle(route, failure)
         slow = [closing.name for closing in self.pending.values() if now - closing.since > _TELL_AFTER]
         if slow and now - self._told_at > _TELL_EVERY:
             self._told_at = now

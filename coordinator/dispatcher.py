@@ -68,9 +68,8 @@ class Dispatcher:
         elif type(message) is messages.Opening and message.asks:
             lockstep.port.send(route, messages.encode(answer_opening(lockstep.run, message)))
         elif type(message) is messages.Opening:
-            lockstep.run.say(
-                f"{f'agent {message.id[:200]}' if message.id else 'an agent'} is opening its plant"
-            )
+            who = f"agent {message.id[:200]}" if message.id else "an agent"
+            lockstep.run.say(f"{who} is opening its plant")
         else:
             # It has thawed, and answers the pings from before it lost its place.
             lockstep.port.send(route, messages.encode(messages.Greet()))

@@ -105,9 +105,8 @@ class Lockstep:
         while self.ending is None and (finding := self.watchdog.check(now)):
             seat, reason, unreachable = finding
             if unreachable:
-                self.port.send(
-                    seat.route, messages.encode(messages.Refuse(f"agent {seat.id} was shut out: {reason}."))
-                )
+                refusal = messages.Refuse(f"agent {seat.id} was shut out: {reason}.")
+                self.port.send(seat.route, messages.encode(refusal))
             at_start = self.barrier.tick == self._first_tick
             self.fail(seat, reason, now, "shut out" if unreachable and at_start else "fail")
         if self.ending is None and (fatal := self.supervisor.drop_lost()):
@@ -245,9 +244,8 @@ class Lockstep:
 
     def _watches_each_tick(self) -> bool:
         """With own plants, a window cannot be stepped again to end where an output left its bounds."""
-        return self.run.has_hardware or any(
-            group.output_limits is not None for group in self.run.fleet.groups
-        )
+        is_bounded = any(group.output_limits is not None for group in self.run.fleet.groups)
+        return self.run.has_hardware or is_bounded
 
     def _on_event(self, event: Event) -> None:
         if isinstance(event, Disturb | SetReference):

@@ -64,9 +64,8 @@ def live_runs() -> list[LiveRun]:
 def only_run() -> LiveRun:
     runs = live_runs()
     if not runs:
-        raise RunError(
-            "no coordinator: you have no live run on this machine. Start one, or give --connect ADDRESS."
-        )
+        remedy = "Start one, or give --connect ADDRESS."
+        raise RunError(f"no coordinator: you have no live run on this machine. {remedy}")
     if len(runs) > 1:
         choices = "".join(
             f"\n  --connect {run.address}{f' --keys {run.keys}' if run.keys else ''}"

@@ -163,9 +163,8 @@ class Status:
         kept = self._kept
         members = kept[-1].members if block.membership is self._kept_membership else block.membership.members
         self._kept_membership = block.membership
-        kept.append(
-            _Kept(members, block.ticks, block.error, block.y, block.membership.in_place(block.y), block.yr)
-        )
+        in_place = block.membership.in_place(block.y)
+        kept.append(_Kept(members, block.ticks, block.error, block.y, in_place, block.yr))
         self._kept_values += block.y.size
         while len(kept) > 1 and (
             len(kept) > _KEPT_BLOCKS

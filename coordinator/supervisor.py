@@ -78,10 +78,8 @@ class Supervisor:
     def let_go(self, leavers: list[Seat]) -> tuple[str, str] | None:
         """Returns how the run ends, if it does."""
         if len(self._roster.seats) > 1 and all(seat in self._leaving for seat in self._roster):
-            return (
-                "failed",
-                f"every agent was told to leave at once at tick {self._run.fleet.tick}. {_INTACT}",
-            )
+            reason = f"every agent was told to leave at once at tick {self._run.fleet.tick}. {_INTACT}"
+            return ("failed", reason)
         for seat in leavers:
             if seat.state is not GONE and not self.remove(seat.id, "agent"):
                 return "stopped", "the last agent left"

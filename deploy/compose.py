@@ -39,20 +39,13 @@ def bundle(spec: Spec) -> Bundle:
     for variable in _DEMO_ONLY:
         del coordinator["environment"][variable]
     coordinator |= {"command": ["coordinator", f"/{plan.SCENARIO}"], "depends_on": list(agents)}
-    coordinator["volumes"].append(
-        {"type": "bind", "source": f"./{plan.SCENARIO}", "target": f"/{plan.SCENARIO}", "read_only": True}
-    )
-    project = {
-        "x-agent": agent,
-        "services": {"keys": keys, "coordinator": coordinator, **agents},
-        "volumes": {name: {} for name in demo["volumes"]},
-    }
+    ends = {"source": f"./{plan.SCENARIO}", "target": f"/{plan.SCENARIO}"}
+    coordinator["volumes"].append({"type": "bind", **ends, "read_only": True})
+    services = {"keys": keys, "coordinator": coordinator, **agents}
+    project = {"x-agent": agent, "services": services, "volumes": {name: {} for name in demo["volumes"]}}
     text = yaml.dump(project, Dumper=_Dumper, sort_keys=False, width=110)
-    return {
-        "compose.yaml": File((_HEADER + text).encode()),
-        plan.SCENARIO: File(plan.shared_files(spec)[plan.SCENARIO].encode()),
-        **context,
-    }
+    scenario = File(plan.shared_files(spec)[plan.SCENARIO].encode())
+    return {"compose.yaml": File((_HEADER + text).encode()), plan.SCENARIO: scenario, **context}
 
 
 class _Dumper(yaml.SafeDumper):

@@ -90,15 +90,10 @@ class _Run:
         }
         volumes = {"scenario": self._scenario(), "keys": self._keys(), "data": self._data()}
         # Bad input and a failed run are final. Any other end is resumed by the next pod.
-        rules = [
-            {"action": "FailJob", "onExitCodes": {"operator": "In", "values": [2, 3]}},
-            *_interruptions(),
-        ]
-        spec = {
-            "backoffLimit": plan.RESTARTS,
-            "podFailurePolicy": {"rules": rules},
-            "template": self._pod("coordinator", container, volumes),
-        }
+        refused = {"action": "FailJob", "onExitCodes": {"operator": "In", "values": [2, 3]}}
+        rules = [refused, *_interruptions()]
+        pod = self._pod("coordinator", container, volumes)
+        spec = {"backoffLimit": plan.RESTARTS, "podFailurePolicy": {"rules": rules}, "template": pod}
         return self._object("batch/v1", "Job", "coordinator", spec=spec)
 
     def agents(self) -> Manifest:

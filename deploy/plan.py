@@ -30,10 +30,8 @@ def restarts(spec: Spec) -> int:
 
 def shared_files(spec: Spec) -> dict[str, str]:
     """The scenario, and the ids by line. An id holds no line break, so no script has to quote one."""
-    return {
-        SCENARIO: json.dumps(spec_to_dict(spec), allow_nan=False) + "\n",
-        IDS: "".join(f"{name}\n" for name in agent_ids(spec)),
-    }
+    ids = "".join(f"{name}\n" for name in agent_ids(spec))
+    return {SCENARIO: json.dumps(spec_to_dict(spec), allow_nan=False) + "\n", IDS: ids}
 
 
 def slug(prefix: str, text: str) -> str:

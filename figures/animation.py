@@ -31,12 +31,10 @@ def write_animation(reader: Reader, file: BinaryIO) -> None:
     # With one palette for all frames, only what moves has to be stored.
     some = [np.asarray(frame) for frame in animation.frames(samples[:: max(1, len(samples) // 5)])]
     palette = _palette(np.vstack(some))
-    first, *rest = (
-        frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in animation.frames(samples)
-    )
-    each = 10 * round(
-        float(np.clip(1000 * reader.ticks * reader.dt / len(samples), _QUICKEST, _SLOWEST)) / 10
-    )
+    frames = animation.frames(samples)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    milliseconds = float(np.clip(1000 * reader.ticks * reader.dt / len(samples), _QUICKEST, _SLOWEST))
+    each = 10 * round(milliseconds / 10)
     durations = [each] * len(rest) + [_LAST] if rest else _LAST
     first.save(file, "GIF", save_all=True, append_images=rest, duration=durations, loop=0, optimize=True)
 

@@ -102,11 +102,8 @@ class _Overview:
         number = _number(output, reader.outputs)
         centre = f"y_{{r{number}}}" if reader.has_reference else rf"\bar{{y}}_{{{number}}}"
         panels = [self.grid.panel(1, column) for column in (LEFT, RIGHT)]
-        self._channel(
-            panels[LEFT],
-            data.deviations[output],
-            f"y_{{{number}}} - {centre}" + r" - \mathrm{offset}" * self.in_formation,
-        )
+        label = f"y_{{{number}}} - {centre}" + r" - \mathrm{offset}" * self.in_formation
+        self._channel(panels[LEFT], data.deviations[output], label)
         self._channel(panels[RIGHT], data.inputs[used], f"u_{{{_number(used, reader.inputs)}}}")
         time_panels.draw_limits(panels[RIGHT], reader.limits("u", used))
         self.grid.title(1, LEFT, f"Transient, less the {'reference' if reader.has_reference else 'mean'}")
@@ -173,9 +170,8 @@ def _hidden_transient(data: Thinned, reader: Reader) -> range | None:
     first, last = wide.min() / (reader.dt * reader.every), wide.max() / (reader.dt * reader.every)
     # A span shows only its extremes, so the transient may reach that much further.
     margin = max(0.3 * (last - first), data.span, 10)
-    window = range(
-        max(0, int(first - max(margin / 3, data.span))), min(reader.samples, math.ceil(last + margin))
-    )
+    start = max(0, int(first - max(margin / 3, data.span)))
+    window = range(start, min(reader.samples, math.ceil(last + margin)))
     if len(window) < 0.2 * reader.samples:
         return window
     if deviation.range < 0.15 * output.range:

@@ -76,13 +76,8 @@ class FleetDrawing:
             label.xy = tuple(point)
             label.set_visible(bool(np.isfinite(point).all()))
         sources = membership.graph.sources
-        links = [
-            (place[a], place[b], link.kind)
-            for b in place
-            if b in sources
-            for a, link in sources[b].items()
-            if a in place
-        ]
+        among = [(a, b, link) for b in place for a, link in sources.get(b, {}).items() if a in place]
+        links = [(place[a], place[b], link.kind) for a, b, link in among]
         for wanted, lines in enumerate(self._links):
             ends = [now[[a, b]] for a, b, kind in links[:_MOST_LINKS] if kind == wanted]
             lines.set_segments([self._arrow(*each) for each in ends])
@@ -92,9 +87,8 @@ class FleetDrawing:
             self._places.set_offsets(self._in_the_plane((centre + offsets)[None])[0] + 0 * now)
         self._places.set_visible(bool(membership.offsets))
         if self._has_reference:
-            self._reference.set_data(
-                *(([centre[0]] * 2, self._axes.get_ylim()) if self._lanes else centre[:, None])
-            )
+            line = ([centre[0]] * 2, self._axes.get_ylim()) if self._lanes else centre[:, None]
+            self._reference.set_data(*(line))
         failed = [place[e.id] for _, _, e in recent if isinstance(e, Failure) and e.id in place]
         self._failed.set_offsets(now[failed])
         return self._artists
@@ -128,9 +122,8 @@ class FleetDrawing:
             return np.array([source, listener])
         tip, back = start + 0.6 * (end - start), 7 * (start - end) / length
         side = 0.45 * np.array([-back[1], back[0]])
-        return to_pixels.inverted().transform(
-            [start, tip, tip + back + side, tip, tip + back - side, tip, end]
-        )
+        path = [start, tip, tip + back + side, tip, tip + back - side, tip, end]
+        return to_pixels.inverted().transform(path)
 
 
 def _extent(y: Array) -> float:

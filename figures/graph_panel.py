@@ -44,9 +44,8 @@ def draw_arrows(axes: Axes, graph: Graph, colours: Mapping[str, ColorType]) -> N
         if inside:
             ink = "black" if np.dot(to_rgb(colour), (0.3, 0.59, 0.11)) > 0.55 else "white"
             size = min(SIZE, 0.6 * diameter)
-            write(
-                axes.text(at[0], at[1], "", color=ink, size=size, ha="center", va="center_baseline"), name, 2
-            )
+            text = axes.text(at[0], at[1], "", color=ink, size=size, ha="center", va="center_baseline")
+            write(text, name, 2)
         elif beside:
             linked = {*graph.sources[name], *dict(graph.listeners(name))}
             _name(axes, name, at, [places[other] for other in linked])
@@ -118,11 +117,9 @@ def _name(axes: Axes, name: str, at: Array, neighbours: list[Array]) -> None:
     angle = angles[gaps.argmax()] + gaps.max() / 2
     x, y = np.cos(angle), np.sin(angle)
     label = axes.annotate("", tuple(at), (9 * x, 9 * y), textcoords="offset points", size=SMALL)
-    label.set(
-        ha="left" if x > 0.4 else "right" if x < -0.4 else "center",
-        va="bottom" if y > 0.4 else "top" if y < -0.4 else "center",
-        bbox=_backing(),
-    )
+    across = "left" if x > 0.4 else "right" if x < -0.4 else "center"
+    upright = "bottom" if y > 0.4 else "top" if y < -0.4 else "center"
+    label.set(ha=across, va=upright, bbox=_backing())
     write(label, name, _LONGEST)
 
 

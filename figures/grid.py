@@ -76,9 +76,8 @@ class PanelGrid:
 
     def _axes(self, left: float, top: float, width: float, height: float) -> Axes:
         total = self._height
-        return self.figure.add_axes(
-            (left / _WIDTH, 1 - (top + height) / total, width / _WIDTH, height / total)
-        )
+        bounds = (left / _WIDTH, 1 - (top + height) / total, width / _WIDTH, height / total)
+        return self.figure.add_axes(bounds)
 
 
 def time_axis(panels: Sequence[Axes], labelled: Sequence[Axes], start: float, end: float) -> None:

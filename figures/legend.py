@@ -48,9 +48,8 @@ class Legend:
             entries.append((Line2D([], [], **time_panels.REFERENCE), "reference"))
             entries.append((Line2D([], [], color="white", markersize=5, **graph_panel.ROOT), "root"))
         if graph.held and graph_panel.fits_arrows(graph):
-            entries.append(
-                (Line2D([], [], color="0.3", linewidth=0.7, linestyle=graph_panel.HELD), "held back")
-            )
+            held = Line2D([], [], color="0.3", linewidth=0.7, linestyle=graph_panel.HELD)
+            entries.append((held, "held back"))
         if graph.imperfect and any(link.imperfect for _, _, link in graph.edges()):
             line = Line2D([], [], color=graph_panel.IMPERFECT, linewidth=1.4, marker=">", markersize=4)
             entries.append((line, "late or lossy link"))

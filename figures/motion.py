@@ -45,11 +45,8 @@ def motion_of(reader: Reader, agents: list[str]) -> Motion:
             place = {name: i for i, name in enumerate(block.membership.members)}
             columns = np.array([place.get(name, -1) for name in agents])
             with np.errstate(all="ignore"):
-                middle = (
-                    block.membership.in_place(block.y[rows]).mean(axis=1)
-                    if block.yr is None
-                    else block.yr[rows]
-                )
+                in_place = block.membership.in_place(block.y[rows])
+                middle = in_place.mean(axis=1) if block.yr is None else block.yr[rows]
             ticks.append(block.ticks[rows])
             y.append(np.where(columns[:, None] < 0, np.nan, block.y[rows][:, columns, :2]))
             centre.append(middle[:, :2])
@@ -99,6 +96,5 @@ def draw_approach(axes: Axes, approach: Approach) -> None:
 
 
 def approach_text(approach: Approach) -> str:
-    return (
-        f"closest approach {approach.distance:.3g}: {' and '.join(approach.agents)} at {approach.time:.4g} s"
-    )
+    pair = " and ".join(approach.agents)
+    return f"closest approach {approach.distance:.3g}: {pair} at {approach.time:.4g} s"

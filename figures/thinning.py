@@ -67,9 +67,8 @@ class Thinned:
 
 
 def spread_evenly(agents: list[str], most: int) -> list[str]:
-    return [
-        agents[place] for place in np.linspace(0, len(agents) - 1, min(len(agents), most)).round().astype(int)
-    ]
+    places = np.linspace(0, len(agents) - 1, min(len(agents), most)).round().astype(int)
+    return [agents[place] for place in places]
 
 
 def thin(reader: Reader, samples: range) -> Thinned:

@@ -67,9 +67,8 @@ def draw_limits(axes: Axes, limits: Mapping[str, Sequence[float]]) -> None:
     if not near:
         if every:
             span = " to ".join(f"{limit:g}" for limit in dict.fromkeys((every[0], every[-1])))
-            axes.text(
-                0.995, 0.99, f"limits off the scale: {span}", transform=axes.transAxes, va="top", **style
-            )
+            caption = f"limits off the scale: {span}"
+            axes.text(0.995, 0.99, caption, transform=axes.transAxes, va="top", **style)
         return
     margin = 0.05 * (max(high, *near) - min(low, *near))
     axes.set_ylim(min(low, near[0] - margin), max(high, near[-1] + margin))
@@ -78,9 +77,8 @@ def draw_limits(axes: Axes, limits: Mapping[str, Sequence[float]]) -> None:
         for limit in set(own).intersection(near):
             at, box = (0.995 - 0.17 * place, limit), {"facecolor": "white", "linewidth": 0, "pad": 0.5}
             text = name if len(name) <= 8 else f"{name[:7]}…"
-            axes.text(
-                *at, text, transform=axes.get_yaxis_transform(), va="center", bbox=box, zorder=1.9, **style
-            )
+            beside = axes.get_yaxis_transform()
+            axes.text(*at, text, transform=beside, va="center", bbox=box, zorder=1.9, **style)
 
 
 def draw_curve(axes: Axes, curves: Curves, column: int, **style: Any) -> None:
@@ -114,9 +112,8 @@ def draw_error(axes: Axes, error: Curves, size: Curves, tolerance: float, turns:
     axes.yaxis.set_minor_locator(NullLocator())
     draw_curve(axes, Curves(error.time, np.maximum(error.value, low)), 0, color=INK, linewidth=0.9, zorder=3)
     if tolerance:
-        axes.axhline(
-            tolerance, color=RED, linestyle=(0, (4, 2.5)), linewidth=0.9, label="tolerance", zorder=4
-        )
+        dashes = (0, (4, 2.5))
+        axes.axhline(tolerance, color=RED, linestyle=dashes, linewidth=0.9, label="tolerance", zorder=4)
     if (allowed.value > 2 * tolerance).any():
         draw_curve(
             axes, allowed, 0, color=RED, linestyle=":", linewidth=0.9, label="with round-off", zorder=4

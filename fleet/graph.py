@@ -102,11 +102,9 @@ class Graph:
             case events.Unlink(source, listener):
                 self._require(source, listener)
                 if source not in self.sources[listener]:
-                    raise _refusal(
-                        f"agent {listener} does not listen to {source}",
-                        f"A link is FROM TO, and {listener} listens to "
-                        f"{listed(self.sources[listener]) or 'nobody'}.",
-                    )
+                    known = listed(self.sources[listener]) or "nobody"
+                    remedy = f"A link is FROM TO, and {listener} listens to {known}."
+                    raise _refusal(f"agent {listener} does not listen to {source}", remedy)
                 return self._unless_stranding(self._relinked(source, listener, None), event)
             case events.Heard(name):
                 heard = {

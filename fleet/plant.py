@@ -29,10 +29,8 @@ class CompiledPlant:
         system = actual.system
         (states, inputs), local = system.B.shape, measured - len(system.C)
         C = np.vstack([system.C, system.Cm]) if system.Cm is not None and local else system.C
-        columns = [
-            np.vstack([C, system.A]),
-            np.vstack([system.G, np.zeros((local, len(system.S))), system.E]),
-        ]
+        disturbing = np.vstack([system.G, np.zeros((local, len(system.S))), system.E])
+        columns = [np.vstack([C, system.A]), disturbing]
         if system.operation.has_offsets:
             columns.append(np.concatenate([system.y0, np.zeros(local), -system.B @ system.u0])[:, None])
         if actual.noise is not None:

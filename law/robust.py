@@ -64,9 +64,8 @@ class RobustLaw(MatrixLaw):
 
     def stored(self) -> dict[str, Any]:
         arrays = {key: packed(getattr(self.planner, key)) for key in _STORED_ARRAYS}
-        return super().stored() | {
-            "planner": arrays | {"rows": self.planner.rows, "share": self.planner.share}
-        }
+        planner = arrays | {"rows": self.planner.rows, "share": self.planner.share}
+        return super().stored() | {"planner": planner}
 
     @classmethod
     def from_stored(cls, data: dict[str, Any], **more: Any) -> Self:
@@ -97,9 +96,8 @@ class _PaceChooser:
         self._quickest = Map([planner.lookahead[0].reshape(-1, planner.paces.shape[-1])] * count)
         self._least = _LEAST_ROOM * (self._high - self._low)
         self._one_sided = np.isinf(self._least)
-        self._surely_fits = (
-            0.0 if self._one_sided.any() else float(min(self._least.min(), *planner.x_max, np.inf))
-        )
+        tightest = float(min(self._least.min(), *planner.x_max, np.inf))
+        self._surely_fits = 0.0 if self._one_sided.any() else tightest
 
     @cached_property
     def _every(self) -> tuple[Map, Map]:

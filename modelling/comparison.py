@@ -39,14 +39,11 @@ def largest_difference(simulator: Simulator, model: LinearModel) -> Difference:
                 changes = np.tile(step * np.eye(len(u0))[j], (ticks, 1))
                 x = np.pad(linear_response(model.A, model.B, changes), ((model.delay, 0), (0, 0)))
                 # Left to itself, a drone that is tipped soon turns over, which no controller lets it do.
-                tipped = (abs(x[:, list(model.x_max)]) > _LEVEL * np.array([*model.x_max.values()])).any(
-                    axis=1
-                )
+                level = _LEVEL * np.array([*model.x_max.values()])
+                tipped = (abs(x[:, list(model.x_max)]) > level).any(axis=1)
                 length = max(_FEWEST_TICKS, int(np.append(tipped, True).argmax()) - 1)
-                y = (
-                    experiment.response(np.tile(changes[0], (length, 1)))[:, model.outputs]
-                    - alone[: length + 1]
-                )
+                stepped = experiment.response(np.tile(changes[0], (length, 1)))
+                y = stepped[:, model.outputs] - alone[: length + 1]
                 runs.append((j, step, x[: length + 1] @ model.C.T, y))
     reach = np.zeros((len(u0), len(model.C)))
     for j, _, *both in runs:

@@ -54,11 +54,8 @@ def linearize(
             model, difference = _best_model(simulator, dt, u, **options)
             findings = _findings(simulator, model, difference, dt)
             warnings = list(_warnings(simulator, model, difference, dt))
-            remarks = [
-                f"{path.name}, linearized by flockstep.",
-                *findings[-2:],
-                *(f"Warning: {w}" for w in warnings),
-            ]
+            remarks = [f"{path.name}, linearized by flockstep.", *findings[-2:]]
+            remarks += (f"Warning: {warning}" for warning in warnings)
             return Linearized(model_text(simulator, model, dt, remarks), findings, warnings)
     except NoModelError as error:
         raise simulator.refusal(*error.args) from None
@@ -71,9 +68,8 @@ def _first_input(simulator: Simulator, given: Sequence[float]) -> Array:
     ports = simulator.inputs
     if given and len(given) != len(ports):
         problem = f"there {'is' if len(given) == 1 else 'are'} {counted(len(given), 'number')}"
-        raise InputError(
-            Fault("--u0", problem, f"Give one for each input: {listed(port.name for port in ports)}.")
-        )
+        remedy = f"Give one for each input: {listed(port.name for port in ports)}."
+        raise InputError(Fault("--u0", problem, remedy))
     for port, u in zip(ports, given, strict=False):
         if not (port.low <= u <= port.high and np.isfinite(u)):
             remedy = f"Give a finite number from {port.low:g} to {port.high:g}."
@@ -103,9 +99,8 @@ def _best_model(
 
 def _findings(simulator: Simulator, model: LinearModel, difference: Difference, dt: float) -> list[str]:
     def at(names: list[str], values: Array) -> str:
-        return listed(
-            f"{name} = {round(value, 12) + 0.0:.6g}" for name, value in zip(names, values, strict=True)
-        )
+        named = zip(names, values, strict=True)
+        return listed(f"{name} = {round(value, 12) + 0.0:.6g}" for name, value in named)
 
     states = counted(len(model.A), "state") + f" and {model.delay * dt:g} s of dead time" * bool(model.delay)
     source = "derivatives, and measures its state" if model.states else "response to pulses"

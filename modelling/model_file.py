@@ -54,9 +54,8 @@ def model_text(simulator: Simulator, model: LinearModel, dt: float, remarks: Ite
         rest = {simulator.states[i]: _tidy(model.point.x[i]) for i in np.flatnonzero(listed)}
         lines += [f"  states: {_flow(states)}", f"  rest: {_flow(rest)}"]
     if model.point.settle:
-        lines.append(
-            f"  settle: {_number(model.point.settle * dt, 12)}  # s at u0, to get to the operating point"
-        )
+        seconds = _number(model.point.settle * dt, 12)
+        lines.append(f"  settle: {seconds}  # s at u0, to get to the operating point")
     if simulator.step:
         lines.append(f"  step: {_number(simulator.step, 15)}  # s for each call of the FMU")
     return "\n".join(lines) + "\n"
@@ -101,6 +100,5 @@ def _number(value: float, digits: int) -> str:
 
 
 def _flow(data: Any) -> str:
-    return yaml.safe_dump(
-        data, default_flow_style=True, width=math.inf, allow_unicode=True, sort_keys=False
-    ).strip()
+    text = yaml.safe_dump(data, default_flow_style=True, width=math.inf, allow_unicode=True, sort_keys=False)
+    return text.strip()

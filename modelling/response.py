@@ -66,9 +66,8 @@ def _identified(simulator: Simulator, point: OperatingPoint, choose: bool) -> Li
     if length < 8:
         problem = "small changes of its inputs do not move its outputs smoothly at its operating point"
         raise NoModelError(problem, "Choose another with --u0, outside any dead zone, or a shorter --dt.")
-    pulses = np.stack(
-        [answer[:length] if answer.any() else np.zeros((length, len(y0))) for answer in answers], axis=2
-    )
+    silent = np.zeros((length, len(y0)))
+    pulses = np.stack([answer[:length] if answer.any() else silent for answer in answers], axis=2)
     delay = int(pulses.any(axis=(1, 2)).argmax())
     delay *= delay >= _DEAD_TIME_FROM
     outputs = list(range(len(y0)))
@@ -86,9 +85,8 @@ def _pulse_response(simulator: Simulator, experiment: Experiment, u: Array, j: i
     def answer(share: float) -> tuple[Array, Array]:
         """With the round-off in it."""
         changes = np.zeros((2, _LONG, len(u)))
-        sizes = changes[:, 0, j] = (
-            np.clip(u[j] + share * port.scale(u[j]) * np.array([1, -1]), port.low, port.high) - u[j]
-        )
+        both_ways = share * port.scale(u[j]) * np.array([1, -1])
+        sizes = changes[:, 0, j] = np.clip(u[j] + both_ways, port.low, port.high) - u[j]
         above, below = (experiment.response(each)[1:] for each in changes)
         span = (sizes[0] - sizes[1]) or 1.0
         return (above - below) / span, 1e-13 * abs(above) / span

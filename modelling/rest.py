@@ -41,9 +41,8 @@ def _motion(simulator: Simulator, u: Array, ticks: int) -> float:
     """How far the outputs move from the start, as a share of what a large change of the inputs does."""
     y, nudge = held_response(simulator, u, ticks), 1e-2
     moved = np.array([port.moved(at, nudge) for port, at in zip(simulator.inputs, u, strict=True)])
-    nudged = (
-        held_response(simulator, np.where(each, moved, u), ticks) for each in np.eye(len(u), dtype=bool)
-    )
+    inputs = np.eye(len(u), dtype=bool)
+    nudged = (held_response(simulator, np.where(each, moved, u), ticks) for each in inputs)
     effect = np.max([abs(each - y).max(axis=0) for each in nudged], axis=0) / nudge
     return float((np.ptp(y, axis=0) / (effect + 1e-6 * abs(y[0]) + 1e-300)).max())
 
@@ -58,10 +57,8 @@ def _rest(simulator: Simulator, u: Array) -> OperatingPoint | None:
             while len(y) <= ticks:
                 simulator.advance(u)
                 y.append(simulator.output())
-            whole, before, late = (
-                np.ptp(y[at:to], axis=0)
-                for at, to in ((0, None), (ticks // 4, ticks // 2 + 1), (ticks // 2, None))
-            )
+            spans = ((0, None), (ticks // 4, ticks // 2 + 1), (ticks // 2, None))
+            whole, before, late = (np.ptp(y[at:to], axis=0) for at, to in spans)
             if (late <= 1e-5 * whole + 1e-12 * abs(y[-1])).all():
                 return OperatingPoint(u, settle=int(ticks // 2))
             # A ramp, or anything quicker, doubles its motion with the time.

@@ -170,9 +170,10 @@ class ModelJson(TypedDict):
 
 
 class ReferenceJson(TypedDict):
-    """The reference in a review."""
+    """The reference in a review. `paced_by` is the model whose `settling_time` tuned the shared gains."""
 
     order: int | None
+    paced_by: str | None
     checks: list[CheckJson]
 
 

@@ -71,9 +71,8 @@ def decode_event(data: Json) -> events.Event:
         case "leave":
             return events.Leave(data["id"], data["bridge"], data["force"])
         case "link":
-            return events.SetLink(
-                data["source"], data["listener"], events.Link(data["weight"], False, *data.get("faults", ()))
-            )
+            link = events.Link(data["weight"], False, *data.get("faults", ()))
+            return events.SetLink(data["source"], data["listener"], link)
         case "unlink":
             return events.Unlink(data["source"], data["listener"], data["force"])
         case "disturb":
@@ -126,9 +125,8 @@ def _decode_links(rows: list[Any]) -> events.Links:
 
 def encode_membership(membership: Membership) -> Json:
     graph = membership.graph
-    faults = (
-        [[a, b, *_faults(link)] for a, b, link in graph.edges() if link.imperfect] if graph.imperfect else []
-    )
+    edges = graph.edges() if graph.imperfect else ()
+    faults = [[a, b, *_faults(link)] for a, b, link in edges if link.imperfect]
     return {
         "sources": {
             name: {source: link.weight for source, link in links.items()}
@@ -147,9 +145,8 @@ def encode_membership(membership: Membership) -> Json:
 def decode_membership(tick: int, data: Json) -> Membership:
     roots = None if data["roots"] is None else frozenset(data["roots"])
     link_of = cache(events.Link)
-    sources = {
-        name: {source: link_of(a) for source, a in row.items()} for name, row in data["sources"].items()
-    }
+    rows = data["sources"].items()
+    sources = {name: {source: link_of(a) for source, a in row.items()} for name, row in rows}
     for source, listener, delay, loss in data.get("faults", ()):
         sources[listener][source] = link_of(sources[listener][source].weight, False, delay, loss)
     for source, listener in data["held"]:

@@ -185,9 +185,8 @@ class Reader:
         with self._guard():
             if not self._one("SELECT count(*) FROM sqlite_master WHERE name = 'journal'")[0]:
                 return []
-            rows = self._db.execute(
-                "SELECT * FROM journal WHERE tick >= ? ORDER BY tick", [self._saved]
-            ).fetchall()
+            statement = "SELECT * FROM journal WHERE tick >= ? ORDER BY tick"
+            rows = self._db.execute(statement, [self._saved]).fetchall()
             for expected, (tick, raw, crc) in enumerate(rows, self._saved):
                 if tick != expected or checksum(raw) != crc:
                     raise self._altered(f"the journal's tick {expected} is missing, or fails its checksum")
@@ -235,9 +234,8 @@ class Reader:
                 raise self._altered(f"the samples from tick {expected} are missing")
             expected = tick + samples * self.every
             if checksum(*parts) != crc or len(parts[0]) != 8 * samples:
-                raise self._altered(
-                    f"the samples of ticks {tick} to {expected - self.every} fail their checksum"
-                )
+                last = expected - self.every
+                raise self._altered(f"the samples of ticks {tick} to {last} fail their checksum")
             if membership is None or new_id != membership_id:
                 membership = _membership(*self._one("SELECT tick, json FROM layouts WHERE id = ?", new_id))
                 membership_id = new_id

@@ -191,9 +191,8 @@ class Writer:
         except OSError as error:
             raise self._unwritable(error) from None
         pages = f"PRAGMA page_size = {_LARGE_PAGE if large else _PAGE}"
-        self._connect(
-            self._draft, f"{pages}; PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF; BEGIN; {SCHEMA}"
-        )
+        unsynced = "PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF"
+        self._connect(self._draft, f"{pages}; {unsynced}; BEGIN; {SCHEMA}")
 
     def _connect(self, path: Path, script: str) -> None:
         try:
@@ -229,9 +228,8 @@ class Writer:
 
     def _commit(self, tick: int, text: str, state: Array) -> None:
         raw = state.tobytes()
-        self._execute(
-            "INSERT OR REPLACE INTO checkpoint VALUES (1, ?, ?, ?, ?)", tick, text, raw, checksum(raw)
-        )
+        row = tick, text, raw, checksum(raw)
+        self._execute("INSERT OR REPLACE INTO checkpoint VALUES (1, ?, ?, ?, ?)", *row)
         self._execute("COMMIT")
         self._new_and_empty &= tick == 0
 
@@ -269,14 +267,11 @@ class Writer:
                 self._db.execute("COMMIT" if alone else "BEGIN")
             return self._db.execute(statement, values).lastrowid or 0
         except sqlite3.Error as error:
+            problem = f"cannot write {self.path}: {error}. Free some space"
             if self._new_and_empty:
                 self._discard = True
-                raise RunError(
-                    f"cannot write {self.path}: {error}. Free some space, and try again."
-                ) from None
-            raise WriteError(
-                f"cannot write {self.path}: {error}. Free some space, then continue with `flockstep resume`."
-            ) from None
+                raise RunError(f"{problem}, and try again.") from None
+            raise WriteError(f"{problem}, then continue with `flockstep resume`.") from None
 
     def _unwritable(self, error: Exception) -> RecordingError:
         if getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY"):

@@ -57,9 +57,8 @@ def read_agents(data: Any, models: Models, reading: Reading) -> AgentList | None
         names = [keys.id] if keys.id is not None else list(map(str, range(places + 1, places + count + 1)))
         places += count
         if taken := [name for name in names if name in agent_list.agents]:
-            remedy = "Give each agent its own id." + (
-                "" if keys.id else " `count` numbers by place in the list."
-            )
+            remedy = "Give each agent its own id."
+            remedy += "" if keys.id else " `count` numbers by place in the list."
             reading.fault(path, f"duplicate id {listed(taken)}: an earlier agent has it", remedy)
         member = read_member(keys, models, path, reading)
         offset = read_offset(keys.offset, models, child(path, "offset"), reading)

@@ -101,9 +101,8 @@ def reshaped(
     if (shape := shape_of(array, rows, columns)) is None:
         sides = [(side, noun) for side, noun in ((rows, "row"), (columns, "column")) if side]
         needs = " and ".join(f"{counted(side.size, noun)} (one per {side.of})" for side, noun in sides)
-        remedy = (
-            "Transpose it." if shape_of(array.T, rows, columns) else "Write it row by row, in that shape."
-        )
+        is_transposed = shape_of(array.T, rows, columns)
+        remedy = "Transpose it." if is_transposed else "Write it row by row, in that shape."
         reading.fault(path, f"{name} is {dimensions(array)}, but it needs {needs}", remedy)
     elif max(shape) > limits.ORDER:
         problem = f"{name} is {dimensions(array)}, and the limit is {limits.ORDER} inputs or outputs"

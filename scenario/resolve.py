@@ -23,9 +23,8 @@ def resolve(data: Any, reading: Reading, name: str = "scenario") -> Spec:
     if keys is None:
         raise reading.error(*reading.faults)
     dt_is_known = "dt" not in data or "dt" in keys.model_fields_set
-    models = (
-        {} if keys.models is None else read_models(keys.models, keys.dt if dt_is_known else None, reading)
-    )
+    known_dt = keys.dt if dt_is_known else None
+    models = {} if keys.models is None else read_models(keys.models, known_dt, reading)
     gains = read_gains(keys.gains, reading)
 
     has_reference = keys.reference is not None

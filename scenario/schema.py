@@ -331,9 +331,8 @@ def validated(schema: type[K], data: Any, path: str, reading: Reading, *, salvag
     for key in data:
         if key not in known:
             misspelt.add(nearest(str(key), known))
-            reading.fault(
-                child(path, str(key)), f"unknown key {format_value(key)}", _key_remedy(str(key), known)
-            )
+            remedy = _key_remedy(str(key), known)
+            reading.fault(child(path, str(key)), f"unknown key {format_value(key)}", remedy)
     given = {key: value for key, value in data.items() if key in known and (value is not None or known[key])}
     try:
         return schema.model_validate(given)

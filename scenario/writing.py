@@ -105,9 +105,8 @@ def _event_body(event: events.Event, dt: float | None) -> Any:
             }
             start = {"warmup": event.warmup, "x0": event.x0, "w0": event.w0, "offset": event.offset}
             rest = {"root": event.root, "degree_bound": event.degree_bound, "force": event.force}
-            return _given({"id": event.id, "model": event.model, **links, **start, **rest}) | encode_actual(
-                event.actual
-            )
+            given = _given({"id": event.id, "model": event.model, **links, **start, **rest})
+            return given | encode_actual(event.actual)
         case events.Leave():
             return {"id": event.id, "bridge": event.bridge, "force": event.force}
         case events.Disturb():

@@ -45,11 +45,8 @@ def first_breach(fleet: Fleet, records: Sequence[Array]) -> Breach | None:
         low, high = group.output_limits
         y = record[:, :, : len(low)]
         for k, row, j in np.argwhere((y < low) | (y > high))[:1].tolist():
-            side = (
-                f"above its y_max of {high[j]:g}"
-                if y[k, row, j] > high[j]
-                else f"below its y_min of {low[j]:g}"
-            )
+            above, below = f"above its y_max of {high[j]:g}", f"below its y_min of {low[j]:g}"
+            side = above if y[k, row, j] > high[j] else below
             where = f"at tick {fleet.tick + k}, output {j + 1} of agent {group.ids[row]}"
             found.append(Breach(k + 1, f"{where} was {y[k, row, j]:.6g}, {side}"))
     return min(found, default=None)

@@ -35,9 +35,8 @@ class Engine:
         if fleet.in_flight:
             self._arrivals.state[...] = fleet.in_flight.state
         deliver, reference = self._exchange.deliver, self._exchange.reference
-        advances = list(
-            zip([batch.controller.advance for batch in batches], self._exchange.inboxes, strict=True)
-        )
+        inboxes = zip(batches, self._exchange.inboxes, strict=True)
+        advances = [(batch.controller.advance, inbox) for batch, inbox in inboxes]
         with np.errstate(all="ignore"):
             for k, y_r in enumerate([None] * exogenous.ticks if exogenous.y_r is None else exogenous.y_r):
                 for batch in batches:
@@ -59,9 +58,9 @@ class Engine:
         law, places = in_use[fleet.groups[0].laws[0]], [group.columns for group in fleet.groups]
         self._arrivals = fleet.in_flight.arrivals() if fleet.in_flight else PerfectArrivals()
         self._exchange = Exchange(law, places, fleet.graph.coupling(law.degree_base), self._arrivals)
+        groups = zip(fleet.groups, self._exchange.posted, strict=True)
         self._batches = [
-            _Batch(group, [in_use[each] for each in group.laws], posted)
-            for group, posted in zip(fleet.groups, self._exchange.posted, strict=True)
+            _Batch(group, [in_use[each] for each in group.laws], posted) for group, posted in groups
         ]
 
 

@@ -176,9 +176,8 @@ class Fleet:
             part[...] = piece.reshape(part.shape)
 
     def parts(self) -> list[Array]:
-        of_kinds = (
-            part[rows] for group, rows in self._grouping.rows.values() for part in (group.state, group.w)
-        )
+        kinds = self._grouping.rows.values()
+        of_kinds = (part[rows] for group, rows in kinds for part in (group.state, group.w))
         return [self.reference.state, *of_kinds, *([self.in_flight.state] if self.in_flight else [])]
 
     def inspect(self, name: str) -> dict[str, Any]:

@@ -82,9 +82,8 @@ class Grouping:
         actual = actual_plant(system, text)
         if actual.system is not system:
             plant = CompiledPlant.of(actual, law.measured, individual=text is not None)
-        kind = _Kind(
-            model, plant.states, actual.noise is not None, plant.entrywise, actual.system.S.tobytes()
-        )
+        is_noisy = actual.noise is not None
+        kind = _Kind(model, plant.states, is_noisy, plant.entrywise, actual.system.S.tobytes())
         return _SimulatedPlant(kind, plant, actual)
 
     def _shapes(self, columns: list[int]) -> object:

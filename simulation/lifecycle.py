@@ -115,9 +115,8 @@ def as_it_stands(reader: Reader) -> Spec:
     """The recording's scenario, with the members and the models that it has at its end."""
     (spec, models), last = recorded(reader), reader.last_membership()
     agents = tuple(AgentSpec(*member) for member in last.by_member().items())
-    return replace(
-        spec, graph=last.graph, agents=agents, models={name: model.system for name, model in models.items()}
-    )
+    systems = {name: model.system for name, model in models.items()}
+    return replace(spec, graph=last.graph, agents=agents, models=systems)
 
 
 def _restored(reader: Reader, checkpoint: Checkpoint, writer: Writer, end: int | None) -> RunState:

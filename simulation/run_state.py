@@ -100,9 +100,8 @@ class RunState:
             model = before.by_member()[name]
             links = tuple(graph.sources[name].items()), graph.listeners(name)
             actual, offset = before.actuals.get(name), before.offsets.get(name)
-            self.former[name] = Join(
-                name, model, *links, root=graph.is_root(name), actual=actual, offset=offset
-            )
+            root = graph.is_root(name)
+            self.former[name] = Join(name, model, *links, root=root, actual=actual, offset=offset)
             self.plant_states.pop(name, None)
             self._rewindable.discard(name)
             self.origins.pop(name, None)

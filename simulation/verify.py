@@ -106,9 +106,8 @@ class _Replay:
             try:
                 self._fleet.apply(event)
             except (RefusedError, KeyError, ValueError) as error:
-                raise _DifferenceError(
-                    f"the {event.kind} at tick {tick} cannot be replayed: {error}"
-                ) from None
+                problem = f"the {event.kind} at tick {tick} cannot be replayed: {error}"
+                raise _DifferenceError(problem) from None
 
     def _compare(self, kept: Block, replayed: Block) -> None:
         one, other = kept.membership, replayed.membership

@@ -45,9 +45,8 @@ class Warmups(WarmupRecord):
             else:
                 leads = block.yr[:, None]
             gap = fleet_error(leads, y[:, column[name]])
-            bound = np.where(
-                block.ticks - spell[0] < _LOOSEN_AFTER * (not noisy), min(tolerance, _CAUGHT_UP), tolerance
-            )
+            is_early = block.ticks - spell[0] < _LOOSEN_AFTER * (not noisy)
+            bound = np.where(is_early, min(tolerance, _CAUGHT_UP), tolerance)
             if len(behind := np.flatnonzero(gap > allowed + bound)):
                 spell[1] = int(block.ticks[behind[-1]]) + 1
 

@@ -34,7 +34,7 @@ def design_fleet(
     checklists = {name: Checklist(f"models.{name}", locate) for name in models}
     shared = Checklist("reference", locate)
     done: dict[str, ModelDesign] = {}
-    target = None
+    target = paced_by = None
     if reference is None:
         for name, system in models.items():
             on_model(name)
@@ -51,9 +51,7 @@ def design_fleet(
             shared.stop_if_failed()
             linear = [member for member in members.values() if isinstance(member, Member)]
             order = max((member.inverse.order for member in linear if member.inverse), default=1)
-            ticks = max(((m.system.hints.settling_time or 0.0) / m.system.dt for m in linear), default=None)
-            if not linear:
-                ticks = network_ticks(models.values(), reference)
+            paced_by, ticks = _network_pace(members, models, reference, gains)
             # A model that failed may have raised the order, so the shapes of K and H cannot be judged yet.
             usable = gains if len(members) == len(models) else Gains(decay=gains.decay)
             target = design_target(reference, order, usable, ticks, shared)
@@ -66,7 +64,7 @@ def design_fleet(
     designs = {name: done.get(name) or failed_design(checklist) for name, checklist in checklists.items()}
     faults = tuple(fault for checklist in every for fault in checklist.faults)
     warned = tuple(warning for checklist in every for warning in checklist.warnings)
-    return FleetDesign(designs, target, faults, warned, tuple(shared.checks))
+    return FleetDesign(designs, target, faults, warned, tuple(shared.checks), paced_by)
 
 
 def design_joiner(name: str, system: System, target: TargetModel, gains: Gains) -> ModelDesign:
@@ -76,6 +74,18 @@ def design_joiner(name: str, system: System, target: TargetModel, gains: Gains) 
         design = _designed(_prepared(system, gains, len(target.Ch), checklist), target, checklist)
     checklist.stop_if_failed()
     return design
+
+
+def _network_pace(
+    members: Mapping[str, Member | System], models: Mapping[str, System], reference: Reference, gains: Gains
+) -> tuple[str | None, float | None]:
+    """The model whose `settling_time` tunes the gains that all share, and the ticks to tune them for."""
+    asked = {name: (system.hints.settling_time or 0.0) / system.dt for name, system in models.items()}
+    linear = [name for name, member in members.items() if isinstance(member, Member)]
+    name = max(linear, key=asked.__getitem__) if linear else min(asked, key=asked.__getitem__)
+    ticks = asked[name] if linear else network_ticks(asked[name], reference)
+    is_given = gains.decay is not None or (gains.K is not None and gains.H is not None)
+    return name if ticks and not is_given else None, ticks
 
 
 def _prepared(system: System, gains: Gains, outputs: int, checklist: Checklist) -> Member | System:

@@ -55,9 +55,8 @@ class OpenAgent(NamedTuple):
 
     def closed(self, weight: complex) -> InputLoop:
         """With δ = weight · s: the sum of its scaled weights, or an eigenvalue of the graph's Laplacian."""
-        return InputLoop(
-            self.A + (weight if weight.imag else weight.real) * self.hears @ self.sends, self.B, self.C
-        )
+        factor = weight if weight.imag else weight.real
+        return InputLoop(self.A + (factor) * self.hears @ self.sends, self.B, self.C)
 
 
 def follower(system: System, law: LinearLaw) -> InputLoop:
@@ -85,9 +84,8 @@ class GainMargin(NamedTuple):
         low = math.ceil(self.low * 10**digits) / 10**digits
         if self.high == math.inf:
             return f"{low:.{digits}f} and up" if low else "any factor"
-        return (
-            f"{low:.{digits if low else 0}f} to {math.floor(self.high * 10**digits) / 10**digits:.{digits}f}"
-        )
+        high = math.floor(self.high * 10**digits) / 10**digits
+        return f"{low:.{digits if low else 0}f} to {high:.{digits}f}"
 
 
 @dataclass(frozen=True)
@@ -113,9 +111,8 @@ def gain_margin(response: Response) -> GainMargin:
     ends = response.loci[[0, -1]].ravel() if response.is_real else np.zeros(0)
     real = np.concatenate([response.crossings(np.imag)[1], ends[abs(ends.imag) <= 1e-6 * abs(ends)]]).real
     low, high = 1 + 1 / real.min(initial=-1.0), 1 + 1 / real.max(initial=1e-300)
-    return GainMargin(
-        float(low) if low > 1 / _NO_BOUND else 0.0, float(high) if high < _NO_BOUND else math.inf
-    )
+    lowest = float(low) if low > 1 / _NO_BOUND else 0.0
+    return GainMargin(lowest, float(high) if high < _NO_BOUND else math.inf)
 
 
 def disk_margin(response: Response) -> float:
@@ -195,6 +192,5 @@ def _largest_error(omega: Array, gain: float, delay: int) -> Array:
 
 def _sizes(values: Complex) -> Array:
     """The largest singular value at each frequency."""
-    return np.asarray(
-        np.abs(values[:, 0, 0]) if values.shape[1] == 1 else np.linalg.norm(values, 2, axis=(1, 2))
-    )
+    is_scalar = values.shape[1] == 1
+    return np.asarray(np.abs(values[:, 0, 0]) if is_scalar else np.linalg.norm(values, 2, axis=(1, 2)))

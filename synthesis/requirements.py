@@ -43,15 +43,13 @@ def demands(system: System) -> tuple[Demand, Demand]:
     """What a design aims for, with the usual figure for what is left out, and what it must stand."""
     gain, seconds = system.uncertainty.gain, system.uncertainty.delay
     needed = Demand(gain or 0.0, round((seconds or 0.0) / system.dt))
-    return Demand(
-        _USUAL.gain if gain is None else gain, _USUAL.delay if seconds is None else needed.delay
-    ), needed
+    wanted = Demand(_USUAL.gain if gain is None else gain, _USUAL.delay if seconds is None else needed.delay)
+    return wanted, needed
 
 
 def describe_margins(margins: Margins, dt: float) -> str:
-    delay = (
-        "any" if margins.delay == math.inf else f"{margins.delay * dt:.6g} s of" if margins.delay else "no"
-    )
+    some = f"{margins.delay * dt:.6g} s of" if margins.delay else "no"
+    delay = "any" if margins.delay == math.inf else some
     return f"{margins.gain} times the gain, or {delay} delay"
 
 
@@ -64,10 +62,8 @@ def why_fragile(system: System, highest: float) -> tuple[str, str]:
     more = "measure more of the state in `Cm`"
     if abs(pole) <= 1 + MARGIN:
         if not highest:
-            return (
-                "The plant is stable, but no slower servo did better",
-                f"ask for a longer `settling_time` or {more}",
-            )
+            remedy = f"ask for a longer `settling_time` or {more}"
+            return ("The plant is stable, but no slower servo did better", remedy)
         quarter = np.pi / 2 / highest * system.dt
         cause = f"No servo cancels a tone that is a quarter of its period late, which here is {quarter:.3g} s"
         return cause, "leave out the highest frequencies"
@@ -77,10 +73,8 @@ def why_fragile(system: System, highest: float) -> tuple[str, str]:
         return f"{unstable}, {through}, so no controller has much margin", more
     sees_all = system.Cm is not None and len(system.Cm) >= system.own_states
     doubling = math.log(2) / math.log(abs(pole))
-    return (
-        f"{unstable}, which doubles an error in {doubling:.3g} ticks",
-        "use a shorter `dt`" + f" or {more}" * (not sees_all),
-    )
+    remedy = "use a shorter `dt`" + f" or {more}" * (not sees_all)
+    return (f"{unstable}, which doubles an error in {doubling:.3g} ticks", remedy)
 
 
 def _worst_zero(system: System) -> complex | None:

@@ -37,6 +37,7 @@ class FleetDesign:
     """The designs of all of a fleet's models.
 
     `faults` and `warnings` include every model's. `checks` are those on the reference and its gains.
+    `paced_by` is the model whose `settling_time` tuned those gains, if one did.
     """
 
     models: dict[str, ModelDesign]
@@ -44,9 +45,9 @@ class FleetDesign:
     faults: tuple[Fault, ...]
     warnings: tuple[str, ...]
     checks: tuple[CheckJson, ...] = ()
+    paced_by: str | None = None
 
 
 def failed_design(checklist: Checklist) -> ModelDesign:
-    return ModelDesign(
-        None, None, tuple(checklist.checks), tuple(checklist.faults), tuple(checklist.warnings)
-    )
+    checks, faults = tuple(checklist.checks), tuple(checklist.faults)
+    return ModelDesign(None, None, checks, faults, tuple(checklist.warnings))

@@ -98,9 +98,8 @@ def try_out(
         return Trial(rho)
     # The twin's controller is off by one rounding in each entry that is not exact.
     twins = np.array([A, A])
-    twins[1, n:inner] *= 1 + np.spacing(1.0) * np.sign(_scattered(inner - n, len(A))) * (
-        A[n:inner] % 0.5 != 0
-    )
+    is_inexact = A[n:inner] % 0.5 != 0
+    twins[1, n:inner] *= 1 + np.spacing(1.0) * np.sign(_scattered(inner - n, len(A))) * (is_inexact)
     start = _scattered(len(A), 2)
     start[n:inner] = 0
     if grows:

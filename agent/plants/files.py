@@ -64,9 +64,8 @@ class FilePlant:
         self._Cm = np.array(wiring.Cm).reshape(-1, states)
         if self._Cm[:, len(self._shown) :].any():
             remedy = f"{_LINEARIZE}, name the states in its `variables`, or leave out `Cm`."
-            raise simulator.refusal(
-                "the model's `Cm` measures states that are not known in this file", remedy
-            )
+            unknown = "the model's `Cm` measures states that are not known in this file"
+            raise simulator.refusal(unknown, remedy)
         self._Cm = self._Cm[:, : len(self._shown)]
 
     def open(self, scratch: Path | None) -> None:

@@ -36,15 +36,12 @@ class MujocoPlant(Simulator):
         data = self._data = mujoco.MjData(model)
         self._reset()
         self._first = data.qpos.copy()
-        self._joints = list(
-            zip(*(a.tolist() for a in (model.jnt_type, model.jnt_qposadr, model.jnt_dofadr)), strict=True)
-        )
+        columns = (model.jnt_type, model.jnt_qposadr, model.jnt_dofadr)
+        self._joints = list(zip(*(a.tolist() for a in columns), strict=True))
         actuators = [model.actuator(i).name or f"actuator{i + 1}" for i in range(model.nu)]
         ranges = np.where(model.actuator_ctrllimited[:, None], model.actuator_ctrlrange, [-np.inf, np.inf])
-        self.ports = [
-            InputPort(name, min(max(start, low), high), low, high)
-            for name, start, (low, high) in zip(actuators, data.ctrl.tolist(), ranges.tolist(), strict=True)
-        ]
+        actuated = zip(actuators, data.ctrl.tolist(), ranges.tolist(), strict=True)
+        self.ports = [InputPort(name, min(max(u, low), high), low, high) for name, u, (low, high) in actuated]
         self._name_signals(actuators)
         self.identity = f"mujoco {model.nq} {model.nv} {model.na} {model.nu}"
 
@@ -173,11 +170,8 @@ class MujocoPlant(Simulator):
                 positions.append([f"{name}.{axis}" for axis in "xyz"] if kind == _BALL else [name])
                 velocities += [f"{part}.rate" for part in positions[-1]]
             self.angles += positions[-1][-3:] * (kind != _SLIDE)
-        own = [
-            f"{name}.state{f'{k + 1}' * (count > 1)}"
-            for name, count in zip(actuators, model.actuator_actnum.tolist(), strict=True)
-            for k in range(count)
-        ]
+        counts = zip(actuators, model.actuator_actnum.tolist(), strict=True)
+        own = [f"{name}.state{f'{k + 1}' * (count > 1)}" for name, count in counts for k in range(count)]
         self.states = [*(name for names in positions for name in names), *velocities, *own]
         sensors = [
             (model.sensor(i).name or f"sensor{i + 1}") + f"[{k + 1}]" * (size > 1)
@@ -186,9 +180,8 @@ class MujocoPlant(Simulator):
         ]
         # A state wins over a sensor of the same name.
         self._places = {name: i for i, name in enumerate(self.states)}
-        self._places |= {
-            name: i for i, name in enumerate(sensors, len(self.states)) if name not in self._places
-        }
+        numbered = enumerate(sensors, len(self.states))
+        self._places |= {name: i for i, name in numbered if name not in self._places}
         self.signals = self._places
         moved = [name for i in dict.fromkeys(driven or range(model.njnt)) for name in positions[i]]
         self.outputs = moved if vehicle is None else ["x", "y", "z", "yaw"]

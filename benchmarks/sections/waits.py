@@ -26,26 +26,23 @@ def measure(plan: Plan, results: Results) -> None:
     versions = release.versions(plan.folder)
     large = _written(plan.folder / "large.json", **_flexible())
     simulate = "simulate", large, "--ticks", 1, "--out", plan.folder / "large.flock", "--force"
-    jobs: dict[str, tuple[float, tuple[object, ...]]] = {
-        "--help": (1 / 3, ("--help",)),
-        "examples": (1 / 3, ("examples",)),
-        "a design of 200 states": (1 / 4, simulate),
-    }
-    for name, (most, words) in jobs.items():
+    jobs = {"--help": ("--help",), "examples": ("examples",), "a design of 200 states": simulate}
+    jobs["check platoon-radio"] = "check", "platoon-radio"
+    for name, words in jobs.items():
         for version in plan.turns(list(versions)):
             results.add(f"{name}, {version}", _TIME, commands.command(*words, env=versions[version]).seconds)
-        results.ratio(_TIME, *(f"{name}, {version}" for version in versions), Target("at most", most))
+        results.ratio(_TIME, *(f"{name}, {version}" for version in versions), release.NO_LONGER)
     for example in ("homogeneous-6", "heterogeneous-6"):
         words = sys.executable, "-m", "benchmarks.peers.sweep", example, _SEEDS
         for version in plan.turns(list(versions)):
             with started("the sweep", words, env=versions[version]) as sweep:
                 results.add(f"seeds of {example}, {version}", _TIME, float(sweep.finish().output))
-        results.ratio(_TIME, *(f"seeds of {example}, {each}" for each in versions), Target("at most", 0.5))
+        results.ratio(_TIME, *(f"seeds of {example}, {each}" for each in versions), release.NO_LONGER)
     for name, file in _past_limits(plan.folder).items():
         for version in plan.turns(list(versions)):
             ended = commands.command("check", file, env=versions[version], code=_REFUSED)
             results.add(f"refusing {name}, {version}", _TIME, ended.seconds)
-        results.ratio(_TIME, *(f"refusing {name}, {version}" for version in versions))
+        results.ratio(_TIME, *(f"refusing {name}, {version}" for version in versions), release.NO_LONGER)
         results.limit(_TIME, f"refusing {name}, now", Target("at most", 2))
 
 

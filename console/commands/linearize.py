@@ -39,9 +39,8 @@ def linearize(file: Path, dt: float, out: Path, inputs: tuple[str], outputs: tup
     if not file.is_file():
         raise InputError(Fault(str(file), "there is no such file", "Check the path."))
     with replacing(out, file) as written, stages("reading the file", output.note) as on_stage:
-        found = linearization.linearize(
-            file, dt, _names(inputs), _names(outputs), numbers(u0, "--u0"), on_stage
-        )
+        point = numbers(u0, "--u0")
+        found = linearization.linearize(file, dt, _names(inputs), _names(outputs), point, on_stage)
         written.write(found.text.encode(errors="backslashreplace"))
     for line in found.findings:
         output.say(line)

@@ -39,9 +39,8 @@ class GraphPanel:
         self._agents = style.source("x", "y", "id", "model", "marker", "size", "colour")
         self._labels = style.source("x", "y", "label", "offset")
         self._ring = style.source("x", "y", "size")
-        self._links = [
-            style.source("x0", "y0", "x1", "y1", "x", "y", "angle", "size", "alpha") for _ in LINK_KINDS
-        ]
+        columns = "x0", "y0", "x1", "y1", "x", "y", "angle", "size", "alpha"
+        self._links = [style.source(*columns) for _ in LINK_KINDS]
         self.legend = style.panel("network_legend")
         zoom = WheelZoomTool()
         corners = ColumnDataSource({"x": [-1.08, 1.08], "y": [-1.12, 1.04]})
@@ -57,18 +56,11 @@ class GraphPanel:
         plot.scatter(source=self._ring, size="size", fill_alpha=0.12, color=style.ACCENT, line_width=1.5)
         agents = plot.scatter(source=self._agents, **AGENT_LOOK)
         agents.glyph.line_alpha = 0.55
-        labels = plot.text(
-            source=self._labels,
-            text="label",
-            y_offset="offset",
-            text_align="center",
-            text_baseline="top",
-            **style.LABELS,
-        )
+        below: dict[str, Any] = {"y_offset": "offset", "text_align": "center", "text_baseline": "top"}
+        labels = plot.text(source=self._labels, text="label", **below, **style.LABELS)
         labels.glyph.update(background_fill_color="white", background_fill_alpha=0.6)
-        plot.add_tools(
-            HoverTool(renderers=[agents], tooltips=[("id", "@id"), ("model", "@model")], visible=False)
-        )
+        tooltips = [("id", "@id"), ("model", "@model")]
+        plot.add_tools(HoverTool(renderers=[agents], tooltips=tooltips, visible=False))
         plot.on_event(Tap, self._on_tap)
 
     def draw(self, frame: Frame, picked: str | None) -> None:
@@ -130,10 +122,8 @@ class GraphPanel:
 
 def agent_colours(frame: Frame, fleet: FleetView) -> list[str]:
     steps = np.searchsorted(_bounds(fleet), frame.agent_errors)
-    return [
-        _UNMEASURED if math.isnan(error) else COLOURS[step]
-        for error, step in zip(frame.agent_errors.tolist(), steps.tolist(), strict=True)
-    ]
+    measured = zip(frame.agent_errors.tolist(), steps.tolist(), strict=True)
+    return [_UNMEASURED if math.isnan(error) else COLOURS[step] for error, step in measured]
 
 
 def marker_size(fleet: FleetView) -> float:

@@ -79,6 +79,5 @@ def thinned(ticks: Array, values: Array, width: int) -> tuple[Array, Array]:
     last = np.append(first[1:], len(ticks)) - 1
     extremes = np.column_stack([np.minimum.reduceat(values, first), np.maximum.reduceat(values, first)])
     rising = (values[first] <= values[last])[:, None]
-    return ticks[np.column_stack([first, last])].ravel(), np.where(
-        rising, extremes, extremes[:, ::-1]
-    ).ravel()
+    in_order = np.where(rising, extremes, extremes[:, ::-1])
+    return ticks[np.column_stack([first, last])].ravel(), in_order.ravel()

@@ -30,9 +30,8 @@ class Page:
         self._plan = PlanView(self.pick)
         self._fleet = column(self._graph.plot, sizing_mode="stretch_both", name="fleet")
         fixed = {"sizing_mode": None, "css_classes": ["small"], "visible": False}
-        self._look = RadioButtonGroup(
-            **style.styled(name="look", labels=["Graph", "Plan"], active=0, **fixed)
-        )
+        settings = style.styled(name="look", labels=["Graph", "Plan"], active=0, **fixed)
+        self._look = RadioButtonGroup(**settings)
         self._look.on_change("active", lambda attr, old, new: self._redraw())
         self._controls = Controls(poller.connect)
         self._status, self._events, self._agent = map(style.panel, ("status", "events", "agent"))

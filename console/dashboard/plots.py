@@ -137,9 +137,8 @@ class Plots:
         self._error.data = {"x": x, "y": y}
         tolerance = self._tolerance.location = max(fleet.tolerance, _FLOOR)
         seen = np.log10([tolerance, *y[np.isfinite(y)]])
-        self._decades.update(
-            start=10.0 ** math.floor(seen.min() - 0.2), end=10.0 ** math.ceil(seen.max() + 0.2)
-        )
+        low, high = math.floor(seen.min() - 0.2), math.ceil(seen.max() + 0.2)
+        self._decades.update(start=10.0**low, end=10.0**high)
         meaning = "farthest from the reference" if fleet.has_reference else "spread of the outputs"
         meaning = "farthest from its place" if fleet.offsets and fleet.has_reference else meaning
         tolerated = "dashed", _TOLERANCE, f"tolerance {text.bound(fleet.tolerance)}"

@@ -90,9 +90,8 @@ class _Headers(OutputTransform):
     """The step that adds the guard's headers to every response."""
 
     def __init__(self, request: HTTPServerRequest) -> None:
-        self._headers = guard.HEADERS | (
-            {} if guard.is_public(request.path) else {"Cache-Control": "no-store"}
-        )
+        caching = {} if guard.is_public(request.path) else {"Cache-Control": "no-store"}
+        self._headers = guard.HEADERS | (caching)
 
     def transform_first_chunk(
         self, status_code: int, headers: HTTPHeaders, chunk: bytes, finishing: bool

@@ -22,22 +22,16 @@ class OwnPlants:
         given = {name: _absolute(what) for name, what in given.items()}
         self.by_agent = {name: what for name, what in given.items() if name in self._models}
         self._by_model = {name: what for name, what in given.items() if name not in self._models}
-        remedy = (
-            f"Write NAME=WHAT, with an agent ({listed(self._models)}) or a model ({listed(spec.models)})."
-        )
+        names = f"an agent ({listed(self._models)}) or a model ({listed(spec.models)})"
+        remedy = f"Write NAME=WHAT, with {names}."
         if strangers := [name for name in self._by_model if name not in spec.models]:
-            raise InputError(
-                *(
-                    Fault("plant", f"there is no agent {name!r}, and no such model", remedy)
-                    for name in strangers
-                )
-            )
+            problems = (f"there is no agent {name!r}, and no such model" for name in strangers)
+            raise InputError(*(Fault("plant", problem, remedy) for problem in problems))
         for name, what in self._by_model.items():
             if what is None:
                 problem = f"one object cannot be the plant of every agent of the model {name}"
-                raise InputError(
-                    Fault("plant", problem, 'Give "package.module:factory", or an object for each id.')
-                )
+                instead = 'Give "package.module:factory", or an object for each id.'
+                raise InputError(Fault("plant", problem, instead))
         self.named = [name for name in self._models if name in self.by_agent or self.of(name, None)]
         self.warnings: list[str] = []
         uses = [(self.of(agent.id, agent.model), agent.model, agent.x0) for agent in members] if given else []

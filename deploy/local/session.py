@@ -75,9 +75,8 @@ class Session:
             self._server = stack.enter_context(contextlib.closing(Server(address, keys)))
             self.bound = self._server.address
             self.address = self.bound.replace(addresses.EVERYWHERE, "127.0.0.1").replace("[::]", "[::1]")
-            self._launcher = stack.enter_context(
-                contextlib.closing(make_launcher(self._folder, self.setup.timing.close_timeout))
-            )
+            launcher = make_launcher(self._folder, self.setup.timing.close_timeout)
+            self._launcher = stack.enter_context(contextlib.closing(launcher))
             self.send = self._server.send
             self._stack = stack.pop_all()
         return self
@@ -99,13 +98,11 @@ class Session:
         self._came_alone = {name for name, origin in run.origins.items() if origin == "agent"}
         run.writer.session("run" if setup.starts_agents else "coordinator", setup.timing)
         run.save()
-        note = registry.LiveRun(
-            run.spec.name, self.address, self.agent_options()["keys"], setup.insecure, os.getpid()
-        )
+        keys = self.agent_options()["keys"]
+        note = registry.LiveRun(run.spec.name, self.address, keys, setup.insecure, os.getpid())
         registry.announce(self._folder, note)
-        lockstep = self._lockstep = Lockstep(
-            run, self, setup.timing, secrets.randbits(60), time.perf_counter()
-        )
+        run_id = secrets.randbits(60)
+        lockstep = self._lockstep = Lockstep(run, self, setup.timing, run_id, time.perf_counter())
         lockstep.pause_after(0 if setup.paused else None)
         dispatcher = Dispatcher(lockstep)
         self._server.serve(dispatcher, self._on_timer, lambda: lockstep.ending)
@@ -137,9 +134,8 @@ class Session:
         route, plant = new_route(), self._plant(name)
         order: dict[str, Any] = {"id": name, "route": route.decode(), "plant": plant, **self.agent_options()}
         unpaced = self.setup.timing.rate is None and not self.setup.plants
-        order["cores"] = (
-            crowding.cores_for(next(self._spawned), len(self._run.fleet.graph.sources)) if unpaced else None
-        )
+        agents = len(self._run.fleet.graph.sources)
+        order["cores"] = crowding.cores_for(next(self._spawned), agents) if unpaced else None
         if plant is not None:
             order["path"] = [str(Path.cwd()), *sys.path]
             order["lock"] = str(self._folder / f"plant-{self._locks.setdefault(name, len(self._locks))}")
@@ -160,12 +156,8 @@ class Session:
         """How an agent on this machine reaches the coordinator, and is reached by agents anywhere."""
         keys = None if self.keys is None else str(self.keys)
         timing = self.setup.timing
-        options = {
-            "connect": self.address,
-            "keys": keys,
-            "insecure": self.setup.insecure,
-            **self._peer_options,
-        }
+        options = {"connect": self.address, "keys": keys, "insecure": self.setup.insecure}
+        options |= self._peer_options
         return options | {"idle_after": timing.idle_after, "close_timeout": timing.close_timeout}
 
     def _plant(self, name: str) -> str | None:
@@ -189,14 +181,11 @@ class Session:
     def _address_to_bind(self) -> str:
         if self.setup.bind is not None:
             address = addresses.resolve_to_bind(self.setup.bind, "--bind")
-            addresses.require_protection(
-                address, "--bind", protected=self.setup.insecure or self.keys is not None
-            )
+            protected = self.setup.insecure or self.keys is not None
+            addresses.require_protection(address, "--bind", protected=protected)
             if not address.is_loopback:
-                self._peer_options = {
-                    "bind": str(addresses.Tcp(address.host, 0)),
-                    "advertise": addresses.BESIDE_COORDINATOR,
-                }
+                any_port = str(addresses.Tcp(address.host, 0))
+                self._peer_options = {"bind": any_port, "advertise": addresses.BESIDE_COORDINATOR}
             return str(address)
         if zmq.has("ipc"):
             return f"ipc://{self._folder / 'coordinator'}"

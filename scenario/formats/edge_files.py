@@ -151,9 +151,8 @@ def _by_heading(table: Table, reading: Reading) -> _Columns | None:
             raise table.invalid(line, "two columns have the same meaning", "Keep one of the two.")
         direction = _other_columns(table, line, cells, reading)
         weight, delay, loss = (roles.index(role) if role in roles else None for role in values.OF_A_LINK)
-        return _Columns(
-            (line, cells), roles.index("from"), roles.index("to"), weight, len(cells), direction, delay, loss
-        )
+        places = roles.index("from"), roles.index("to")
+        return _Columns((line, cells), *places, weight, len(cells), direction, delay, loss)
     return None
 
 

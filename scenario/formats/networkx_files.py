@@ -172,8 +172,7 @@ def _parsing(path: Path, kind: str) -> Iterator[None]:
             yield
     except Exception as error:
         # On damaged input these readers raise nearly every built-in exception.
-        problem = (
-            f"networkx cannot read this as {kind}: {printable(str(error)[:200]) or type(error).__name__}"
-        )
+        cause = printable(str(error)[:200]) or type(error).__name__
+        problem = f"networkx cannot read this as {kind}: {cause}"
         remedy = "Save it again, or give the links as from,to,weight."
         raise Invalid(problem, remedy, file=str(path)) from None

@@ -49,9 +49,8 @@ class Table:
 
     def number_reader(self, cells: Iterable[str]) -> Callable[[str], str]:
         """A function that respells this file's numbers with a decimal point. One mark holds for the file."""
-        telling = (
-            cell for cell in cells if ("," in cell or "." in cell) and not _EITHER_MARK.fullmatch(cell)
-        )
+        marked = (cell for cell in cells if "," in cell or "." in cell)
+        telling = (cell for cell in marked if not _EITHER_MARK.fullmatch(cell))
         found = next((mark for cell in telling for mark in ".," if _WITH_MARK[mark].fullmatch(cell)), None)
         mark = found or ("," if self.separator == ";" else ".")
         other = "." if mark == "," else ","

@@ -45,9 +45,7 @@ def matrix_links(
     check_graph_size(size, weights.nnz)
     _check_weights(weights, key)
     ends = zip(weights.col.tolist(), weights.row.tolist(), weights.data.tolist(), strict=True)
-    return names, [
-        (0, names[source], names[listener], (weight, None, None)) for source, listener, weight in ends
-    ]
+    return names, [(0, names[j], names[i], (weight, None, None)) for j, i, weight in ends]
 
 
 def _labels(rows: list[str], columns: list[str]) -> list[str]:

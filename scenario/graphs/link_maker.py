@@ -37,7 +37,6 @@ class LinkMaker:
             self._reading.add(where(), problem, remedy)
         elif rounding.warnings and not self._has_warned:
             self._has_warned = True
-            self._reading.warnings += [
-                text for text in rounding.warnings if text not in self._reading.warnings
-            ]
+            said = self._reading.warnings
+            said += [text for text in rounding.warnings if text not in said]
         return ticks

@@ -51,9 +51,8 @@ def read_links(
         return None
     sources: Sources = {name: {} for name in agents or ()}
     maker = LinkMaker(dt, reading)
-    usual = maker.make(
-        (keys.weight, keys.delay, keys.loss), Link(), partial(reading.origin.locate, "graph.delay")
-    )
+    written = (keys.weight, keys.delay, keys.loss)
+    usual = maker.make(written, Link(), partial(reading.origin.locate, "graph.delay"))
 
     def add(edges: Iterable[Edge], locate: Callable[[int], str]) -> None:
         _add_edges(sources, edges, keys.undirected, maker, usual, locate, reading)
@@ -74,10 +73,8 @@ def read_links(
             with reading.at(path := child("graph", key)):
                 add(_matrix_edges(sources, key, keys, reading), lambda _: reading.origin.locate(path))
         else:
-            add(
-                _listed_edges(keys.edges, keys.undirected, reading),
-                lambda i: reading.origin.locate(f"graph.edges[{i}]"),
-            )
+            listed = _listed_edges(keys.edges, keys.undirected, reading)
+            add(listed, lambda i: reading.origin.locate(f"graph.edges[{i}]"))
         if agents is not None and not sources and len(reading.faults) == before:
             raise Invalid("the graph has no links, so it names no agents", "Add links, or list `agents`.")
     return (sources, usual) if agents is not None and len(reading.faults) == before else None
@@ -103,9 +100,8 @@ def _check_form(keys: GraphKeys, reading: Reading) -> None:
     for key, kind in _ONLY_FOR.items():
         if getattr(keys, key) is not None and keys.kind != kind:
             reading.fault(child("graph", key), f"`{key}` is only for the kind {kind}", "Leave it out.")
-    given = [
-        key for key in ("kind", "edges", "file", "adjacency", "laplacian") if getattr(keys, key) is not None
-    ]
+    forms = ("kind", "edges", "file", "adjacency", "laplacian")
+    given = [key for key in forms if getattr(keys, key) is not None]
     if len(given) != 1:
         problem = f"the graph is given by both {' and '.join(given)}" if given else "the graph has no links"
         raise Invalid(problem, "Give exactly one of `kind`, `edges`, `file`, `adjacency` and `laplacian`.")

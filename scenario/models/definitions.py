@@ -60,9 +60,8 @@ def read_system(data: Any, dt: float | None, path: str, reading: Reading) -> Sys
     if keys.source is not None:
         system = replace(system, source=_source(keys, child(path, "source"), reading))
     system = replace(system, hints=hints, uncertainty=uncertainty, operation=operation)
-    system = replace(
-        system, variables=read_variables(keys.variables, system, child(path, "variables"), reading)
-    )
+    variables = read_variables(keys.variables, system, child(path, "variables"), reading)
+    system = replace(system, variables=variables)
     system = replace(system, x_max=read_x_max(keys.x_max, system, child(path, "x_max"), reading))
     if len(reading.faults) == before and keys.actual is not None:
         system = replace(system, actual=read_actual(keys.actual, system, dt, child(path, "actual"), reading))

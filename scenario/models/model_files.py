@@ -118,9 +118,8 @@ def _holds(model: Mapping[str, Any], key_path: str) -> bool:
 def overridden(kept: dict[str, Any], beside: dict[str, Any]) -> dict[str, Any]:
     """A model's keys with others in their place."""
     given = {key for key, value in beside.items() if value is not None}
-    displaced = {
-        key for forms in _EITHER_FORM for new, old in (forms, forms[::-1]) if given & set(new) for key in old
-    }
+    pairs = [pair for forms in _EITHER_FORM for pair in (forms, forms[::-1])]
+    displaced = {key for new, old in pairs if given & set(new) for key in old}
     merged = {key: value for key, value in kept.items() if key not in displaced} | beside
     if isinstance(kept.get("design"), Mapping) and isinstance(beside.get("design"), Mapping):
         merged["design"] = {**kept["design"], **beside["design"]}

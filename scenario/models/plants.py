@@ -142,9 +142,8 @@ def _fraction(keys: ModelKeys, path: str, reading: Reading) -> Realization | Non
 
 def _check_plant_keys(keys: ModelKeys, data: Mapping[str, Any], path: str, reading: Reading) -> None:
     """The plant is given in one form, and all of it."""
-    matrices, fraction = (
-        [name for name in form if getattr(keys, name) is not None] for form in ("ABCD", ("num", "den"))
-    )
+    matrices = [name for name in "ABCD" if getattr(keys, name) is not None]
+    fraction = [name for name in ("num", "den") if getattr(keys, name) is not None]
     if keys.name is not None:
         remedy = "Leave it out. A model is named by its key under `models`."
         reading.fault(child(path, "name"), "`name` picks a model from a `file`, and there is none", remedy)

@@ -43,9 +43,8 @@ def read_x_max(data: Any, system: System, path: str, reading: Reading) -> dict[i
         data, "{2: 0.35}, which bounds the second state", path, reading
     ).items():
         if name not in known:
-            remedy = (
-                choices(name, names, "states") if names else f"Number them from 1 to {system.own_states}."
-            )
+            by_number = f"Number them from 1 to {system.own_states}."
+            remedy = choices(name, names, "states") if names else by_number
             reading.fault(child(path, name), f"there is no state {name}", remedy)
         elif bound <= 0:
             reading.fault(child(path, name), f"the bound {bound:g} leaves no room", "Write one above 0.")

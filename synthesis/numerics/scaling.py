@@ -85,9 +85,8 @@ def _state_units(reach: Array, sight: Array) -> Array:
     typical = np.sqrt(product.max())
     both = product > NEGLIGIBLE * product.max()
     # A state that is only reached, or only seen, takes its unit from that side alone.
-    one_sided = np.where(
-        reach / reach.max() > sight / sight.max(), _sizes(reach) / typical, typical / _sizes(sight)
-    )
+    is_reached = reach / reach.max() > sight / sight.max()
+    one_sided = np.where(is_reached, _sizes(reach) / typical, typical / _sizes(sight))
     return np.where(both, np.sqrt(reach / np.where(both, sight, 1.0)), one_sided)
 
 

@@ -35,9 +35,8 @@ def design_agreement(system: System, gains: Gains, checklist: Checklist) -> Mode
         radii = {"feedback": radius(A - B @ K), "observer": radius(A - H @ C)}
         return Candidate("agree", law, {"K": K, "H": H}, radii, try_out(system, law, None))
 
-    best = (
-        search_gains(feedback, observer, build, system)
-        if has_requirements(system)
-        else tune(feedback, observer, build, decay)
-    )
+    if has_requirements(system):
+        best = search_gains(feedback, observer, build, system)
+    else:
+        best = tune(feedback, observer, build, decay)
     return finish_design(best, system, None, pre, model, decay, checklist)

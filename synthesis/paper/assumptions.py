@@ -57,9 +57,8 @@ def _check_stabilizable(system: System, plant: Disturbed, checklist: Checklist) 
     problem = f"no input moves the mode at the eigenvalue {format_eigenvalue(mode)}, which does not decay"
     if unstabilizable_mode(system.A, system.B, plant.units()[: len(system.A)]) is None:
         remedy = "Change the pre-compensator (Aq, Bq, Cq, Dq), or leave it out."
-        checklist.failed(
-            assumption, "design", f"behind the pre-compensator it is not stabilizable: {problem}", remedy
-        )
+        behind = f"behind the pre-compensator it is not stabilizable: {problem}"
+        checklist.failed(assumption, "design", behind, remedy)
     else:
         remedy = "Add an input that acts on it or, if it is a disturbance, move it from A to S."
         checklist.failed(assumption, "B", f"(A, B) is not stabilizable: {problem}", remedy)
@@ -85,9 +84,8 @@ def _check_exosystem(plant: Disturbed, checklist: Checklist) -> None:
         return
     largest = eigenvalues(plant.S)[0]
     grows = bool(abs(largest) > 1 + MARGIN)
-    checklist.noted(
-        "the disturbance does not grow", not grows, f"largest eigenvalue of S {format_eigenvalue(largest)}"
-    )
+    detail = f"largest eigenvalue of S {format_eigenvalue(largest)}"
+    checklist.noted("the disturbance does not grow", not grows, detail)
     if grows:
         problem = (
             f"the disturbance grows: S has the eigenvalue {format_eigenvalue(largest)}, "

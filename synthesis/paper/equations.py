@@ -67,10 +67,8 @@ def network_law(
     A: Array, B: Array, C: Array, K: Array, H: Array, xhat: Array, chi: Array, zeta: Array, zeta_hat: Array
 ) -> list[Array]:
     """(x̂⁺, χ⁺)."""
-    return [
-        A @ xhat - B @ K @ zeta_hat + H @ (zeta - C @ xhat),
-        (A - B @ K) @ chi + A @ (xhat - zeta_hat),
-    ]
+    next_xhat = A @ xhat - B @ K @ zeta_hat + H @ (zeta - C @ xhat)
+    return [next_xhat, (A - B @ K) @ chi + A @ (xhat - zeta_hat)]
 
 
 def law_of(
@@ -81,6 +79,5 @@ def law_of(
     A, Bm, Bn = (block.copy() for block in np.hsplit(advance, [states, advance.shape[1] - len(sent)]))
     ends = zip(sizes.items(), accumulate(sizes.values()), strict=True)
     slices = {name: (end - size, end) for (name, size), end in ends if size or name != "q"}
-    return LinearLaw(
-        A, Bm, Bn, u[:, :states].copy(), sent[:, :states].copy(), len(correction), degree_base, slices
-    )
+    Cu, Cs = u[:, :states].copy(), sent[:, :states].copy()
+    return LinearLaw(A, Bm, Bn, Cu, Cs, len(correction), degree_base, slices)

@@ -42,9 +42,8 @@ def finish_design(
     checklist.passed("the closed loop converges", f"round-off floor about {trial.floor:.0e}")
     # The matrices' entries depend on the units of the controller's own states, and the first trial on
     # those of the model. These two depend on neither.
-    fair = try_out(
-        system, best.law, target.reference() if target else None, balanced(system.A, system.B, system.C)
-    )
+    units = balanced(system.A, system.B, system.C)
+    fair = try_out(system, best.law, target.reference() if target else None, units)
     if max(fair.peak, fair.effort) > _HUGE:
         problem = (
             "the controller has huge gains: in balanced units, from states and disturbances of size 1, the "
@@ -62,10 +61,8 @@ def finish_design(
     if pre.Aq.size or not np.array_equal(pre.Dq, np.eye(len(pre.Dq))):
         matrices |= {"Aq": pre.Aq, "Bq": pre.Bq, "Cq": pre.Cq, "Dq": pre.Dq}
     settling = note_shortfalls(system, best.law, target is not None, checklist)
-    law = PaperLaw.of(
-        with_operating_point(best.law, system, target, checklist), system.operation.input_limits
-    )
+    linear = with_operating_point(best.law, system, target, checklist)
+    law = PaperLaw.of(linear, system.operation.input_limits)
     checks, warnings = tuple(checklist.checks), tuple(checklist.warnings)
-    return ModelDesign(
-        law, best.method, checks, (), warnings, best.radii, matrices | best.matrices, trial, settling
-    )
+    matrices |= best.matrices
+    return ModelDesign(law, best.method, checks, (), warnings, best.radii, matrices, trial, settling)

@@ -60,10 +60,8 @@ def design_target(
     H = observer_gain(Ch, Ah, None, tuning) if H is None else H
     target = TargetModel(Ah, Bh, Ch, K, H, order, len(reference.A))
     if not is_schur(slowest := max(target.radii().values())):
-        problem = (
-            "the reference's frequencies are too close to be told apart "
-            f"(radius {format_eigenvalue(slowest)})"
-        )
+        problem = "the reference's frequencies are too close to be told apart"
+        problem += f" (radius {format_eigenvalue(slowest)})"
         remedy = "Use fewer of them, or a longer dt."
         checklist.failed("the target model can be stabilized", "A", problem, remedy)
     checklist.stop_if_failed()

@@ -112,9 +112,8 @@ def _assembled(
 def _check_solvable(plant: Disturbed, solution: Solution, checklist: Checklist) -> None:
     assumption = "the regulator equations have a solution"
     if solution.blocked is None:
-        checklist.passed(
-            assumption, f"residual {solution.residual:.0e}" if plant.S.size else "no disturbance"
-        )
+        detail = f"residual {solution.residual:.0e}" if plant.S.size else "no disturbance"
+        checklist.passed(assumption, detail)
         return
     cause, remedy = why_blocked(plant.B, plant.outputs, solution.blocked)
     problem = (

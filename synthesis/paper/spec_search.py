@@ -43,9 +43,8 @@ def search_gains(
     feedback, observer = cache(feedback), cache(observer)
 
     def attempt(steps: Steps) -> tuple[float, Candidate]:
-        F, L = (
-            gain(tuning_for(ticks * _STEP**k)) for gain, k in zip((feedback, observer), steps, strict=True)
-        )
+        F = feedback(tuning_for(ticks * _STEP ** steps[0]))
+        L = observer(tuning_for(ticks * _STEP ** steps[1]))
         return shortfall(candidate := build(F, L), system), candidate
 
     def allowance(first: Candidate) -> float:
@@ -88,9 +87,8 @@ def note_shortfalls(system: System, law: LinearLaw, regulated: bool, checklist: 
         found = needed.text(system.dt) if met else describe_margins(Margins.of(loop), system.dt)
         checklist.noted(STANDS, met, found)
         if not met:
-            problem = (
-                f"this method found no design that stands {needed.text(system.dt)}: its best stands {found}"
-            )
+            asked = needed.text(system.dt)
+            problem = f"this method found no design that stands {asked}: its best stands {found}"
             checklist.warn("uncertainty", problem, f"{robust}.")
     if (wanted := system.hints.settling_time) is None:
         return None

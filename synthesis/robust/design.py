@@ -1,6 +1,5 @@
 """One model under the robust method: from its settling time and its modes to a law."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -34,12 +33,13 @@ def is_robust(system: System) -> bool:
     return system.hints.method == "robust" or (system.hints.method == "auto" and bool(asks))
 
 
-def network_ticks(models: Iterable[System], reference: Reference) -> float | None:
+def network_ticks(quickest: float, reference: Reference) -> float | None:
     """The time for the network law of an all-robust fleet to settle in, or None for its usual pace.
 
-    Many slow frequencies cannot be told apart in a few ticks, so a reference of high order gets longer.
+    `quickest` is its models' least settling time, in ticks. Many slow frequencies cannot be told apart in a
+    few ticks, so a reference of high order gets longer.
     """
-    ticks = min((system.hints.settling_time or 0.0) / system.dt for system in models) / 4
+    ticks = quickest / 4
     is_high = max(observability_indices(reference.C, reference.A)) > _MOST_QUICKENED
     return ticks if is_high and ticks > DEFAULT_SETTLING_TICKS else None
 
@@ -82,9 +82,8 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
     matrices |= {"paces": paces, "fit": start.fit[::-1]}
     checks, warnings = tuple(checklist.checks), tuple(checklist.warnings)
     settling = (pace.ticks + starting + _NETWORK_TICKS) * system.dt
-    return ModelDesign(
-        robust, "robust", checks, (), warnings, radii | target.radii(), matrices, trial, settling
-    )
+    radii |= target.radii()
+    return ModelDesign(robust, "robust", checks, (), warnings, radii, matrices, trial, settling)
 
 
 _NO_CONTROLLER = (

@@ -60,11 +60,8 @@ class Servo:
         (A, B, Cz, _), n = plant, len(plant.A)
         x, e, eta = np.split(np.eye(2 * n + len(self.Phi)), [n, 2 * n])
         u, units = -self.K @ e - self.Keta @ eta, balanced(A, B, plant.C).inputs
-        moves = [
-            A @ x + B @ u,
-            A @ e + B @ u / self.kappa + self.L @ Cz @ (x - e),
-            self.Phi @ eta + self.G @ plant.C @ x,
-        ]
+        next_e = A @ e + B @ u / self.kappa + self.L @ Cz @ (x - e)
+        moves = [A @ x + B @ u, next_e, self.Phi @ eta + self.G @ plant.C @ x]
         return InputLoop(np.vstack(moves), x.T @ B * units, u / units[:, None])
 
 
@@ -135,11 +132,8 @@ def _cost(response: Response, steps: _Steps, pace: float, wanted: Demand, needed
     risk += 4 * short(max(_GOOD_EXPOSURE, wanted.tested_gain), exposure(response, *wanted))
     if wanted.is_met(response):
         # A plant that is barely stable at a corner would ring there for very long.
-        return (
-            thrift
-            + risk
-            + 4 * min(short(clearance(response, *wanted), _GOOD_CLEARANCE * (1 - wanted.gain)), 4)
-        )
+        ringing = short(clearance(response, *wanted), _GOOD_CLEARANCE * (1 - wanted.gain))
+        return thrift + risk + 4 * min(ringing, 4)
     # Speed and noise count for little here, or the search would stop short of what it must find.
     return 0.1 * thrift + risk + _FAILS * (2 - needed.is_met(response))
 
@@ -150,9 +144,8 @@ def _servo(plant: SensedPlant, modes: list[Mode], feedback_pace: float, load_pac
     Phi, G = internal_model(modes, plant.outputs, load_pace)
     G = G @ output_weight(units, feedback_pace)
     # η + X x moves by the further input alone, so Φ's poles can be placed while the plant's stay.
-    X = linalg.solve_sylvester(
-        Phi - np.eye(len(Phi)), np.eye(len(units.A)) - units.A + units.B @ K, G @ units.C
-    )
+    closed = np.eye(len(units.A)) - units.A + units.B @ K
+    X = linalg.solve_sylvester(Phi - np.eye(len(Phi)), closed, G @ units.C)
     mirror = Tuning(decay=math.exp(-load_pace / 2))
     Keta = further @ mirroring_gain(Phi, X @ units.B @ further, np.eye(len(Phi)), mirror)
     inputs = units.inputs[:, None]

@@ -62,9 +62,8 @@ class Description:
         self.exchanges, self.cosimulates = runs(model.modelExchange), runs(model.coSimulation)
         if not (self.exchanges or self.cosimulates):
             others = listed(sorted({file.parent.name for file in binaries} - {here}))
-            problem = f"it has no binary for this platform, {here}" + f", but only for {others}" * bool(
-                others
-            )
+            problem = f"it has no binary for this platform, {here}"
+            problem += f", but only for {others}" if others else ""
             raise refusal(problem, f"Export it for {here}, or build its sources with `fmpy compile`.")
         if not self.ports:
             remedy = "Export it with what drives it as an input."
@@ -75,9 +74,8 @@ class Description:
 
     @property
     def has_discrete_state(self) -> bool:
-        return any(
-            each.variability == "discrete" and each.causality != "input" for each in self.model.modelVariables
-        )
+        variables = self.model.modelVariables
+        return any(each.variability == "discrete" and each.causality != "input" for each in variables)
 
 
 def _is_library(file: PurePosixPath) -> bool:

@@ -105,9 +105,8 @@ class Instance:
         )
         count = () if self._is_2 else (unknowns.size,)
         seeds = np.eye(knowns.size)[knowns.places].tolist()
-        return np.transpose([self.fmu.getDirectionalDerivative(of, by, seed, *count) for seed in seeds])[
-            unknowns.places
-        ]
+        columns = [self.fmu.getDirectionalDerivative(of, by, seed, *count) for seed in seeds]
+        return np.transpose(columns)[unknowns.places]
 
     def serialized(self) -> bytes:
         state = self.fmu.getFMUState()

@@ -28,9 +28,8 @@ class FmuPlant(Simulator):
         self.ports, self.outputs = described.ports, described.with_causality("output")
         self.signals = described.entries
         # In co-simulation a state can be set only as a start value.
-        settable = self._exchanges or all(
-            described.entries[name].variable.start is not None for name in described.states
-        )
+        starts = (described.entries[name].variable.start for name in described.states)
+        settable = self._exchanges or all(start is not None for start in starts)
         self.states = described.states if settable else []
         self.identity = f"fmu {described.model.instantiationToken}"
 

@@ -125,9 +125,8 @@ class ModelExchange:
         self._settle_events()
 
     def _settle_events(self) -> None:
-        update = (
-            self._fmu.newDiscreteStates if self._described.version == 2 else self._fmu.updateDiscreteStates
-        )
+        is_fmi_2 = self._described.version == 2
+        update = self._fmu.newDiscreteStates if is_fmi_2 else self._fmu.updateDiscreteStates
         for _ in range(_MOST_EVENTS):
             again, ends, _, _, is_timed, when = update()
             if ends:
@@ -143,9 +142,8 @@ class ModelExchange:
         from fmpy.sundials import CVodeSolver
 
         fmu = self._fmu
-        derivatives = (
-            fmu.getDerivatives if self._described.version == 2 else fmu.getContinuousStateDerivatives
-        )
+        is_fmi_2 = self._described.version == 2
+        derivatives = fmu.getDerivatives if is_fmi_2 else fmu.getContinuousStateDerivatives
 
         def rates(into: Any, count: int) -> None:
             # No exception can pass through the solver, which is C.
