@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+from numpy import add, multiply, subtract
 
 from flockstep.agent.arrivals import Arrivals, PerfectArrivals
 from flockstep.fleet.coupling import Coupling, Indices
@@ -28,67 +29,90 @@ class Exchange:
         self._comparison, self._arrivals = law.comparison, arrivals
         count, size = sum(map(len, places)), law.comparison.size
         # The signals lie end to end, and the last is the reference's (y_r, 0).
-        ends = np.cumsum([law.message * lanes(len(each)) for each in places])
-        self._messages, self._sums = np.zeros((2, ends[-1] + law.message))
-        self.posted = [as_bytes(signal) for signal in np.split(self._messages, ends)[:-1]]
+        height = max(law.message, size)
+        ends = np.cumsum([height * lanes(len(each)) for each in places])
+        self._messages, self._sums = np.zeros((2, ends[-1] + height))
         self.reference: Array = self._messages[ends[-1] :][: law.outputs]
         # Where each entry of each member's message lies.
-        at = np.empty((law.message, count + 1), int)
-        for each, part in zip(
-            [*places, np.array([count])], np.split(np.arange(len(self._sums)), ends), strict=True
-        ):
-            at[:, each] = part.reshape(law.message, -1)[:, : len(each)]
-
+        at = np.empty((height, count + 1), int)
+        self.posted: list[memoryview] = []
+        self.inboxes: list[Inbox] = []
         links, roots = coupling.between_members(count)
+        at[:, count] = np.arange(ends[-1], len(self._sums))
+        for each, stop in zip(places, ends, strict=True):
+            part = np.arange(stop - height * lanes(len(each)), stop).reshape(height, -1)
+            at[:, each] = part[:, : len(each)]
+            self.posted.append(as_bytes(self._messages[part[0, 0] :][: part[: law.message].size]))
+            sums = as_bytes(self._sums[part[0, 0] :][: part[:size].size])
+            self.inboxes.append(Inbox(sums, roots[each], partial(self._sources, each)))
+
         heard_by = np.flatnonzero(roots * law.comparison.hears_reference)
         self._listeners = np.concatenate([links.listeners, heard_by])
         sources = np.concatenate([links.sources, np.full(len(heard_by), count)])
         self._weights = np.tile(np.concatenate([links.weights, roots[heard_by]]), (size, 1))
-        compared = at[law.comparison.entries]
-        self._own_at, self._heard_at = compared.take(self._listeners, axis=1), compared.take(sources, axis=1)
+        compared = at[: law.message][law.comparison.entries]
+        self._both_at = compared[:, [self._listeners, sources]].swapaxes(0, 1).copy()
+        self._own_at, self._heard_at = self._both_at
+        self._own, self._heard = self._both = np.zeros(self._both_at.shape)
         self._sum_at = at[:size].take(self._listeners, axis=1).ravel()
-        self._kept = np.zeros((size + 1, len(sources)))
-        self._on_links = self._kept[:, : len(links.sources)]
-
-        self.inboxes = [
-            Inbox(as_bytes(sums[: size * lanes(len(each))]), roots[each], partial(self._sources, each))
-            for each, sums in zip(places, np.split(self._sums, ends), strict=False)
-        ]
-        self.deliver: Callable[[int], None] = self._from_many_sources
-        if self._has_nothing_to_sum():
-            # One who hears nobody hears itself.
-            self._source_at = np.arange(len(self._sums))
-            self._source_at[self._own_at] = self._heard_at
-            self._weight_at = np.bincount(self._sum_at, self._weights.ravel(), len(self._sums))
-            self.deliver = self._from_one_source
+        self._kept = np.ones((size + 1, len(sources)))
+        self._terms = np.zeros(self._weights.shape)
+        self._on_links, self._flags = self._kept[:, : len(links.sources)], self._kept[-1]
+        self.deliver = self._link_by_link(is_ungrouped=len(places) == count) or self._all_links_at_once
 
     @classmethod
     def of_one(cls, law: Law, weights: Sequence[float], root: float, arrivals: Arrivals) -> "Exchange":
         """For one agent. `posted` has its own message and then its sources', and its inbox is the first."""
         return cls(law, list(np.arange(1 + len(weights))[:, None]), Coupling.of_one(weights, root), arrivals)
 
-    def _has_nothing_to_sum(self) -> bool:
-        is_plain = type(self._comparison) is Comparison and type(self._arrivals) is PerfectArrivals
-        return is_plain and bool(np.bincount(self._listeners).max(initial=0) <= 1)
-
-    def _from_many_sources(self, tick: int) -> None:
-        own = self._messages[self._own_at]
-        self._comparison.keep(own, self._messages[self._heard_at], self._kept)
-        self._arrivals.receive(tick, self._on_links)
-        terms = self._comparison.terms(own, self._kept) * self._weights
-        # bincount adds in the order given.
-        self._sums[...] = np.bincount(self._sum_at, terms.ravel(), len(self._sums))
-
-    def _from_one_source(self, tick: int) -> None:
-        """The same for rings, chains and trees. The benchmark `shortcuts` shows what that saves."""
+    def _all_links_at_once(self, tick: int) -> None:
+        comparison, own, kept = self._comparison, self._own, self._kept
         # No index wraps, but the default mode would check each one and copy the result.
-        heard = self._messages.take(self._source_at, None, self._sums, "wrap")
-        np.multiply(np.subtract(self._messages, heard, heard), self._weight_at, heard)
+        self._messages.take(self._both_at, None, self._both, "wrap")
+        self._flags.fill(1.0)
+        comparison.keep(own, self._heard, kept)
+        self._arrivals.receive(tick, self._on_links)
+        multiply(comparison.terms(own, kept), self._weights, self._terms)
+        # bincount adds in the order given.
+        self._sums[...] = np.bincount(self._sum_at, self._terms.ravel(), len(self._sums))
+
+    def _link_by_link(self, *, is_ungrouped: bool) -> Callable[[int], None] | None:
+        """The same sum in fewer steps, for one listener, or for a fleet in which nobody has two sources.
+
+        It serves the plain comparison over perfect links. The benchmark `shortcuts` shows what it saves.
+        """
+        if type(self._comparison) is not Comparison or type(self._arrivals) is not PerfectArrivals:
+            return None
+        messages, sums, size = self._messages, self._sums, self._comparison.size
+        if is_ungrouped and set(self._own_at[0]) == {0}:
+            own, sums, source_at = messages[:size], sums[:size], None
+            links = zip(self._heard_at[0], self._weights.T.copy(), strict=True)
+            terms = [(messages[at : at + size], weight) for at, weight in links]
+        elif np.bincount(self._listeners).max(initial=0) <= 1:
+            # One who hears nobody hears itself.
+            own, source_at = messages, np.arange(len(sums))
+            source_at[self._own_at] = self._heard_at
+            terms = [(sums, np.bincount(self._sum_at, self._weights.ravel(), len(sums)).astype(float))]
+        else:
+            return None
+        scratch = np.zeros(len(sums))
+
+        def deliver(tick: int) -> None:
+            if source_at is not None:
+                messages.take(source_at, None, sums, "wrap")
+            term = sums
+            for heard, weight in terms:
+                multiply(subtract(own, heard, term), weight, term)
+                if term is scratch:
+                    add(sums, term, sums)
+                term = scratch
+
+        return deliver
 
     def _sources(self, places: Indices, agent: int) -> tuple[Array, Array]:
         links = np.flatnonzero(self._listeners == places[agent])
         kept = self._kept[:, links]
-        if self.deliver == self._from_one_source:
-            own, heard = (self._messages[at[:, links]] for at in (self._own_at, self._heard_at))
+        if self.deliver != self._all_links_at_once:
+            own, heard = self._messages[self._both_at[:, :, links]]
             self._comparison.keep(own, heard, kept)
         return self._weights[0, links], kept

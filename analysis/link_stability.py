@@ -119,8 +119,8 @@ def _with_delays_within(graph: Graph, most: int) -> Graph:
 def _agent(model: DesignedModel) -> tuple[Array, Array, Array]:
     """For an agent's state as a row a:  a⁺ = a moves + δ hears,  (y, χ) = a sends."""
     # As it is stepped, so that a run judges a change alike whether or not it was resumed.
-    loop = close_loop(model.system, model.law.linear_part(as_stepped=True))
-    size = len(model.system.A) + model.law.states
+    law = model.law.linear_part(as_stepped=True)
+    loop, size = close_loop(model.system, law), len(model.system.A) + len(law.A)
     return loop.A[:size, :size].copy().T, loop.B[:size].T, loop.s[:, :size].copy().T
 
 

@@ -20,10 +20,9 @@ class Comparison:
         self.size = size
 
     def keep(self, own: Array, heard: Array, kept: Array) -> None:
-        """Fill in what the listener keeps of a message. `own` is of the tick at which that was sent."""
+        """Fill in what is kept of a message, above the 1. `own` is of the tick at which that was sent."""
         # Keeping the difference takes half the memory of keeping both messages.
         np.subtract(own, heard, kept[:-1])
-        kept[-1] = 1.0
 
     def ahead(self, age: int) -> Array | None:
         """The matrix that brings what was kept so many ticks forward. None leaves it as it is."""

@@ -20,17 +20,8 @@ from flockstep.fleet.system import Array
 from flockstep.law.interface import Law
 from flockstep.law.kinds import encode_matrices
 from flockstep.recording import encoding
-from flockstep.recording.format import (
-    JOURNAL,
-    SCHEMA,
-    VERSION,
-    Block,
-    Checkpoint,
-    Logged,
-    Membership,
-    Reports,
-    checksum,
-)
+from flockstep.recording import format as file_format
+from flockstep.recording.format import Block, Checkpoint, Logged, Membership, Reports, checksum
 from flockstep.recording.single_file import beside, fold_and_close, remove_logs
 from flockstep.recording.write_behind import WriteBehind
 from flockstep.synthesis import TargetModel
@@ -92,8 +83,8 @@ class Writer:
         if self._db.execute("PRAGMA page_size").fetchone()[0] == _LARGE_PAGE:
             self._run(f"PRAGMA wal_autocheckpoint = {_LARGE_LOG}")
         # Each format adds to the one before, and what happens from here on may need the additions.
-        self._run(f"PRAGMA user_version = {VERSION}")
-        self._run(JOURNAL)
+        self._run(f"PRAGMA user_version = {file_format.VERSION}")
+        self._run(file_format.JOURNAL)
         self._has_journal = True
 
     @contextlib.contextmanager
@@ -192,7 +183,7 @@ class Writer:
             raise self._unwritable(error) from None
         pages = f"PRAGMA page_size = {_LARGE_PAGE if large else _PAGE}"
         unsynced = "PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF"
-        self._connect(self._draft, f"{pages}; {unsynced}; BEGIN; {SCHEMA}")
+        self._connect(self._draft, f"{pages}; {unsynced}; BEGIN; {file_format.SCHEMA}")
 
     def _connect(self, path: Path, script: str) -> None:
         try:

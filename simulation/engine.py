@@ -1,6 +1,6 @@
 """All agents in one process: the plants and controllers that a node steps, a group at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -30,20 +30,22 @@ class Engine:
         if self._membership is not self._fleet.membership:
             self._build()
         fleet, batches = self._fleet, self._batches
-        for batch, w in zip(batches, exogenous.w, strict=True):
-            batch.load(fleet.tick, w, measured or {})
+        publishing = [
+            each.load(fleet.tick, w, measured or {}) for each, w in zip(batches, exogenous.w, strict=True)
+        ]
         if fleet.in_flight:
             self._arrivals.state[...] = fleet.in_flight.state
         deliver, reference = self._exchange.deliver, self._exchange.reference
         inboxes = zip(batches, self._exchange.inboxes, strict=True)
         advances = [(batch.controller.advance, inbox) for batch, inbox in inboxes]
+        told = [None] * exogenous.ticks if exogenous.y_r is None else exogenous.y_r
         with np.errstate(all="ignore"):
-            for k, y_r in enumerate([None] * exogenous.ticks if exogenous.y_r is None else exogenous.y_r):
-                for batch in batches:
-                    batch.publish(k)
+            for tick, y_r in enumerate(told, fleet.tick):
+                for publish in publishing:
+                    publish()
                 if y_r is not None:
                     reference[...] = y_r
-                deliver(fleet.tick + k)
+                deliver(tick)
                 for advance, inbox in advances:
                     advance(inbox, reference)
         states = [batch.states() for batch in batches]
@@ -74,22 +76,28 @@ class _Batch:
         self.controller.set_shifts(group.shifts)
         self._state = [as_rows(part, self._count) for part in (self._simulated.x, self.controller.state)]
 
-    def load(self, tick: int, w: Array, measured: Mapping[str, Array]) -> None:
-        group, count, plant = self._group, self._count, self._simulated
+    def load(self, first: int, w: Array, measured: Mapping[str, Array]) -> Callable[[], None]:
+        """Take the group's state. Each call of the result steps the plants, and posts the messages."""
+        group, count, simulated = self._group, self._count, self._simulated
         given = {group.ids.index(name): m for name, m in measured.items() if name in group.ids}
-        self._plant: RunningPlant = RecordedPlant(plant, count, given, tick) if given else plant
+        plant: RunningPlant = RecordedPlant(simulated, count, given, first) if given else simulated
         self._state[0][...], self._state[1][...] = np.hsplit(group.state, [group.plants[0].states])
         padded = np.zeros((len(w), w.shape[2], lanes(count)))
         padded[:, :, :count] = w.swapaxes(1, 2)
-        self._w, self._w_size = as_bytes(padded), padded[0].nbytes
-        self._tick, self._records = tick, bytearray()
+        self._records = bytearray()
+        return self._ticks(plant, first, as_bytes(padded), padded[0].nbytes).__next__
 
-    def publish(self, k: int) -> None:
-        controller, size = self.controller, self._w_size
-        m = self._plant.step(self._tick + k, self._w[k * size : (k + 1) * size], controller.u)
-        self._posted[:] = controller.publish(m)
-        self._records += m
-        self._records += controller.u
+    def _ticks(self, plant: RunningPlant, tick: int, w: memoryview, size: int) -> Iterator[None]:
+        """A generator, since local variables make a small fleet's tick quicker than attributes do."""
+        step, publish, u = plant.step, self.controller.publish, self.controller.u
+        posted, records, at = self._posted, self._records, 0
+        while True:
+            m = step(tick, w[at : (at := at + size)], u)
+            posted[:] = publish(m)
+            records += m
+            records += u
+            tick += 1
+            yield
 
     def records(self) -> Array:
         records = np.frombuffer(self._records).reshape(-1, self._group.record_size, lanes(self._count))

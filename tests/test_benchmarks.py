@@ -1,6 +1,7 @@
 """The benchmark compares like with like, and its verdicts can go either way. Nothing here is timed."""
 
 import math
+import pkgutil
 import sys
 from pathlib import Path
 
@@ -8,8 +9,12 @@ import pytest
 
 from benchmarks import commands, processes, rivals, scenarios, soak
 from benchmarks import results as report
+from benchmarks.peers.without import SWITCHES
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read /proc")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read /proc"),
+]
 
 
 def test_the_floor_computes_what_flockstep_does(tmp_path):
@@ -64,3 +69,9 @@ def test_a_stray_process_is_ended_and_reported(ending, deadline, problem):
             program.finish()
         stray = int((program.folder / "stdout").read_text())
     assert not Path(f"/proc/{stray}").exists()
+
+
+@pytest.mark.parametrize("name", SWITCHES)
+def test_each_shortcut_that_is_weighed_is_still_there(name):
+    target, replacement = SWITCHES[name]
+    assert callable(pkgutil.resolve_name(target)) == callable(replacement)

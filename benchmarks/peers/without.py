@@ -8,7 +8,7 @@ from unittest.mock import patch
 from flockstep.console.entry import main
 
 SWITCHES = {
-    "the single source": ("flockstep.agent.exchange.Exchange._has_nothing_to_sum", lambda _: False),
+    "the shorter sum": ("flockstep.agent.exchange.Exchange._link_by_link", lambda *_, **__: None),
     "equal rows": ("flockstep.law.product._MANY", sys.maxsize),
     "writing behind": ("flockstep.recording.writer.Writer.in_the_background", contextlib.nullcontext),
     "long frames": ("flockstep.deploy.local.crowding.ticks_in_a_frame", lambda _: 1),

@@ -1,7 +1,7 @@
 """What each shortcut in the source saves, on the job that it is for.
 
-One is worth its lines if that job loses more than a tenth without it. The single source is the one place
-where the weighted sum stands twice.
+One is worth its lines if that job loses more than a tenth without it. The shorter sum is the weighted sum's
+second form.
 """
 
 import json
@@ -14,7 +14,7 @@ from benchmarks.results import Results, Target
 from benchmarks.sections.floor import RATE
 
 _JOBS = {
-    ("simulate", 10_000, 1000): ["the single source", "equal rows"],
+    ("simulate", 10_000, 1000): ["the shorter sum", "equal rows"],
     ("simulate", 1000, 10_000): ["writing behind"],
     ("run", 60, 3000): ["long frames", "listening first"],
     ("run", 6, 15_000): ["sharing cores"],

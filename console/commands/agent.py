@@ -11,16 +11,7 @@ import click
 
 from flockstep.agent.options import AgentOptions
 from flockstep.console import output
-from flockstep.console.options import (
-    FILE,
-    Positive,
-    join_options,
-    joining,
-    option,
-    plant_timing,
-    security,
-    together,
-)
+from flockstep.console.options import FILE, Positive, join_options, joining, option, plant_timing, security
 
 
 @click.command()
@@ -55,7 +46,8 @@ from flockstep.console.options import (
     help="How long to go on without a coordinator.",
 )
 @option("--heartbeat", type=FILE, metavar="FILE", help="Touch this file every second or so while connected.")
-@together(security, joining)
+@security
+@joining
 def agent(connect: str, name: str, heartbeat: Path | None, keys: Path | None, **options: Any) -> int:
     """Run one agent. Its model, controller and neighbours come from the coordinator.
 

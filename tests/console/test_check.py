@@ -1,10 +1,12 @@
 """The `check` command."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from fleets import CAR
 from released.driving import HERE
 from scipy.io import loadmat
 
@@ -124,3 +126,23 @@ def test_a_file_that_cannot_be_saved_is_refused(tmp_path, name, words):
     result = run("homogeneous-6", "--save", tmp_path / name)
     assert result.exit_code == 2
     assert words in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("slow", "gains", "named"),
+    [({"method": "track"}, {}, "slow"), ({}, {}, "quick"), ({"method": "track"}, {"decay": 0.9}, None)],
+)
+def test_the_model_that_sets_the_pace_is_named(slow, gains, named, write):
+    def settled_at(models):
+        keys = {"agents": [{"count": 2, "model": "quick"}], "graph": "chain", "reference": {"constant": 1}}
+        path = write(
+            "fleet.json", json.dumps({"dt": 0.1, "ticks": 3000, "models": models, "gains": gains, **keys})
+        )
+        return flockstep.simulate(path).settled_at, path
+
+    quick = CAR | {"design": {"method": "track", "settling_time": 8}}
+    alone, _ = settled_at({"quick": quick})
+    beside, path = settled_at({"quick": quick, "slow": CAR | {"design": slow | {"settling_time": 60}}})
+    assert beside > 2 * alone if named == "slow" else beside == alone
+    assert json.loads(run(path, "--json").stdout)["reference"]["paced_by"] == named
+    assert re.findall(r"pace set by +the model (\w+)", run(path).stdout) == [named] * bool(named)

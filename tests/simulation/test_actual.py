@@ -120,7 +120,6 @@ def test_an_output_out_of_bounds_fails_the_run_at_that_very_tick(window, tmp_pat
     assert any("expected to fail" in text for text in flockstep.design(scenario).review["warnings"])
 
 
-@pytest.mark.slow
 async def test_an_own_plant_out_of_bounds_is_closed(lab):
     room = LAG | {"u_max": 3, "y_max": 0.5}
     run = await (await lab.run(models={"room": room}, agents=[{"count": 3, "x0": [0]}])).ended(3)
@@ -128,7 +127,6 @@ async def test_an_own_plant_out_of_bounds_is_closed(lab):
     assert lab.story() == ["open", "apply", "close", "closed"]
 
 
-@pytest.mark.slow
 async def test_processes_give_those_bits_through_a_kill_a_resume_and_a_live_join(shell):
     scenario = mixed()
     await shell("run", shell.write(scenario), "--ticks", 50, "--out", "run.flock")
@@ -145,3 +143,10 @@ async def test_processes_give_those_bits_through_a_kill_a_resume_and_a_live_join
     expected = flockstep.simulate(mixed({"at": 100, "join": late}))
     assert_same(flockstep.open_recording(shell.folder / "run.flock"), expected)
     assert "bit for bit" in (await shell("verify", "run.flock")).out
+
+
+def test_a_robust_agent_whose_state_overflows_has_diverged():
+    agents = [{"x0": [0]}, {"x0": [0], "actual": {"gain": 1e4}}]
+    scenario = chain({"A": 0.9, "B": 1, "C": 1, "design": {"method": "robust"}}, agents, {"constant": 2})
+    assert flockstep.simulate(scenario).verdict == "diverged"
+    assert "plant of agent 2 is unstable" in flockstep.design(scenario).review["warnings"][0]

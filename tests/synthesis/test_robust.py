@@ -96,7 +96,6 @@ def test_tones_the_reference_and_any_load_are_exact_on_a_wrong_plant(Cm):
     assert result.error[-100:].max() < 1e-8
 
 
-@pytest.mark.slow
 def test_nothing_winds_up_however_long_the_goal_is_out_of_reach():
     recoveries = []
     for wait in (600, 1800):
@@ -113,7 +112,6 @@ def test_nothing_winds_up_however_long_the_goal_is_out_of_reach():
     assert recoveries[0] == pytest.approx(recoveries[1], abs=0.01)
 
 
-@pytest.mark.slow
 def test_an_unstable_plant_travels_far_within_tight_limits():
     model = CART | {"Cm": [0, 0, 1, 0], "u_max": 5, "design": {"settling_time": 4}}
     carts = [{"x0": [0, 0, 0.05, 0]}, {"x0": [0, 0, 0, 0], "actual": {"gain": 0.75}}]
@@ -122,7 +120,6 @@ def test_an_unstable_plant_travels_far_within_tight_limits():
     assert abs(result.u).max() <= 5 and result.y.max() < 50.5
 
 
-@pytest.mark.slow
 def test_a_load_that_takes_most_of_the_input_leaves_the_plan_its_way():
     cars = [{"x0": [-50, 0, 0], "w0": [load]} for load in (0.85, -0.85)]
     result = flockstep.simulate(chain(CAR | LOAD | {"u_max": 1}, cars, {"constant": 0}, ticks=900))
@@ -158,7 +155,6 @@ def test_a_passing_motion_at_the_start_is_not_carried_on_as_a_ramp():
     assert result.peak < 1.5 * result.error[0]
 
 
-@pytest.mark.slow
 def test_a_reference_of_many_slow_tones_at_a_fine_sampling():
     reference = {"ramp": 0.1, "sinusoid": [{"hz": 0.05}, {"hz": 0.11, "amplitude": 0.5}]}
     model, cars = LIMITED | {"design": {"settling_time": 8}}, [{"x0": [0, 0, 0], "actual": {"gain": 0.8}}] * 2
@@ -173,7 +169,6 @@ def test_what_the_plant_cannot_stand_is_refused_with_the_reason():
     assert "`Cm`" in fault.remedy
 
 
-@pytest.mark.slow
 def test_the_method_alone_gives_what_it_can_with_a_warning():
     scenario = chain(CART | {"design": {"method": "robust"}}, 2, {"constant": 1}, dt=0.01)
     assert "no design stands the usual ±30% of gain" in flockstep.design(scenario).review["warnings"][0]
@@ -196,7 +191,6 @@ def test_the_method_needs_a_reference():
     assert "`reference" in refusal(chain(CAR | {"design": {"method": "robust"}}, 2)).remedy
 
 
-@pytest.mark.slow
 def test_it_mixes_with_the_other_methods_on_a_ring():
     models = {"a": LIMITED, "b": CAR, "c": {"A": 1, "B": 0.1, "C": 1}}
     agents = [{"model": name} for name in "abcab"]
