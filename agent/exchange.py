@@ -54,9 +54,11 @@ class Exchange:
         self._both_at = compared[:, [self._listeners, sources]].swapaxes(0, 1).copy()
         self._own_at, self._heard_at = self._both_at
         self._own, self._heard = self._both = np.zeros(self._both_at.shape)
-        self._sum_at = at[:size].take(self._listeners, axis=1).ravel()
+        # A fleet may have millions of links, so arrays serve twice where they can.
+        is_alike = len(compared) == size == height
+        self._sum_at = (self._own_at if is_alike else at[:size].take(self._listeners, axis=1)).ravel()
         self._kept = np.ones((size + 1, len(sources)))
-        self._terms = np.zeros(self._weights.shape)
+        self._terms = self._heard if is_alike else np.zeros(self._weights.shape)
         self._on_links, self._flags = self._kept[:, : len(links.sources)], self._kept[-1]
         self.deliver = self._link_by_link(is_ungrouped=len(places) == count) or self._all_links_at_once
 

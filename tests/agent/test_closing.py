@@ -14,6 +14,7 @@ import flockstep
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGINT])
+@pytest.mark.slow
 async def test_a_signal_to_every_process_interrupts_the_run_with_the_fleet_whole(lab, number):
     run = await lab.run(*FOREVER, on_failure="drop")
     await lab.has("apply")

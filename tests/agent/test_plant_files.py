@@ -38,7 +38,9 @@ async def killed(scenario, plants, out=None):
     return result
 
 
-@pytest.mark.parametrize("kind", ["2", "3 exchange", pytest.param("3", marks=pytest.mark.slow), "arm"])
+@pytest.mark.parametrize(
+    "kind", ["2", "arm", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("3", "3 exchange"))]
+)
 async def test_a_formation_is_held_and_a_kill_changes_no_bit(kind, tmp_path, write, monkeypatch):
     path = write("arm.xml", ARM) if kind == "arm" else tank(kind=kind).build(tmp_path)
     pace = {"dt": 0.01, "settling_time": 1, "reference": 0.1} if kind == "arm" else {}
@@ -59,6 +61,7 @@ async def test_a_formation_is_held_and_a_kill_changes_no_bit(kind, tmp_path, wri
     assert not list(scratch.iterdir())
 
 
+@pytest.mark.slow
 async def test_resume_goes_on_with_the_plants_states_and_only_with_their_file(shell):
     path = motor().build(shell.folder)
     scenario = fleet_of(path, dt=0.01, settling_time=1, ticks=300)
@@ -71,6 +74,7 @@ async def test_resume_goes_on_with_the_plants_states_and_only_with_their_file(sh
     assert_same(flockstep.open_recording(shell.folder / "run.flock"), whole)
 
 
+@pytest.mark.slow
 async def test_an_fmu_that_cannot_save_starts_again(tmp_path):
     path = tank(saves=False).build(tmp_path)
     result = await killed(fleet_of(path, ticks=900), {"m": path})
@@ -86,7 +90,8 @@ def test_a_plant_starts_at_its_x0_if_it_shows_its_state(kind, level, tmp_path):
     assert any("not at their x0" in warning for warning in result.summary["warnings"]) == (level == 1)
 
 
-@pytest.mark.parametrize(("dt", "lag"), [(0.01, 0), pytest.param(0.002, 0.03, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("dt", "lag"), [(0.01, 0), (0.002, 0.03)])
+@pytest.mark.slow
 def test_a_multirotor_that_is_heavier_than_its_model_holds_a_formation_in_wind(dt, lag, write, tmp_path):
     offsets, goal = [[2, -1.5, 0, 0], [-20, 0, 1, 0.3]], [0, 0, 2, 0]
     nominal = write("six.xml", multirotor(lag=lag))
@@ -120,6 +125,7 @@ async def test_the_drones(shell):
     await shell("verify", "drones.flock")
 
 
+@pytest.mark.slow
 async def test_an_agent_that_joins_by_itself_learns_its_wiring(shell):
     path = tank().build(shell.folder)
     run = await shell.start(

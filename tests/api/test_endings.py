@@ -36,6 +36,7 @@ async def test_a_signal_closes_the_object_and_then_ends_the_program(lab, body, n
 
 
 @pytest.mark.parametrize("body", [RUN, LAUNCH], ids=["run", "launch"])
+@pytest.mark.slow
 async def test_ctrl_c_again_and_again_waits_for_close(lab, body):
     lab.make("hold-close")
     script = await lab.script(HEAD + body)

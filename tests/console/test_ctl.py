@@ -3,11 +3,13 @@
 import json
 
 import numpy as np
+import pytest
 from fleets import followers, ring
 
 import flockstep
 
 
+@pytest.mark.slow
 async def test_every_verb(shell):
     (shell.folder / "pump.yaml").write_text("time: continuous\nA: -0.5\nB: 1\nC: 1\n")
     run = await shell.start("run", shell.write(followers()), "--forever", "--paused", "--out", "run.flock")

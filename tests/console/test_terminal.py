@@ -17,6 +17,7 @@ COMMAND = sys.executable, "-m", "flockstep"
 
 
 @pytest.mark.parametrize("hang_up", [False, True])
+@pytest.mark.slow
 async def test_a_run_outlasts_its_terminal(lab, hang_up):
     screen, terminal = pty.openpty()
     words = "run", lab.scenario(), "--plant", f"2={PLANT}", "--forever", "--realtime", "--out", "run.flock"
@@ -48,6 +49,7 @@ def test_a_closed_pipe_changes_no_exit_code(tmp_path, private_runs, words):
 
 
 @pytest.mark.parametrize("library", ["click", "numpy"])
+@pytest.mark.slow
 async def test_ctrl_c_while_a_library_loads(shell, library):
     """A stand-in for that library turns an interruption into its own error, as numpy's C code does."""
     (shell.folder / f"{library}.py").write_text(

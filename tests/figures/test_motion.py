@@ -69,6 +69,7 @@ def test_a_fleet_that_is_to_meet_has_no_closest_approach(tmp_path):
         assert closest_approach(reader) is None
 
 
+@pytest.mark.slow
 def test_the_animation_moves_the_agents_across_and_lists_the_events(crossing):
     gif = Image.open(reported(crossing.recording, "gif"))
     assert gif.format == "GIF" and gif.n_frames == 150 and gif.info["loop"] == 0

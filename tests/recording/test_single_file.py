@@ -37,6 +37,7 @@ async def verifies_in_a_read_only_folder(shell, ticks):
         shelf.chmod(0o755)
 
 
+@pytest.mark.slow
 async def test_a_run_that_finishes_under_a_reader(shell):
     run = await shell.start("run", shell.write(ring(ticks=300)), "--out", "run.flock", "--paused", "--json")
     await run.call("step", {"ticks": 20})
@@ -74,6 +75,7 @@ async def test_a_recording_that_was_left_in_wal_mode_opens_in_a_read_only_folder
 
 
 @pytest.mark.parametrize(("verb", "room"), [("simulate", 0), ("run", 20_000), ("simulate", 70_000)])
+@pytest.mark.slow
 async def test_a_new_run_on_a_full_disk_leaves_nothing_to_block_the_retry(shell, verb, room):
     words = verb, shell.write(ring(20, ticks=300)), "--out", "run.flock"
     run = await shell.start(

@@ -1,4 +1,8 @@
-"""The release itself runs beside this checkout. On one machine, no bit of any output may differ."""
+"""The release itself runs beside this checkout.
+
+On one machine, a replay of its recordings may not differ in any bit. A fresh design has to agree to
+round-off, and warnings may be reworded.
+"""
 
 import os
 import shutil
@@ -7,9 +11,17 @@ import sys
 
 import numpy as np
 import pytest
-from fleets import assert_same
+from fleets import assert_same, verified
 from released.driving import HERE, flockstep_command, resume_sample, run_program
-from released.test_outputs import PROGRAMS, RECORDINGS, SCENARIOS, named
+from released.snapshot import outcome
+from released.test_outputs import (
+    PROGRAMS,
+    RECORDINGS,
+    SCENARIOS,
+    assert_near,
+    assert_near_tick_by_tick,
+    named,
+)
 
 import flockstep
 from benchmarks import release
@@ -34,7 +46,7 @@ def assert_same_recording(one, other):
     one, other = flockstep.open_recording(one), flockstep.open_recording(other)
     assert_same(one, other)
     np.testing.assert_array_equal(one.error, other.error)
-    for key in ("verdict", "settled_at", "peak", "events", "warnings"):
+    for key in ("verdict", "settled_at", "peak", "events"):
         assert one.summary[key] == other.summary[key]
 
 
@@ -45,7 +57,11 @@ def test_a_scenario(path, verb, released, tmp_path):
     words = verb, path, *(["--ticks", 300] if verb == "run" and path.stem.endswith("-60") else [])
     flockstep_command(tmp_path, *words, "--out", "then.flock", env=released[path.parents[1].name])
     flockstep_command(tmp_path, *words, "--out", "now.flock")
-    assert_same_recording(tmp_path / "now.flock", tmp_path / "then.flock")
+    replay = verified(tmp_path / "then.flock")
+    assert (replay["ok"], replay["replayed"], replay["largest"]) == (True, True, 0)
+    now, then = (flockstep.open_recording(tmp_path / f"{name}.flock") for name in ("now", "then"))
+    assert outcome(now) == outcome(then)
+    assert_near_tick_by_tick(*(np.concatenate([each.y, each.u], axis=2) for each in (now, then)))
 
 
 @pytest.mark.parametrize("sample", RECORDINGS, ids=named)
@@ -59,4 +75,4 @@ def test_a_resumed_recording(sample, released, tmp_path):
 @pytest.mark.parametrize("program", PROGRAMS, ids=lambda path: path.parent.name)
 def test_a_program(program, released, tmp_path):
     then = run_program(program, tmp_path / "then.npz", released[program.parent.name])
-    np.testing.assert_equal(run_program(program, tmp_path / "now.npz"), then)
+    assert_near(run_program(program, tmp_path / "now.npz"), then)

@@ -21,9 +21,12 @@ def named(path):
 
 
 def assert_near_the_pinned(result, release, key):
-    """Another processor rounds otherwise, so each tick is held to a share of its largest number so far."""
     with np.load(release / "outputs.npz") as arrays:
-        expected, got = arrays[key], sampled(result)
+        assert_near_tick_by_tick(sampled(result), arrays[key])
+
+
+def assert_near_tick_by_tick(got, expected):
+    """Another processor rounds otherwise, so each tick is held to a share of its largest number so far."""
     scale = np.maximum.accumulate(np.nanmax(np.abs(expected), axis=(1, 2), keepdims=True))
     np.testing.assert_allclose(got / scale, expected / scale, rtol=0, atol=1e-6)
 

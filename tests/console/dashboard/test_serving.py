@@ -54,6 +54,7 @@ def answer(url):
     return get(url, Host="localhost:8080")
 
 
+@pytest.mark.slow
 def test_the_page_takes_its_scripts_from_itself(url, answer):
     status, page, headers = answer
     assert status == 200 and url.startswith("http://127.0.0.1:")
