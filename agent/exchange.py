@@ -6,6 +6,7 @@ bits. That matters, since a chain of integrators turns one differing last bit in
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 from numpy import add, multiply, subtract
@@ -26,75 +27,82 @@ class Exchange:
     """
 
     def __init__(self, law: Law, places: Sequence[Indices], coupling: Coupling, arrivals: Arrivals) -> None:
-        self._comparison, self._arrivals = law.comparison, arrivals
-        count, size = sum(map(len, places)), law.comparison.size
+        self._comparison, self._places, self._arrivals = law.comparison, places, arrivals
+        self._length, self._count = law.message, sum(map(len, places))
         # The signals lie end to end, and the last is the reference's (y_r, 0).
-        height = max(law.message, size)
-        ends = np.cumsum([height * lanes(len(each)) for each in places])
-        self._messages, self._sums = np.zeros((2, ends[-1] + height))
-        self.reference: Array = self._messages[ends[-1] :][: law.outputs]
-        # Where each entry of each member's message lies.
-        at = np.empty((height, count + 1), int)
+        self._height, widths = max(law.message, law.comparison.size), [lanes(len(each)) for each in places]
+        self._starts = list(accumulate((self._height * width for width in widths), initial=0))
+        self._messages, self._sums = np.zeros((2, self._starts[-1] + self._height))
+        self.reference: Array = self._messages[self._starts[-1] :][: law.outputs]
+        self._links, roots = coupling.between_members(self._count)
+        self._heard = coupling if law.comparison.hears_reference else self._links
         self.posted: list[memoryview] = []
         self.inboxes: list[Inbox] = []
-        links, roots = coupling.between_members(count)
-        at[:, count] = np.arange(ends[-1], len(self._sums))
-        for each, stop in zip(places, ends, strict=True):
-            part = np.arange(stop - height * lanes(len(each)), stop).reshape(height, -1)
-            at[:, each] = part[:, : len(each)]
-            self.posted.append(as_bytes(self._messages[part[0, 0] :][: part[: law.message].size]))
-            sums = as_bytes(self._sums[part[0, 0] :][: part[:size].size])
+        for each, start, width in zip(places, self._starts, widths, strict=False):
+            self.posted.append(as_bytes(self._messages[start:][: law.message * width]))
+            sums = as_bytes(self._sums[start:][: law.comparison.size * width])
             self.inboxes.append(Inbox(sums, roots[each], partial(self._sources, each)))
-
-        heard_by = np.flatnonzero(roots * law.comparison.hears_reference)
-        self._listeners = np.concatenate([links.listeners, heard_by])
-        sources = np.concatenate([links.sources, np.full(len(heard_by), count)])
-        self._weights = np.tile(np.concatenate([links.weights, roots[heard_by]]), (size, 1))
-        compared = at[: law.message][law.comparison.entries]
-        self._both_at = compared[:, [self._listeners, sources]].swapaxes(0, 1).copy()
-        self._own_at, self._heard_at = self._both_at
-        self._own, self._heard = self._both = np.zeros(self._both_at.shape)
-        # A fleet may have millions of links, so arrays serve twice where they can.
-        is_alike = len(compared) == size == height
-        self._sum_at = (self._own_at if is_alike else at[:size].take(self._listeners, axis=1)).ravel()
-        self._kept = np.ones((size + 1, len(sources)))
-        self._terms = self._heard if is_alike else np.zeros(self._weights.shape)
-        self._on_links, self._flags = self._kept[:, : len(links.sources)], self._kept[-1]
-        self.deliver = self._link_by_link(is_ungrouped=len(places) == count) or self._all_links_at_once
+        self._is_plain = type(law.comparison) is Comparison and type(arrivals) is PerfectArrivals
+        self.deliver = (self._is_plain and self._link_by_link()) or self._all_links_at_once()
 
     @classmethod
     def of_one(cls, law: Law, weights: Sequence[float], root: float, arrivals: Arrivals) -> "Exchange":
         """For one agent. `posted` has its own message and then its sources', and its inbox is the first."""
         return cls(law, list(np.arange(1 + len(weights))[:, None]), Coupling.of_one(weights, root), arrivals)
 
-    def _all_links_at_once(self, tick: int) -> None:
-        comparison, own, kept = self._comparison, self._own, self._kept
-        # No index wraps, but the default mode would check each one and copy the result.
-        self._messages.take(self._both_at, None, self._both, "wrap")
-        self._flags.fill(1.0)
-        comparison.keep(own, self._heard, kept)
-        self._arrivals.receive(tick, self._on_links)
-        multiply(comparison.terms(own, kept), self._weights, self._terms)
-        # bincount adds in the order given.
-        self._sums[...] = np.bincount(self._sum_at, self._terms.ravel(), len(self._sums))
+    def _at(self, members: Indices) -> Indices:
+        """Where each entry of these members' signals lies, in a column for each."""
+        at = np.empty((self._height, self._count + 1), int)
+        for each, start in zip([*self._places, np.array([self._count])], self._starts, strict=True):
+            at[:, each] = start + lanes(len(each)) * np.arange(self._height)[:, None] + np.arange(len(each))
+        return at.take(members, axis=1)
 
-    def _link_by_link(self, *, is_ungrouped: bool) -> Callable[[int], None] | None:
+    def _all_links_at_once(self) -> Callable[[int], None]:
+        comparison, messages, sums = self._comparison, self._messages, self._sums
+        # The reference's links come last, since they are never late.
+        listeners, sources, weights = self._heard
+        order = np.argsort(sources == self._count, kind="stable")
+        listeners, sources, weights = self._heard = Coupling(listeners[order], sources[order], weights[order])
+        compared = np.arange(self._length)[comparison.entries]
+        both_at = np.array([self._at(listeners)[compared], self._at(sources)[compared]])
+        own, heard = both = np.zeros(both_at.shape)
+        # A fleet may have millions of links, so the plain comparison makes do with fewer arrays.
+        is_plain, weights = self._is_plain, np.tile(weights, (comparison.size, 1))
+        sum_at = (both_at[0] if is_plain else self._at(listeners)[: comparison.size]).ravel()
+        kept = self._kept = np.zeros((comparison.size + 1, len(sources)))
+
+        def deliver(tick: int) -> None:
+            # No index wraps, but the default mode would check each one and copy the result.
+            messages.take(both_at, None, both, "wrap")
+            if is_plain:
+                terms = multiply(subtract(own, heard, heard), weights, heard)
+            else:
+                kept[-1] = 1.0
+                comparison.keep(own, heard, kept)
+                self._arrivals.receive(tick, kept[:, : len(self._links.sources)])
+                terms = comparison.terms(own, kept) * weights
+            # bincount adds in the order given.
+            sums[...] = np.bincount(sum_at, terms.ravel(), len(sums))
+
+        return deliver
+
+    def _link_by_link(self) -> Callable[[int], None] | None:
         """The same sum in fewer steps, for one listener, or for a fleet in which nobody has two sources.
 
         It serves the plain comparison over perfect links. The benchmark `shortcuts` shows what it saves.
         """
-        if type(self._comparison) is not Comparison or type(self._arrivals) is not PerfectArrivals:
-            return None
-        messages, sums, size = self._messages, self._sums, self._comparison.size
-        if is_ungrouped and set(self._own_at[0]) == {0}:
-            own, sums, source_at = messages[:size], sums[:size], None
-            links = zip(self._heard_at[0], self._weights.T.copy(), strict=True)
-            terms = [(messages[at : at + size], weight) for at, weight in links]
-        elif np.bincount(self._listeners).max(initial=0) <= 1:
+        (listeners, sources, weights), messages, sums = self._heard, self._messages, self._sums
+        are_apart = all(len(each) == 1 and each[0] == i for i, each in enumerate(self._places))
+        if are_apart and set(listeners.tolist()) == {0}:
+            own, sums, source_at = messages[: self._length], sums[: self._length], None
+            links = zip(sources.tolist(), weights.tolist(), strict=True)
+            terms = [(messages[self._starts[j] :][: len(own)], np.full(len(own), a)) for j, a in links]
+        elif np.bincount(listeners).max(initial=0) <= 1:
             # One who hears nobody hears itself.
-            own, source_at = messages, np.arange(len(sums))
-            source_at[self._own_at] = self._heard_at
-            terms = [(sums, np.bincount(self._sum_at, self._weights.ravel(), len(sums)).astype(float))]
+            own, source_at, scaled = messages, np.arange(len(sums)), np.zeros(len(sums))
+            source_at[own_at := self._at(listeners)] = self._at(sources)
+            scaled[own_at] = weights
+            terms = [(sums, scaled)]
         else:
             return None
         scratch = np.zeros(len(sums))
@@ -112,9 +120,9 @@ class Exchange:
         return deliver
 
     def _sources(self, places: Indices, agent: int) -> tuple[Array, Array]:
-        links = np.flatnonzero(self._listeners == places[agent])
-        kept = self._kept[:, links]
-        if self.deliver != self._all_links_at_once:
-            own, heard = self._messages[self._both_at[:, :, links]]
-            self._comparison.keep(own, heard, kept)
-        return self._weights[0, links], kept
+        listeners, sources, weights = self._heard
+        links = np.flatnonzero(listeners == places[agent])
+        if not self._is_plain:
+            return weights[links], self._kept[:, links]
+        differences = self._messages[self._at(listeners[links])] - self._messages[self._at(sources[links])]
+        return weights[links], np.vstack([differences, np.ones(len(links))])
