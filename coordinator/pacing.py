@@ -48,7 +48,7 @@ class Pacer:
     def figures(self) -> PacingJson:
         """Lateness is in seconds, from when a tick was due to when it was granted."""
         lateness = {"median": self._quantile(0.5), "p99": self._quantile(0.99), "max": self._latest}
-        return {"rate": self.rate, "missed_deadlines": self.missed, "lateness": lateness}
+        return {"rate": self.rate, "missed_deadlines": self.missed, "lateness": lateness, "agents": {}}
 
     def _quantile(self, share: float) -> float:
         remaining = share * self._lateness.total()

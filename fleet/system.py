@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Parameters = dict[str, float | bool | str]
+"""Values for the parameters of a plant's file, by name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,9 @@ class Variables:
     rest:   the file's states at the operating point, by name. The others stay as the file starts them
     settle: the seconds for which a plant that hides its state is held at u0, to get there
     step:   the longest sub-step in seconds, or 0 for the file's own
+    units:  the unit of each output, where the file has any
+    set:    the parameters that differ from the file's own
+    interface: the side of an FMU to use, "me" or "cs"
     """
 
     inputs: tuple[str, ...] = ()
@@ -83,6 +88,9 @@ class Variables:
     rest: dict[str, float] = field(default_factory=dict)
     settle: float = 0.0
     step: float = 0.0
+    units: tuple[str, ...] = ()
+    set: Parameters = field(default_factory=dict)
+    interface: str = ""
 
 
 @dataclass(frozen=True)
@@ -148,11 +156,17 @@ class Actual:
 
     gain:  the factor on each input u, before u0 is taken off
     noise: the standard deviation of white noise on y and then on Cm x
+    noise_on_own: that noise is also added to what a user's own plant measures
+    limits: a row of lower limits above a row of upper ones, to which the plant clips u before `gain`
+    set:   parameters for a plant from a file, over those in the model's `variables`
     """
 
     system: System
     gain: Array | None = None
     noise: Array | None = None
+    noise_on_own: bool = False
+    limits: Array | None = None
+    set: Parameters = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from flockstep.agent.plants.files import read_plant_file
 from flockstep.agent.plants.simulator import Simulator, SimulatorError
 from flockstep.common.callbacks import ignore
 from flockstep.common.errors import Fault, InputError, counted, listed
-from flockstep.fleet.system import Array
+from flockstep.fleet.system import Array, Parameters
 from flockstep.modelling.comparison import Difference, largest_difference
 from flockstep.modelling.derivatives import from_derivatives
 from flockstep.modelling.model import LinearModel, NoModelError, steerable
@@ -38,9 +38,11 @@ def linearize(
     outputs: Sequence[str] = (),
     u0: Sequence[float] = (),
     on_stage: Callable[[str], object] = ignore,
+    parameters: Parameters | None = None,
+    interface: str = "",
 ) -> Linearized:
     """Runs the plant's code. Raises InputError."""
-    simulator = read_plant_file(path)
+    simulator = read_plant_file(path, parameters, interface)
     simulator.choose(inputs, outputs)
     simulator.lift_off()
     u = _first_input(simulator, u0)
@@ -53,7 +55,7 @@ def linearize(
             options = {"fixed_input": bool(u0), "choose": not outputs and len(simulator.outputs) > len(u)}
             model, difference = _best_model(simulator, dt, u, **options)
             findings = _findings(simulator, model, difference, dt)
-            warnings = list(_warnings(simulator, model, difference, dt))
+            warnings = [*simulator.warnings, *_warnings(simulator, model, difference, dt)]
             remarks = [f"{path.name}, linearized by flockstep.", *findings[-2:]]
             remarks += (f"Warning: {warning}" for warning in warnings)
             return Linearized(model_text(simulator, model, dt, remarks), findings, warnings)

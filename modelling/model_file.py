@@ -48,6 +48,11 @@ def model_text(simulator: Simulator, model: LinearModel, dt: float, remarks: Ite
     if states:
         lines += _matrix("Cm", same[: len(states)], states)
     lines += ["variables:  # for --plant", f"  inputs: {_flow(inputs)}", f"  outputs: {_flow(outputs)}"]
+    if any(units := [simulator.units.get(name, "") for name in outputs]):
+        lines.append(f"  units: {_flow(units)}")
+    lines += (
+        f"  {key}: {_flow(value).removesuffix('...').strip()}" for key, value in simulator.settings.items()
+    )
     if model.point.x is not None:
         simulator.restart(model.point.u)
         listed = (model.point.x != simulator.state()) | np.isin(simulator.states, states)

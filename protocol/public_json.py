@@ -41,12 +41,20 @@ class ClockJson(TypedDict):
     text: str
 
 
+class AgentPacingJson(TypedDict):
+    """The ticks that one agent missed, and the longest time in seconds between two of its inputs."""
+
+    missed: int
+    longest_gap: float | None
+
+
 class PacingJson(TypedDict):
     """How well a paced run keeps time."""
 
     rate: float
     missed_deadlines: int
     lateness: dict[str, float]
+    agents: dict[str, AgentPacingJson]
 
 
 class AgentJson(TypedDict):

@@ -109,6 +109,9 @@ class VariablesKeys(SectionKeys):
     rest: Any = None
     settle: NotNegative = 0.0
     step: NotNegative = 0.0
+    units: Any = None
+    set: Any = None
+    interface: Annotated[Literal["me", "cs"], Word] | None = None
 
 
 class ModelKeys(PlantKeys):

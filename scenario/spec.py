@@ -9,6 +9,7 @@ import numpy as np
 from flockstep.common.callbacks import Locate, key_path_only
 from flockstep.fleet.events import Event, Join, Link, Vector, links_made
 from flockstep.fleet.graph import Graph
+from flockstep.fleet.outputs import OutputLabel
 from flockstep.fleet.system import Array, Gains, Reference, System
 
 
@@ -32,6 +33,7 @@ class Spec:
 
     `agents` is in the order of `graph.sources`, and `events` in the order in which they apply.
     `usual_link` has the delay and the loss of a link that is made later and states none.
+    `outputs` has an entry for each output, or none where nothing names them.
 
     `locate` turns a key path such as "models.car.A" into a place for a message, with file and line.
     """
@@ -51,6 +53,7 @@ class Spec:
     events: tuple[tuple[int, Event], ...] = ()
     warnings: tuple[str, ...] = ()
     locate: Locate = key_path_only
+    outputs: tuple[OutputLabel, ...] = ()
 
     @property
     def joins(self) -> list[Join]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from flockstep.agent.plants.simulator import Simulator, SimulatorError
 from flockstep.common.errors import Fault, InputError, counted, listed
-from flockstep.fleet.system import Array, System, Variables
+from flockstep.fleet.system import Array, Parameters, System, Variables
 from flockstep.protocol.messages import Wiring
 
 _LINEARIZE = "Make the model from this file with `flockstep linearize`"
@@ -17,7 +17,7 @@ def is_plant_file(what: str) -> bool:
     return Path(what).suffix.lower() in (".fmu", ".xml")
 
 
-def read_plant_file(path: Path) -> Simulator:
+def read_plant_file(path: Path, parameters: Parameters | None = None, interface: str = "") -> Simulator:
     """Raises InputError. It runs none of the plant's code."""
     if path.suffix.lower() == ".fmu":
         from flockstep.agent.plants.fmu.plant import FmuPlant

@@ -48,6 +48,9 @@ class Simulator(ABC):
     shows_all: whether those states are all that it has
     saves:   whether it claims to save its whole state. That is known once it is open
     step:    the length of a sub-step, where a run has to be told it
+    units:   those of the signals that have one, by name
+    warnings: what its user should know of the file, which may grow while it runs
+    settings: further keys of `variables` that a run needs to open it in the same way
     """
 
     ports: list[InputPort]
@@ -62,6 +65,9 @@ class Simulator(ABC):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.inputs: list[InputPort] = []
+        self.units: dict[str, str] = {}
+        self.warnings: list[str] = []
+        self.settings: dict[str, Any] = {}
         if not path.is_file():
             raise self.refusal("there is no such file", "Check the path.")
 

@@ -30,7 +30,9 @@ def read_variables(data: Any, system: System, path: str, reading: Reading) -> Va
                 raise Invalid("a name stands twice", f"Name each {noun} once.")
         names.append(tuple(given))
     rest = _numbers_by_name(keys.rest, "{height: 1.5}", child(path, "rest"), reading)
-    return Variables(names[0], names[1], names[2], rest, keys.settle, keys.step)
+    units = tuple(map(str, as_list(keys.units, child(path, "units"), reading, "[m, rad]")))
+    settings = units, dict(keys.set or {}), keys.interface or ""
+    return Variables(names[0], names[1], names[2], rest, keys.settle, keys.step, *settings)
 
 
 def read_x_max(data: Any, system: System, path: str, reading: Reading) -> dict[int, float]:
