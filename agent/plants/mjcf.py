@@ -51,7 +51,7 @@ class MujocoPlant(Simulator):
             self._model.opt.disableflags |= int(self._mujoco.mjtDisableBit.mjDSBL_CONTACT)
 
     def open(self, dt: float, step: float, scratch: Path | None) -> None:
-        self._steps = sub_steps(dt, step or self._model.opt.timestep)
+        self._steps = sub_steps(dt, step or self._model.opt.timestep, self.path)
         self._model.opt.timestep = dt / self._steps
         # MuJoCo would otherwise write a log file into the current folder.
         self._warnings: list[str] = []

@@ -13,6 +13,9 @@ import numpy as np
 from flockstep.common.errors import Fault, InputError, listed
 from flockstep.fleet.system import Array
 
+MOST_SUB_STEPS = 100_000
+"""In one tick."""
+
 
 class InputPort(NamedTuple):
     """An input as its file declares it. A limit that it lacks is infinite."""
@@ -188,7 +191,19 @@ class Simulator(ABC):
             raise self.refusal(problem, f"Install it with: pip install 'flockstep[{extra}]'") from None
 
 
-def sub_steps(dt: float, step: float) -> int:
+def sub_steps(dt: float, step: float, place: object = "") -> int:
+    """How many steps of at most this length fill a tick. Raises InputError, at the file `place`."""
+    if not 0 < step < math.inf:
+        raise InputError(
+            Fault(str(place), f"its time step is {step:g}", "Give a positive number of seconds.")
+        )
+    if dt / step - 1e-6 > MOST_SUB_STEPS:
+        problem = (
+            f"a tick of {dt:g} s takes {dt / step:.6g} of its time steps of {step:g} s, "
+            f"and the limit is {MOST_SUB_STEPS:,}"
+        )
+        remedy = f"Give a time step of at least {dt / MOST_SUB_STEPS:g} s, or a shorter dt."
+        raise InputError(Fault(str(place), problem, remedy))
     return max(1, math.ceil(dt / step - 1e-6))
 
 
