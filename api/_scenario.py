@@ -176,6 +176,7 @@ class Scenario:
         seed: Fixes every x0 and w0 that is not given, a random graph, the noise, and which messages are lost.
         tolerance: The error below which the fleet counts as synchronized.
         on_failure: What becomes of an agent whose process dies.
+        outputs: Their names and units for figures and messages, such as `[{"name": "height", "unit": "m"}]`.
 
     Example:
         >>> Scenario(models={"tank": Model(1, 0.1, 1)}, agents=[{"count": 6}], graph={"kind": "ring"})
@@ -203,10 +204,13 @@ class Scenario:
         seed: int = 0,
         tolerance: float = 1e-6,
         on_failure: Literal["restart", "drop", "abort"] = "restart",
+        outputs: Sequence[str | Mapping[str, str]] | None = None,
     ) -> None:
         fleet = {"models": models, "graph": graph, "agents": agents, "reference": reference, "gains": gains}
         run = {"dt": dt, "ticks": ticks, "seed": seed, "tolerance": tolerance, "on_failure": on_failure}
-        self._adopt({}, {**fleet, **run, "events": events, "name": name}, Path().absolute())
+        self._adopt(
+            {}, {**fleet, **run, "events": events, "name": name, "outputs": outputs}, Path().absolute()
+        )
 
     def replace(self, **changes: Any) -> Self:
         """A new scenario with these arguments in place of its own. None gives an argument's default.

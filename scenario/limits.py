@@ -15,6 +15,8 @@ ALIASED = 4_000_000
 
 ID_LENGTH = 63
 NAME_LENGTH = 255
+SIGNAL_NAME_LENGTH = 1_000
+"""Other tools make these, from the path through a model's parts."""
 AGENTS = 250_000
 LINKS = 5_000_000
 WEIGHT = 1e12

@@ -11,6 +11,7 @@ from flockstep.scenario.agents import AgentList, check_bound, read_agents
 from flockstep.scenario.events import EventContext, read_script
 from flockstep.scenario.graphs.links import read_links
 from flockstep.scenario.models.definitions import Models, read_gains, read_models
+from flockstep.scenario.outputs import read_outputs
 from flockstep.scenario.reading import Invalid, Reading, child, choices
 from flockstep.scenario.reference import read_reference
 from flockstep.scenario.schema import ReferenceKeys, ScenarioKeys, validated
@@ -29,6 +30,7 @@ def resolve(data: Any, reading: Reading, name: str = "scenario") -> Spec:
 
     has_reference = keys.reference is not None
     outputs = _common_outputs(models, has_reference, reading)
+    labels = read_outputs(keys.outputs, models, outputs, reading)
     signal = validated(ReferenceKeys, keys.reference, "reference", reading) if has_reference else None
     reference = (
         read_reference(signal, outputs, keys.dt, keys.seed, reading) if signal and dt_is_known else None
@@ -78,6 +80,7 @@ def resolve(data: Any, reading: Reading, name: str = "scenario") -> Spec:
         events=events,
         warnings=tuple(reading.warnings),
         locate=reading.origin.locate,
+        outputs=labels,
     )
 
 

@@ -39,6 +39,8 @@ Id = Annotated[str, BeforeValidator(values.label)]
 ModelName = Annotated[str, BeforeValidator(partial(values.label, what="model name"))]
 Name = Annotated[str, BeforeValidator(partial(values.label, what="name", longest=limits.NAME_LENGTH))]
 FileName = Annotated[str, BeforeValidator(partial(values.label, what="file name", longest=4096))]
+SignalName = Annotated[str, BeforeValidator(values.signal_name)]
+Unit = Annotated[str, BeforeValidator(values.unit)]
 Time = Annotated[Literal["discrete", "continuous"], Word]
 
 
@@ -66,6 +68,14 @@ class ScenarioKeys(SectionKeys):
     agents: Any = None
     graph: Any
     events: Any = None
+    outputs: Any = None
+
+
+class OutputKeys(SectionKeys):
+    """The keys of an entry of `outputs`."""
+
+    name: SignalName | None = None
+    unit: Unit | None = None
 
 
 class PlantKeys(SectionKeys):
@@ -91,6 +101,10 @@ class ActualKeys(PlantKeys):
 
     gain: Any = None
     noise: Any = None
+    plant_noise: Any = None
+    u_min: Any = None
+    u_max: Any = None
+    set: Any = None
 
 
 class UncertaintyKeys(SectionKeys):

@@ -123,6 +123,15 @@ def label(value: Any, what: str = "id", longest: int = limits.ID_LENGTH) -> str:
     return text
 
 
+def signal_name(value: Any) -> str:
+    return label(value, "name", limits.SIGNAL_NAME_LENGTH)
+
+
+def unit(value: Any) -> str:
+    """Empty for a signal that has none."""
+    return "" if value is None or value == "" else label(value, "unit", limits.NAME_LENGTH)
+
+
 def _is_control(character: str) -> bool:
     return unicodedata.category(character) in ("Cc", "Cf", "Cs", "Zl", "Zp") and character not in _JOINERS
 

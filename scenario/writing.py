@@ -8,6 +8,7 @@ import numpy as np
 from flockstep.fleet import events
 from flockstep.fleet.system import System
 from flockstep.scenario.models.plants import discrete_keys
+from flockstep.scenario.outputs import default_outputs
 from flockstep.scenario.spec import Spec
 
 
@@ -26,6 +27,10 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
         "on_failure": spec.on_failure,
         "models": {name: system_to_dict(system) for name, system in spec.models.items()},
     }
+    if spec.outputs != default_outputs(spec.models):
+        document["outputs"] = [
+            {key: text for key, text in each._asdict().items() if text} for each in spec.outputs
+        ]
     if gains := _given({"K": spec.gains.K, "H": spec.gains.H, "decay": spec.gains.decay}):
         document["gains"] = gains
     if (reference := spec.reference) is not None:

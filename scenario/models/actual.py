@@ -9,13 +9,14 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from flockstep.common.errors import counted
-from flockstep.fleet.system import Actual, System
+from flockstep.fleet.system import Actual, Array, System
 from flockstep.scenario import limits
 from flockstep.scenario.matrices import square
 from flockstep.scenario.models.dead_time import whole_ticks, with_dead_time, without_dead_time
 from flockstep.scenario.models.model_files import overridden
-from flockstep.scenario.models.operation import one_for_each
+from flockstep.scenario.models.operation import one_for_each, read_limits
 from flockstep.scenario.models.plants import discrete_keys, read_plant
+from flockstep.scenario.models.variables import read_parameters
 from flockstep.scenario.reading import Reading, child
 from flockstep.scenario.schema import ActualKeys, ModelKeys, PlantKeys, validated
 
@@ -64,13 +65,14 @@ def _read(
     if changed:
         written = system.source or {"time": "discrete", **discrete_keys(system)}
         plain = {key: written.get(key, [] if key == "disturbances" else 0) for key in changed}
-    measured = len(model.C) + (0 if model.Cm is None else len(model.Cm))
     gain = one_for_each(keys.gain, model.B.shape[1], "input", child(path, "gain"), reading)
-    noise = one_for_each(keys.noise, measured, "measurement", child(path, "noise"), reading)
-    if noise is not None and (noise < 0).any():
-        problem = "`noise` is a standard deviation, so it cannot be negative"
-        reading.fault(child(path, "noise"), problem, "Write 0 or more.")
-    plain |= {key: array.tolist() for key, array in (("gain", gain), ("noise", noise)) if array is not None}
+    noise_key, noise = _noise(keys, model, path, reading)
+    bounds = read_limits(given, model, path, reading)
+    # A `u_max` that stands alone stays so, for the keys that are laid over it.
+    arrays = {"gain": gain, noise_key: noise, "u_min": bounds.u_min, "u_max": bounds.u_max}
+    plain |= {key: array.tolist() for key, array in arrays.items() if key in given and array is not None}
+    if parameters := read_parameters(keys.set, child(path, "set"), reading):
+        plain["set"] = parameters
     if "delay" in given:
         plain["delay"] = keys.delay
     if keys.delay and dt is not None:
@@ -81,7 +83,23 @@ def _read(
             system = with_dead_time(*without_dead_time(system), ticks, dt)
     if len(reading.faults) > before:
         return None
-    return plain, Actual(system, gain, noise if noise is not None and noise.any() else None)
+    noise = noise if noise is not None and noise.any() else None
+    on_own = noise is not None and noise_key == "plant_noise"
+    return plain, Actual(system, gain, noise, on_own, bounds.input_limits, parameters)
+
+
+def _noise(keys: ActualKeys, model: System, path: str, reading: Reading) -> tuple[str, Array | None]:
+    """The key that gives the noise, and its standard deviation on each measurement."""
+    key = "noise" if keys.plant_noise is None else "plant_noise"
+    if keys.noise is not None and keys.plant_noise is not None:
+        remedy = "Keep one. `plant_noise` acts on every plant, and `noise` only on those from a model."
+        reading.fault(child(path, key), "the noise is given twice, by `noise` and `plant_noise`", remedy)
+    measured = len(model.C) + (0 if model.Cm is None else len(model.Cm))
+    noise = one_for_each(getattr(keys, key), measured, "measurement", child(path, key), reading)
+    if noise is not None and (noise < 0).any():
+        problem = f"`{key}` is a standard deviation, so it cannot be negative"
+        reading.fault(child(path, key), problem, "Write 0 or more.")
+    return key, noise
 
 
 def _changed(

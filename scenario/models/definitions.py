@@ -54,7 +54,7 @@ def read_system(data: Any, dt: float | None, path: str, reading: Reading) -> Sys
     system = read_plant(keys, data, dt, path, reading)
     hints = _hints(keys.design, child(path, "design"), reading)
     uncertainty = _uncertainty(keys.uncertainty, dt, child(path, "uncertainty"), reading)
-    operation = read_operation(keys, system, path, reading)
+    operation = read_operation(vars(keys), system, path, reading)
     if system is None:
         return None
     if keys.source is not None:

@@ -11,8 +11,14 @@ from flockstep.scenario.reading import Invalid, Origin, Reading, child, choices,
 from flockstep.scenario.schema import MatrixFileKeys, validated
 
 _VARIABLES = ("A", "B", "C", "D", "E", "G", "S", "Cm")
-_EITHER_FORM = ((("A", "B", "C", "D"), ("num", "den")), (("E", "G", "S"), ("disturbances",)))
+_EITHER_FORM = (
+    (("A", "B", "C", "D"), ("num", "den")),
+    (("E", "G", "S"), ("disturbances",)),
+    (("noise",), ("plant_noise",)),
+)
 """Keys that say the same in two ways. One form beside `file` displaces the other in the file."""
+_ONE_BY_ONE = ("design", "set")
+"""Keys whose entries are overridden singly."""
 _DEEPEST = 8
 
 
@@ -110,7 +116,7 @@ def included(data: Any, path: str, reading: Reading, depth: int = 0) -> tuple[An
 
 def _holds(model: Mapping[str, Any], key_path: str) -> bool:
     key, _, below = key_path.replace("[", ".").partition(".")
-    if key == "design" and below and isinstance(model.get(key), Mapping):
+    if key in _ONE_BY_ONE and below and isinstance(model.get(key), Mapping):
         return _holds(model[key], below)
     return key in model
 
@@ -121,8 +127,9 @@ def overridden(kept: dict[str, Any], beside: dict[str, Any]) -> dict[str, Any]:
     pairs = [pair for forms in _EITHER_FORM for pair in (forms, forms[::-1])]
     displaced = {key for new, old in pairs if given & set(new) for key in old}
     merged = {key: value for key, value in kept.items() if key not in displaced} | beside
-    if isinstance(kept.get("design"), Mapping) and isinstance(beside.get("design"), Mapping):
-        merged["design"] = {**kept["design"], **beside["design"]}
+    for key in _ONE_BY_ONE:
+        if isinstance(kept.get(key), Mapping) and isinstance(beside.get(key), Mapping):
+            merged[key] = {**kept[key], **beside[key]}
     return merged
 
 

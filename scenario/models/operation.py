@@ -1,5 +1,6 @@
 """A model's operating point and its limits."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -9,7 +10,6 @@ from flockstep.common.errors import counted
 from flockstep.fleet.system import Array, Operation, System
 from flockstep.scenario.matrices import vector
 from flockstep.scenario.reading import Reading, child
-from flockstep.scenario.schema import ModelKeys
 
 OPERATION_KEYS = tuple(field.name for field in fields(Operation))
 
@@ -25,17 +25,24 @@ def one_for_each(value: Any, count: int | None, noun: str, path: str, reading: R
     return np.full(count, numbers, float)
 
 
-def read_operation(keys: ModelKeys, system: System | None, path: str, reading: Reading) -> Operation:
+def read_operation(keys: Mapping[str, Any], system: System | None, path: str, reading: Reading) -> Operation:
+    """A model's, whose limits must hold its operating point."""
+    operation = read_limits(keys, system, path, reading)
+    _check_operating_point(operation, path, reading)
+    return operation
+
+
+def read_limits(keys: Mapping[str, Any], system: System | None, path: str, reading: Reading) -> Operation:
+    """Whichever keys of an Operation are given. It is empty after a fault."""
     inputs, outputs = (None, None) if system is None else (system.B.shape[1], len(system.C))
     sides = {"u": (inputs, "input"), "y": (outputs, "output")}
     before = len(reading.faults)
     given = {
-        key: one_for_each(getattr(keys, key), *sides[key[0]], child(path, key), reading)
-        for key in OPERATION_KEYS
+        key: one_for_each(keys.get(key), *sides[key[0]], child(path, key), reading) for key in OPERATION_KEYS
     }
     if len(reading.faults) > before:
         return Operation()
-    if keys.u_min is None and given["u_max"] is not None:
+    if keys.get("u_min") is None and given["u_max"] is not None:
         if (given["u_max"] <= 0).any():
             problem = "`u_max` alone means ±u_max, so it must be above 0"
             reading.fault(child(path, "u_max"), problem, "Raise it, or give `u_min` too.")
@@ -51,7 +58,6 @@ def read_operation(keys: ModelKeys, system: System | None, path: str, reading: R
             )
             reading.fault(child(path, f"{letter}_min"), problem, f"Set {letter}_min below {letter}_max.")
             return Operation()
-    _check_operating_point(operation, path, reading)
     return operation
 
 

@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from flockstep.common.errors import counted
-from flockstep.fleet.system import System, Variables
+from flockstep.fleet.system import Parameters, System, Variables
 from flockstep.scenario import values
 from flockstep.scenario.reading import Invalid, Reading, child, choices, format_value
 from flockstep.scenario.schema import VariablesKeys, as_list, validated
-
-_LONGEST_NAME = 1000
 
 
 def read_variables(data: Any, system: System, path: str, reading: Reading) -> Variables:
@@ -20,7 +18,8 @@ def read_variables(data: Any, system: System, path: str, reading: Reading) -> Va
     for noun, size in sizes.items():
         given: list[str] = []
         with reading.at(where := child(path, f"{noun}s")):
-            given = list(map(_name, as_list(getattr(keys, f"{noun}s"), where, reading, "[left, right]")))
+            entries = as_list(getattr(keys, f"{noun}s"), where, reading, "[left, right]")
+            given = list(map(values.signal_name, entries))
             # A model may have states of its own after the plant's.
             if len(given) > size or (noun != "state" and 0 < len(given) < size):
                 problem = f"there {'is' if len(given) == 1 else 'are'} {counted(len(given), 'name')}"
@@ -30,9 +29,22 @@ def read_variables(data: Any, system: System, path: str, reading: Reading) -> Va
                 raise Invalid("a name stands twice", f"Name each {noun} once.")
         names.append(tuple(given))
     rest = _numbers_by_name(keys.rest, "{height: 1.5}", child(path, "rest"), reading)
-    units = tuple(map(str, as_list(keys.units, child(path, "units"), reading, "[m, rad]")))
-    settings = units, dict(keys.set or {}), keys.interface or ""
+    units = _units(keys.units, len(system.C), child(path, "units"), reading)
+    settings = units, read_parameters(keys.set, child(path, "set"), reading), keys.interface or ""
     return Variables(names[0], names[1], names[2], rest, keys.settle, keys.step, *settings)
+
+
+def read_parameters(data: Any, path: str, reading: Reading) -> Parameters:
+    """A `set`. Text stays text, even where it spells a number: only the plant's file knows each type."""
+    parameters: Parameters = {}
+    if isinstance(data, Mapping):
+        for key, value in data.items():
+            with reading.at(child(path, str(key))):
+                parameters[values.signal_name(key)] = _parameter(value)
+    elif data is not None:
+        problem = f"expected parameters with a value each, but found {format_value(data)}"
+        reading.fault(path, problem, "Write it as in {mass: 1.5}.")
+    return parameters
 
 
 def read_x_max(data: Any, system: System, path: str, reading: Reading) -> dict[int, float]:
@@ -55,8 +67,26 @@ def read_x_max(data: Any, system: System, path: str, reading: Reading) -> dict[i
     return bounds
 
 
-def _name(value: Any) -> str:
-    return values.label(value, "name", _LONGEST_NAME)
+def _parameter(value: Any) -> float | bool | str:
+    if isinstance(value, bool | str):
+        return value
+    if not isinstance(value, int | float):
+        problem = f"expected one value, but found {format_value(value)}"
+        raise Invalid(problem, "Write a number, true or false, or text.")
+    values.number(value)
+    return value
+
+
+def _units(data: Any, outputs: int, path: str, reading: Reading) -> tuple[str, ...]:
+    with reading.at(path):
+        units = tuple(map(values.unit, as_list(data, path, reading, "[m, rad]")))
+        if len(units) not in (0, outputs):
+            problem = (
+                f"this has {counted(len(units), 'unit')}, but the model has {counted(outputs, 'output')}"
+            )
+            raise Invalid(problem, 'Give one for each output, with "" for one that has none.')
+        return units
+    return ()
 
 
 def _numbers_by_name(data: Any, example: str, path: str, reading: Reading) -> dict[str, float]:
@@ -64,7 +94,7 @@ def _numbers_by_name(data: Any, example: str, path: str, reading: Reading) -> di
     if isinstance(data, Mapping):
         for key, value in data.items():
             with reading.at(child(path, str(key))):
-                numbers[_name(key)] = values.number(value)
+                numbers[values.signal_name(key)] = values.number(value)
     elif data is not None:
         problem = f"expected states with a number each, but found {format_value(data)}"
         reading.fault(path, problem, f"Write it as in {example}.")

@@ -40,7 +40,7 @@ def test_a_number_holds_for_every_channel_and_an_upper_limit_alone_for_both_sign
         ({"actual": {"noise": -1}}, "actual.noise", "cannot be negative"),
         ({"actual": {"noise": [1, 1]}}, "actual.noise", "1 measurement"),
         ({"actual": {"gian": 1}}, "actual.gian", "Did you mean `gain`"),
-        ({"actual": {"u_max": 1}}, "actual.u_max", "unknown key"),
+        ({"actual": {"y_max": 1}}, "actual.y_max", "unknown key"),
         ({"actual": {"B": [0, 0, 1]}}, "actual.B", "state of A"),
         ({"actual": TWO_INPUTS}, "actual.B", "has 2 inputs, but the model's has 1"),
         ({"actual": {"Cm": [0, 1]}}, "actual.Cm", "the model's has 0"),
