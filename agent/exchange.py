@@ -69,7 +69,7 @@ class Exchange:
         # A fleet may have millions of links, so the plain comparison makes do with fewer arrays.
         is_plain, weights = self._is_plain, np.tile(weights, (comparison.size, 1))
         sum_at = (both_at[0] if is_plain else self._at(listeners)[: comparison.size]).ravel()
-        kept = self._kept = np.zeros((comparison.size + 1, len(sources)))
+        kept = self._kept = np.zeros((comparison.size + 1, 0 if is_plain else len(sources)))
 
         def deliver(tick: int) -> None:
             # No index wraps, but the default mode would check each one and copy the result.

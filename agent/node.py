@@ -21,6 +21,7 @@ from flockstep.agent.exchange import Exchange
 from flockstep.agent.plants import RunningPlant
 from flockstep.agent.plants.files import FilePlant
 from flockstep.agent.plants.linear import LinearPlant
+from flockstep.agent.plants.noisy import with_noise
 from flockstep.agent.plants.own import OwnPlant, Plant
 from flockstep.common.callbacks import ignore
 from flockstep.law.interface import Carry
@@ -109,15 +110,16 @@ class Node:
             law = law.over_imperfect_links(Carry.decode(assign.carry, law.outputs) if assign.carry else None)
             self._arrivals = SeededArrivals(np.frombuffer(assign.channels, CHANNEL), law.comparison)
         self._law, self._w_size = law, 8 * plant.disturbances
-        self._plant: RunningPlant = self._own or LinearPlant([plant])
         self.controller = law.running([law])
         first, stop = 8 * plant.states, 8 * (plant.states + law.states)
         self.controller.state[:] = assign.state[first:stop]
         self._arrivals.state.flat[:] = np.frombuffer(assign.state[stop:])
         if self._own is None:
+            self._plant: RunningPlant = LinearPlant([plant])
             self._plant.x[:] = assign.state[:first]
         else:
             self._own.prepare(law, plant.states, assign)
+            self._plant = with_noise(self._own, plant)
 
     def _ticks(self, assign: Assign) -> Generator[None, bytes, None]:
         """One epoch. It is sent grants while idle, and neighbours' frames while busy."""

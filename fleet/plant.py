@@ -16,12 +16,16 @@ class CompiledPlant:
 
     w is ω, then a 1 if there is an operating point, then standard normal noise for each measurement if any.
     `entrywise` says how its product is rounded: as suits small plants that differ from agent to agent.
+    `limits` has a row of lower limits above a row of upper ones, to which u is clipped before the product.
+    `own_noise` has the standard deviations with which that noise is added to what an own plant measures.
     """
 
     matrix: Array
     states: int
     inputs: int
     entrywise: bool = False
+    limits: Array | None = None
+    own_noise: Array | None = None
 
     @classmethod
     def of(cls, actual: Actual, measured: int, *, individual: bool = False) -> Self:
@@ -37,7 +41,8 @@ class CompiledPlant:
             columns.append(np.eye(measured + states, measured) * actual.noise[:measured])
         B = system.B if actual.gain is None else system.B * actual.gain
         matrix = np.hstack([*columns, np.vstack([np.zeros((measured, inputs)), B])])
-        return cls(matrix, states, inputs, individual and matrix.size <= _SMALL)
+        own_noise = actual.noise[:measured] if actual.noise is not None and actual.noise_on_own else None
+        return cls(matrix, states, inputs, individual and matrix.size <= _SMALL, actual.limits, own_noise)
 
     @property
     def measured(self) -> int:

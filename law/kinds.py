@@ -8,6 +8,7 @@ import numpy as np
 
 from flockstep.fleet.plant import CompiledPlant
 from flockstep.law.interface import Law
+from flockstep.law.matrix import packed, unpacked
 from flockstep.law.paper import PaperLaw
 from flockstep.law.robust import RobustLaw
 
@@ -25,6 +26,9 @@ def encode_matrices(plant: CompiledPlant, law: Law) -> bytes:
     data["inputs"] = plant.inputs
     if plant.entrywise:
         data["entrywise"] = True
+    for key, array in (("plant_limits", plant.limits), ("plant_noise", plant.own_noise)):
+        if array is not None:
+            data[key] = packed(array)
     return bytes(msgpack.packb({key: data[key] for key in _FIRST_KEYS if key in data} | data))
 
 
@@ -34,4 +38,5 @@ def decode_matrices(raw: bytes) -> tuple[CompiledPlant, Law]:
     plant = np.frombuffer(matrix).reshape(rows, -1)
     # The two laws of formats 1 and 2 do not give their name.
     law = KINDS[data.get("law", "robust" if "planner" in data else "paper")](data)
-    return CompiledPlant(plant, data["states"], data["inputs"], "entrywise" in data), law
+    limits, noise = (unpacked(data[key]) if key in data else None for key in ("plant_limits", "plant_noise"))
+    return CompiledPlant(plant, data["states"], data["inputs"], "entrywise" in data, limits, noise), law

@@ -1,10 +1,11 @@
 """A linear plant, simulated."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from flockstep.fleet.plant import CompiledPlant
+from flockstep.fleet.system import Array
 from flockstep.law.product import as_bytes, entrywise_product, product
 
 
@@ -16,6 +17,8 @@ class LinearPlant:
         vectors, results, self._multiply = prepare([plant.matrix for plant in plants])
         self.x, self._w, self._u = map(as_bytes, np.split(vectors, [plants[0].states, -plants[0].inputs]))
         self._m, self._next = map(as_bytes, np.split(results, [plants[0].measured]))
+        if any(plant.limits is not None for plant in plants):
+            self._multiply = _clipping(vectors[-plants[0].inputs :, : len(plants)], plants, self._multiply)
 
     def step(self, tick: int, w: bytes | memoryview, u: memoryview) -> memoryview:
         self._w[:] = w
@@ -23,3 +26,17 @@ class LinearPlant:
         self._multiply()
         self.x[:] = self._next
         return self._m
+
+
+def _clipping(
+    u: Array, plants: Sequence[CompiledPlant], multiply: Callable[[], object]
+) -> Callable[[], None]:
+    """`multiply`, after each column of u has been clipped to its plant's limits."""
+    unlimited = np.outer([-1, 1], np.full(len(u), np.inf))
+    low, high = np.stack([unlimited if plant.limits is None else plant.limits for plant in plants], axis=-1)
+
+    def run() -> None:
+        np.minimum(np.maximum(u, low, out=u), high, out=u)
+        multiply()
+
+    return run
