@@ -14,6 +14,8 @@ from flockstep.common.errors import counted
 from flockstep.figures.animation import write_animation
 from flockstep.figures.caption import standing
 from flockstep.figures.composition import overview
+from flockstep.figures.signals import Signals
+from flockstep.fleet.outputs import OutputLabel
 from flockstep.recording.reader import Reader
 from flockstep.synthesis.numerics.spectrum import format_eigenvalue
 
@@ -52,6 +54,7 @@ def _page(reader: Reader) -> str:
         summary=summary,
         standing=standing(summary),
         approach=approach,
+        signals=Signals(reader),
         review=reader.meta("review"),
         created=datetime.fromisoformat(reader.meta("header")["created"]),
         figure=base64.b64encode(_picture(reader, "svg", approach)).decode(),
@@ -59,5 +62,5 @@ def _page(reader: Reader) -> str:
     )
 
 
-def _size(value: float | None) -> str:
-    return "beyond float64" if value is None else f"{value:.3g}"
+def _size(value: float | None, unit: OutputLabel) -> str:
+    return "beyond float64" if value is None else unit.amount(value)

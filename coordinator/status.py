@@ -14,6 +14,7 @@ from flockstep.coordinator.lockstep import Lockstep
 from flockstep.fleet.criterion import fleet_error
 from flockstep.fleet.events import Formation, Join, Link, SetReference, describe, describe_link
 from flockstep.fleet.graph import Graph
+from flockstep.fleet.outputs import in_common
 from flockstep.fleet.system import Array
 from flockstep.protocol.public_json import AgentStatusJson, ProgressJson, StatusJson, finite, tidy
 from flockstep.recording.format import Block, Membership
@@ -151,6 +152,8 @@ class Status:
                 if name in fleet.membership.actuals
             },
             "outputs": min(fleet.outputs, MOST_OUTPUTS),
+            "labels": run.spec.outputs[:MOST_OUTPUTS],
+            "error_unit": in_common(run.spec.outputs).unit,
             "offsets": fleet.membership.offsets,
             "offset_size": fleet.outputs,
             "has_reference": run.spec.reference is not None,

@@ -11,8 +11,9 @@ from PIL import Image
 from flockstep.common.errors import Fault, InputError
 from flockstep.figures import time_panels
 from flockstep.figures.fleet_drawing import FleetDrawing
-from flockstep.figures.labels import SIZE, write
+from flockstep.figures.labels import SIZE, name_axis, write
 from flockstep.figures.motion import motion_of
+from flockstep.figures.signals import Signals
 from flockstep.figures.thinning import spread_evenly, thin
 from flockstep.fleet.events import describe
 from flockstep.recording.reader import Reader
@@ -61,14 +62,15 @@ class _Animation:
         self.ticks = motion.ticks
         view = figure.add_axes((0.075, 0.105, 0.455, 0.8))
         error = figure.add_axes((0.625, 0.54, 0.355, 0.365))
-        self._fleet = FleetDrawing(view, motion, reader)
+        signals = Signals(reader)
+        self._fleet = FleetDrawing(view, motion, reader, signals.outputs)
 
         data = thin(reader, range(reader.samples))
         time_panels.draw_error(error, data.error, data.size, reader.tolerance, {})
         time_panels.draw_event_lines([error], time_panels.event_rows(self._events), reader.dt)
         error.set(xlim=(0, max(1, reader.ticks - 1) * reader.dt))
-        error.set_xlabel("time (s)", size=SIZE + 1, labelpad=2)
-        error.set_ylabel("error", size=SIZE + 1, labelpad=2)
+        error.set_xlabel("time (s)", size=SIZE, labelpad=2)
+        name_axis(error.yaxis, signals.error, "error")
         for axes in (view, error):
             axes.tick_params(labelsize=SIZE, length=2.5, width=0.6)
             axes.spines[:].set(linewidth=0.6, color="0.5")

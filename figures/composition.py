@@ -1,9 +1,11 @@
 """The overview: outputs and inputs, a close-up of a hidden transient, paths, then error and graph."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from flockstep.analysis.approach import Approach, closest_approach, has_formation
@@ -11,9 +13,11 @@ from flockstep.common.errors import counted
 from flockstep.figures import graph_panel, motion, time_panels
 from flockstep.figures.caption import standing
 from flockstep.figures.grid import LEFT, RIGHT, PanelGrid, time_axis
-from flockstep.figures.labels import SIZE
+from flockstep.figures.labels import SIZE, name_axis
 from flockstep.figures.legend import Legend
+from flockstep.figures.signals import Signals
 from flockstep.figures.thinning import Channel, Thinned, thin
+from flockstep.fleet.outputs import OutputLabel
 from flockstep.recording.reader import Reader
 
 # Heights in inches.
@@ -33,6 +37,7 @@ class _Overview:
 
     def __init__(self, reader: Reader, approach: Approach | None) -> None:
         self.reader, self.summary = reader, reader.summary()
+        self.signals = Signals(reader)
         self.data = data = thin(reader, range(reader.samples))
         self.events = time_panels.event_rows(reader.events())
         self.graph = reader.last_membership().graph
@@ -69,27 +74,33 @@ class _Overview:
         reader = self.reader
         agents, ticks = counted(len(self.graph.sources), "agent"), counted(reader.ticks, "tick")
         recorded = f" (1 in {reader.every:,} recorded)" if reader.every > 1 else ""
-        nearest = f"; {motion.approach_text(self.approach)}" if self.approach and not self.has_paths else ""
+        nearest = ""
+        if self.approach and not self.has_paths:
+            nearest = f"; {motion.approach_text(self.approach, self.signals.distance)}"
         self.grid.head(reader.name, f"{agents}, {ticks}{recorded}: {standing(self.summary)}{nearest}")
 
     def _signals(self) -> tuple[list[Axes], list[Axes]]:
         data = self.data
-        outputs = self._stack(LEFT, "Outputs", "y", data.outputs, self.reader.outputs)
+        outputs = self._stack(LEFT, "Outputs", "y", data.outputs, self.signals.outputs)
         if data.reference is not None:
             for column, axes in enumerate(outputs):
                 time_panels.draw_curve(axes, data.reference, column, zorder=3, **time_panels.REFERENCE)
-        inputs = self._stack(RIGHT, "Inputs", "u", data.inputs, self.reader.inputs)
+        inputs = self._stack(RIGHT, "Inputs", "u", data.inputs, self.signals.inputs)
         for letter, stack in () if self.diverged else (("y", outputs), ("u", inputs)):
             for index, axes in enumerate(stack):
                 time_panels.draw_limits(axes, self.reader.limits(letter, index))
         return outputs, inputs
 
-    def _stack(self, column: int, title: str, letter: str, channels: list[Channel], count: int) -> list[Axes]:
+    def _stack(
+        self, column: int, title: str, letter: str, channels: list[Channel], labels: Sequence[OutputLabel]
+    ) -> list[Axes]:
+        count = len(labels)
         cut = f", the first {len(channels)} of {count}" if len(channels) < count else ""
         self.grid.title(0, column, title + cut)
         stack = self.grid.stack(0, column, len(channels))
         for index, (axes, channel) in enumerate(zip(stack, channels, strict=True)):
-            self._channel(axes, channel, f"{letter}_{{{_number(index, count)}}}")
+            self._channel(axes, channel)
+            _label(axes.yaxis, labels, letter, index)
         return stack
 
     def _close_up(self, window: range) -> None:
@@ -103,8 +114,10 @@ class _Overview:
         centre = f"y_{{r{number}}}" if reader.has_reference else rf"\bar{{y}}_{{{number}}}"
         panels = [self.grid.panel(1, column) for column in (LEFT, RIGHT)]
         label = f"y_{{{number}}} - {centre}" + r" - \mathrm{offset}" * self.in_formation
-        self._channel(panels[LEFT], data.deviations[output], label)
-        self._channel(panels[RIGHT], data.inputs[used], f"u_{{{_number(used, reader.inputs)}}}")
+        self._channel(panels[LEFT], data.deviations[output])
+        self._channel(panels[RIGHT], data.inputs[used])
+        _label(panels[LEFT].yaxis, self.signals.outputs, "y", output, label, " − offset" * self.in_formation)
+        _label(panels[RIGHT].yaxis, self.signals.inputs, "u", used)
         time_panels.draw_limits(panels[RIGHT], reader.limits("u", used))
         self.grid.title(1, LEFT, f"Transient, less the {'reference' if reader.has_reference else 'mean'}")
         self.grid.title(1, RIGHT, "Inputs in the transient")
@@ -119,7 +132,7 @@ class _Overview:
         motion.draw_paths(panels[LEFT], moving.y, colours, moving.centre if reader.has_reference else None)
         self.grid.title(row, LEFT, "Paths in the plane")
         if self.approach:
-            motion.draw_approach(panels[RIGHT], self.approach)
+            motion.draw_approach(panels[RIGHT], self.approach, self.signals.distance)
             time_panels.draw_event_lines(panels[1:], self.events, reader.dt)
             time_axis(panels[1:], panels[1:], 0, max(1, self.last_tick) * reader.dt)
             self.grid.title(row, RIGHT, "The nearest two agents")
@@ -127,15 +140,14 @@ class _Overview:
             motion.draw_paths(panels[RIGHT], moving.y - moving.centre[:, None], colours, None)
             self.grid.title(row, RIGHT, f"Paths, less the {'reference' if reader.has_reference else 'mean'}")
         for axes in panels[: 1 if self.approach else 2]:
-            axes.set_xlabel("$y_1$", size=SIZE + 1, labelpad=2)
-            axes.set_ylabel("$y_2$", size=SIZE + 1, labelpad=2)
+            _label(axes.xaxis, self.signals.outputs, "y", 0, "y_1")
+            _label(axes.yaxis, self.signals.outputs, "y", 1, "y_2")
 
-    def _channel(self, axes: Axes, channel: Channel, symbol: str) -> None:
+    def _channel(self, axes: Axes, channel: Channel) -> None:
         colours = [self.legend.colours[name] for name in self.data.drawn]
         time_panels.draw_channel(axes, channel, colours, band=len(colours) < len(self.legend.colours))
         if self.diverged:
             time_panels.compress(axes, channel)
-        axes.set_ylabel(f"${symbol.replace('_{}', '')}$", size=SIZE + 1, labelpad=2)
 
     def _error(self, row: int, strip: float) -> Axes:
         reader = self.reader
@@ -146,7 +158,10 @@ class _Overview:
         turns = {verdict: tick * reader.dt for verdict, tick in ticks.items() if tick is not None}
         time_panels.draw_error(axes, self.data.error, self.data.size, reader.tolerance, turns)
         label = r"$\max\,|y - y_r|$" if reader.has_reference else r"$\max\,y - \min\,y$"
-        axes.set_ylabel("error, less the offsets" if self.in_formation else label, size=SIZE + 1, labelpad=2)
+        if self.in_formation or any(map(any, self.signals.outputs)):
+            name_axis(axes.yaxis, self.signals.error, "error", ", less the offsets" * self.in_formation)
+        else:
+            axes.set_ylabel(label, size=SIZE + 1, labelpad=2)
         self.grid.title(row, LEFT, "Error and events" if self.events else "Error")
         return axes
 
@@ -177,6 +192,19 @@ def _hidden_transient(data: Thinned, reader: Reader) -> range | None:
     if deviation.range < 0.15 * output.range:
         return window if len(window) < 0.6 * reader.samples else range(reader.samples)
     return None
+
+
+def _label(
+    axis: Axis, labels: Sequence[OutputLabel], letter: str, index: int, symbol: str = "", after: str = ""
+) -> None:
+    """The user's words for this signal, followed by `after`. Without any, its mathematical symbol."""
+    number = _number(index, len(labels))
+    if any(labels[index]):
+        name_axis(axis, labels[index], letter + number, after)
+    else:
+        symbol = symbol or f"{letter}_{{{number}}}"
+        axis.set_label_text(f"${symbol.replace('_{}', '')}$", size=SIZE + 1)
+        axis.labelpad = 2
 
 
 def _number(index: int, count: int) -> str:

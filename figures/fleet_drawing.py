@@ -1,5 +1,7 @@
 """A fleet at one moment of an animation: its agents with their trails, their places and their links."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -7,10 +9,11 @@ from matplotlib.collections import LineCollection
 
 from flockstep.figures import time_panels
 from flockstep.figures.graph_panel import IMPERFECT
-from flockstep.figures.labels import SIZE, write
+from flockstep.figures.labels import SIZE, name_axis, write
 from flockstep.figures.legend import colours_of
 from flockstep.figures.motion import Motion, plane
 from flockstep.fleet.events import Failure
+from flockstep.fleet.outputs import OutputLabel
 from flockstep.fleet.system import Array
 from flockstep.recording.format import Logged
 from flockstep.recording.reader import Reader
@@ -25,7 +28,7 @@ _TRAVELS = 6
 class FleetDrawing:
     """The moving artists of one panel. With one output, each agent has a lane of its own."""
 
-    def __init__(self, axes: Axes, motion: Motion, reader: Reader) -> None:
+    def __init__(self, axes: Axes, motion: Motion, reader: Reader, outputs: Sequence[OutputLabel]) -> None:
         self._axes, self._motion, self._has_reference = axes, motion, reader.has_reference
         self._place = {name: i for i, name in enumerate(motion.agents)}
         around = motion.y - motion.centre[:, None]
@@ -33,7 +36,9 @@ class FleetDrawing:
         self._y = self._in_the_plane(around if follows else motion.y)
         self._centre = 0 * motion.centre if follows else motion.centre
         few, self._lanes = len(motion.agents) <= _FEW, reader.outputs == 1
-        self._frame(" less the " + ("reference" if reader.has_reference else "mean") if follows else "")
+        self._frame(
+            outputs, " less the " + ("reference" if reader.has_reference else "mean") if follows else ""
+        )
 
         colours, size = list(colours_of(motion.agents).values()), 90 if few else 1200 / len(motion.agents) + 4
         nowhere = np.zeros(len(colours))
@@ -98,19 +103,19 @@ class FleetDrawing:
             return y
         return np.dstack([y, np.broadcast_to(np.arange(1.0, y.shape[1] + 1)[:, None], y.shape)])
 
-    def _frame(self, less: str) -> None:
+    def _frame(self, outputs: Sequence[OutputLabel], less: str) -> None:
         axes, points = self._axes, self._y.reshape(-1, 2)
         axes.update_datalim(points)
         if self._has_reference:
             axes.update_datalim(self._in_the_plane(self._centre[:, None])[:, 0])
         axes.margins(0.09)
         axes.autoscale_view()
-        axes.set_xlabel(f"{'y' if self._lanes else 'y1'}{less}", size=SIZE + 1, labelpad=2)
+        name_axis(axes.xaxis, outputs[0], "y" if self._lanes else "y1", less)
         if self._lanes:
             axes.set(ylim=(len(self._place) + 0.6, 0.4), yticks=[])
             axes.grid(color="0.92", linewidth=0.5)
         else:
-            axes.set_ylabel(f"y2{less}", size=SIZE + 1, labelpad=2)
+            name_axis(axes.yaxis, outputs[1], "y2", less)
             plane(axes)
 
     def _arrow(self, source: Array, listener: Array) -> Array:

@@ -1,29 +1,58 @@
 """Users' names and ids as plain text in a figure, whatever characters they hold."""
 
+import textwrap
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 from unicodedata import east_asian_width
 
 from matplotlib import font_manager
+from matplotlib.axis import Axis
 from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
 
+from flockstep.fleet.outputs import OutputLabel
+
 SIZE, SMALL = 8.0, 7.0
+_LETTERS_PER_INCH = 14.5
 
 
 def write(text: Text, words: str, longest: int) -> None:
     """Set `text` to `words`, never read as mathematics. A character that no font has becomes its code."""
+    _write_lines(text, [words], longest)
+
+
+def name_axis(axis: Axis, label: OutputLabel, unnamed: str, after: str = "") -> None:
+    """Label it with a signal's name and unit, on two lines if one would be longer than its panel."""
+    axes = axis.axes
+    pixels = axes.bbox.height if axis is axes.yaxis else axes.bbox.width
+    room = int(_LETTERS_PER_INCH * (pixels / axes.figure.dpi + 0.15))
+    lines = [(label.name or unnamed) + after, *[f"({label.unit})"] * bool(label.unit)]
+    if len(wrapped := textwrap.wrap(" ".join(lines), room)) <= 2:
+        lines = wrapped
+    axis.labelpad = 2
+    axis.label.set(size=SIZE, linespacing=1)
+    _write_lines(axis.label, lines, room)
+
+
+def _write_lines(text: Text, lines: list[str], longest: int) -> None:
     own = font_manager.findfont(text.get_fontproperties())
-    fallbacks = {letter: _family_with(letter) for letter in words if not _has(own, letter)}
-    pieces = [letter if fallbacks.get(letter, True) else ascii(letter)[1:-1] for letter in words]
+    fallbacks = {letter: _family_with(letter) for letter in "".join(lines) if not _has(own, letter)}
+    spelt = (
+        [letter if fallbacks.get(letter, True) else ascii(letter)[1:-1] for letter in line] for line in lines
+    )
+    words = "\n".join(_shortened(pieces, longest) for pieces in spelt)
+    families = dict.fromkeys([*text.get_fontfamily(), *filter(None, fallbacks.values())])
+    text.set(text=words, fontfamily=list(families), parse_math=False, usetex=False)
+
+
+def _shortened(pieces: list[str], longest: int) -> str:
     if _width("".join(pieces)) > longest:
         # Ids that are alike tend to differ at their ends.
         while _width("".join(pieces)) >= longest:
             del pieces[(len(pieces) - 1) // 2]
         pieces.insert(len(pieces) // 2, "…")
-    families = dict.fromkeys([*text.get_fontfamily(), *filter(None, fallbacks.values())])
-    text.set(text="".join(pieces), fontfamily=list(families), parse_math=False, usetex=False)
+    return "".join(pieces)
 
 
 def _width(words: str) -> int:

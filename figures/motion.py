@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from flockstep.analysis.approach import Approach
 from flockstep.figures import time_panels
-from flockstep.figures.labels import SIZE, SMALL, write
+from flockstep.figures.labels import SMALL, name_axis, write
 from flockstep.figures.thinning import CEILING
+from flockstep.fleet.outputs import OutputLabel
 from flockstep.fleet.system import Array
 from flockstep.recording.format import Membership
 from flockstep.recording.reader import Reader
@@ -82,19 +83,19 @@ def plane(axes: Axes) -> None:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
-def draw_approach(axes: Axes, approach: Approach) -> None:
+def draw_approach(axes: Axes, approach: Approach, unit: OutputLabel) -> None:
     axes.plot(*approach.curve.T, color=time_panels.INK, linewidth=0.9)
     axes.plot(
         approach.time, approach.distance, "o", color=time_panels.RED, markersize=4, clip_on=False, zorder=4
     )
     axes.set_ylim(0, 1.2 * approach.curve[:, 1].max() or 1)
-    axes.set_ylabel("distance", size=SIZE, labelpad=2)
+    name_axis(axes.yaxis, unit, "distance")
     label = axes.text(
         0.99, 0.99, "", color=time_panels.RED, size=SMALL, ha="right", va="top", transform=axes.transAxes
     )
-    write(label, approach_text(approach), 60)
+    write(label, approach_text(approach, unit), 60)
 
 
-def approach_text(approach: Approach) -> str:
+def approach_text(approach: Approach, unit: OutputLabel) -> str:
     pair = " and ".join(approach.agents)
-    return f"closest approach {approach.distance:.3g}: {pair} at {approach.time:.4g} s"
+    return f"closest approach {unit.amount(approach.distance)}: {pair} at {approach.time:.4g} s"

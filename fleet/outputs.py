@@ -1,7 +1,9 @@
-"""What a fleet's outputs are called, for figures and messages."""
+"""What a fleet's outputs and inputs are called, for figures and messages."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
+
+from flockstep.fleet.system import System
 
 
 class OutputLabel(NamedTuple):
@@ -15,6 +17,15 @@ class OutputLabel(NamedTuple):
         if self.unit:
             return f"{value:.3g} {self.unit}" + f"/{per}" * bool(per)
         return f"{value:.3g}" + f" per {per}" * bool(per)
+
+    def title(self, unnamed: str) -> str:
+        """Such as "height (m)", for an axis or a button."""
+        return (self.name or unnamed) + f" ({self.unit})" * bool(self.unit)
+
+
+def input_name(system: System, index: int) -> str:
+    """Such as "input 2" or, where the model's `variables` name it, "input throttle"."""
+    return f"input {system.variables.inputs[index] if system.variables.inputs else index + 1}"
 
 
 def output_at(outputs: Sequence[OutputLabel], index: int) -> OutputLabel:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from flockstep.common.errors import Fault, InputError, ScenarioError
+from flockstep.fleet.outputs import OutputLabel
 from flockstep.scenario import limits
 
 _LAST_KEY = re.compile(r"(\.[^.\[]*|\[[^.\[]*)$")
@@ -49,12 +50,13 @@ class Origin:
 
 @dataclass
 class Reading:
-    """One pass over a scenario, which gathers its faults and warnings."""
+    """One pass over a scenario, which gathers its faults and warnings. `outputs` names those in messages."""
 
     origin: Origin = field(default_factory=Origin)
     error: type[InputError] = ScenarioError
     faults: list[Fault] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    outputs: tuple[OutputLabel, ...] = ()
 
     def add(self, where: str, problem: str, remedy: str) -> None:
         """Note a fault at a finished place, and give up once nobody would read on."""

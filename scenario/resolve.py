@@ -11,7 +11,7 @@ from flockstep.scenario.agents import AgentList, check_bound, read_agents
 from flockstep.scenario.events import EventContext, read_script
 from flockstep.scenario.graphs.links import read_links
 from flockstep.scenario.models.definitions import Models, read_gains, read_models
-from flockstep.scenario.outputs import read_outputs
+from flockstep.scenario.outputs import read_outputs, with_defaults
 from flockstep.scenario.reading import Invalid, Reading, child, choices
 from flockstep.scenario.reference import read_reference
 from flockstep.scenario.schema import ReferenceKeys, ScenarioKeys, validated
@@ -25,12 +25,15 @@ def resolve(data: Any, reading: Reading, name: str = "scenario") -> Spec:
         raise reading.error(*reading.faults)
     dt_is_known = "dt" not in data or "dt" in keys.model_fields_set
     known_dt = keys.dt if dt_is_known else None
+    labels = reading.outputs = read_outputs(keys.outputs, reading)
     models = {} if keys.models is None else read_models(keys.models, known_dt, reading)
     gains = read_gains(keys.gains, reading)
 
     has_reference = keys.reference is not None
     outputs = _common_outputs(models, has_reference, reading)
-    labels = read_outputs(keys.outputs, models, outputs, reading)
+    if outputs is not None:
+        variables = {name: system.variables for name, system in models.items() if system}
+        labels = with_defaults(labels, variables, outputs, reading)
     signal = validated(ReferenceKeys, keys.reference, "reference", reading) if has_reference else None
     reference = (
         read_reference(signal, outputs, keys.dt, keys.seed, reading) if signal and dt_is_known else None

@@ -27,7 +27,8 @@ def spec_to_dict(spec: Spec) -> dict[str, Any]:
         "on_failure": spec.on_failure,
         "models": {name: system_to_dict(system) for name, system in spec.models.items()},
     }
-    if spec.outputs != default_outputs(spec.models):
+    variables = {name: system.variables for name, system in spec.models.items()}
+    if spec.outputs and spec.outputs != default_outputs(variables, len(spec.outputs)):
         document["outputs"] = [
             {key: text for key, text in each._asdict().items() if text} for each in spec.outputs
         ]

@@ -37,6 +37,7 @@ def record(
     whole = Block(membership, np.arange(ticks), error, y, u, yr)
     with contextlib.closing(Writer(path)) as writer:
         writer.create(header, 1, None, force=True)
+        writer.meta("scenario", {"models": {}})
         plant = CompiledPlant(np.zeros((1, 1)), 0, u.shape[2])
         sizes = {"inputs": u.shape[2], "outputs": outputs, "measured": outputs, "message": 0, "states": 1}
         writer.model(

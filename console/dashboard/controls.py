@@ -127,6 +127,8 @@ class Controls:
     def _offer_offset(self) -> None:
         if (fleet := self._frame.fleet) is not None:
             self._offset.title = f"Offset, {counted(fleet.offset_size, 'number')}"
+            if len(fleet.labels) == fleet.offset_size:
+                self._offset.title = f"Offset: {', '.join(text.output_names(fleet))}"
             self._offset.value = text.offset(fleet, self._moved.value)
 
     def _button(self, name: str, label: str, request: Callable[[], Request], width: int = 0) -> Button:

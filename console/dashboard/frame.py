@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from flockstep.console.dashboard.history import History
 from flockstep.console.dashboard.placement import LinkRows, placed
+from flockstep.fleet.outputs import OutputLabel
 from flockstep.fleet.system import Array
 
 
@@ -26,6 +27,8 @@ class FleetView:
     disturbances: dict[str, int]
     own_disturbances: dict[str, int]
     outputs: int
+    labels: list[OutputLabel]
+    error_unit: str
     offsets: dict[str, list[float]]
     offset_size: int
     has_reference: bool
@@ -39,6 +42,7 @@ class FleetView:
             return before
         data = msgpack.unpackb(packed)
         rows = np.frombuffer(data.pop("links"), np.int32).reshape(-1, 3)
+        data["labels"] = [OutputLabel(*label) for label in data["labels"]]
         places = {} if before is None else dict(zip(before.members, before.points, strict=True))
         points = placed(list(data["members"]), rows[:, :2], places)
         return cls(packed=packed, points=points, links=rows[:, :2], kinds=rows[:, 2], **data)

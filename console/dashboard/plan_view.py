@@ -48,6 +48,8 @@ class PlanView:
         if fleet is None or not len(points) or (shown := (frame.tick, fleet, picked)) == self._drawn:
             return
         self._drawn, names, size = shown, list(fleet.members), 0.6 * marker_size(fleet)
+        for index, axis in enumerate((self.plot.xaxis[0], self.plot.yaxis[0])):
+            style.name_axis(axis, text.output_title(fleet, index))
         points = np.where(abs(points) < 1e150, points, np.nan)
         self._agents.data = {
             "x": points[:, 0],

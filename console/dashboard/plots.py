@@ -47,7 +47,9 @@ class Plots:
         self._window = RadioButtonGroup(**style.styled(name="window", labels=labels, active=2, **fixed))
         for widget in (self._output, self._relative, self._window):
             widget.on_change("active", lambda attr, old, new: on_change())
-        self.choices = row(self._output, self._relative, self._window, spacing=12, name="view")
+        # The outputs' names may need a line of their own.
+        wraps = {"styles": {"flex-wrap": "wrap", "justify-content": "end", "gap": "4px 12px"}}
+        self.choices = row(self._output, self._relative, self._window, name="view", **wraps)
         self.outputs_legend, self.error_legend = style.panel("outputs_legend"), style.panel("error_legend")
 
         outputs = self.outputs = figure(name="outputs", tools="", x_range=self._ticks, y_range=self._values)
@@ -78,7 +80,9 @@ class Plots:
         if shown == self._drawn:
             return
         self._drawn = shown
-        self._output.update(labels=[f"y{i + 1}" for i in range(fleet.outputs)], visible=fleet.outputs > 1)
+        self._output.update(labels=text.output_names(fleet), visible=fleet.outputs > 1)
+        style.name_axis(self.outputs.yaxis[0], text.output_title(fleet, self._output.active or 0))
+        style.name_axis(self.error.yaxis[0], text.error_title(fleet))
         less = "the reference" if fleet.has_reference else "the middle"
         self._relative.label = "minus its place" if fleet.offsets else f"minus {less}"
         error = frame.history.fleet.get("error")
@@ -141,7 +145,11 @@ class Plots:
         self._decades.update(start=10.0**low, end=10.0**high)
         meaning = "farthest from the reference" if fleet.has_reference else "spread of the outputs"
         meaning = "farthest from its place" if fleet.offsets and fleet.has_reference else meaning
-        tolerated = "dashed", _TOLERANCE, f"tolerance {text.bound(fleet.tolerance)}"
+        tolerated = (
+            "dashed",
+            _TOLERANCE,
+            f"tolerance {text.bound(fleet.tolerance)} {text.short(fleet.error_unit)}".strip(),
+        )
         keys = [("line", style.INK, meaning), tolerated, ("upright", _EVENT, "event")]
         self.error_legend.text = text.legend(keys)
 

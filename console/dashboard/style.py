@@ -3,7 +3,7 @@
 from importlib.resources import files
 from typing import Any
 
-from bokeh.models import ColumnDataSource, DataRange1d, Plot
+from bokeh.models import Axis, ColumnDataSource, DataRange1d, PlainText, Plot
 from bokeh.models.widgets import Div
 from bokeh.plotting import figure
 
@@ -44,7 +44,18 @@ def plain(plot: Plot) -> None:
             major_label_standoff=0,
             major_label_text_color=MUTED,
             major_label_text_font=FONT,
+            axis_label_standoff=2,
+            axis_label_text_color=MUTED,
+            axis_label_text_font=FONT,
+            axis_label_text_font_size="12px",
+            axis_label_text_font_style="normal",
         )
+
+
+def name_axis(axis: Axis, words: str) -> None:
+    """Bokeh would take a string between dollar signs for mathematics."""
+    if words != getattr(axis.axis_label, "text", ""):
+        axis.axis_label = PlainText(text=words) if words else None
 
 
 def plane(name: str, tools: Any, corners: ColumnDataSource) -> figure:

@@ -8,6 +8,7 @@ import numpy as np
 
 from flockstep.console.dashboard.frame import FleetView, Frame
 from flockstep.console.dashboard.pending import Notice
+from flockstep.fleet.outputs import OutputLabel
 
 _PARTS = {
     "p": ("p", "the internal model of the disturbances"),
@@ -52,7 +53,7 @@ def status(frame: Frame) -> str:
         parts.append(_figure("time", f"{frame.tick * fleet.dt:,.{_decimals(fleet.dt)}f} s"))
         parts.append(_figure("agents", f"{len(fleet.members):,}"))
         if frame.tick:
-            parts.append(_figure("error", _small(frame.error)))
+            parts.append(_figure("error", _small(frame.error, fleet)))
             parts.append(_tag(f"pill verdict {frame.verdict.replace(' ', '-')}", frame.verdict))
     parts.append(_tag(f"pill state {frame.state}", state, frame.detail))
     return f'<div class="status">{"".join(parts)}</div>'
@@ -75,7 +76,7 @@ def agent(frame: Frame, name: str | None) -> str:
     facts = {
         "id": name,
         "model": fleet.members[name] + (f", in process {seen['pid']}" if seen["pid"] else ""),
-        "error": _small(frame.agent_errors[list(fleet.members).index(name)]),
+        "error": _small(frame.agent_errors[list(fleet.members).index(name)], fleet),
         **({"offset": offset(fleet, name)} if fleet.offsets else {}),
         "listens to": ", ".join(filter(None, sources)) or "nobody",
         "heard by": (seen["heard_by"] or "nobody")
@@ -110,6 +111,20 @@ def legend(entries: Iterable[tuple[str, str, str]]) -> str:
     return f'<div class="legend">{"".join(keys)}</div>'
 
 
+def output_names(fleet: FleetView) -> list[str]:
+    labels = fleet.labels or [OutputLabel()] * fleet.outputs
+    return [short(label.name) or f"y{i + 1}" for i, label in enumerate(labels)]
+
+
+def output_title(fleet: FleetView, index: int) -> str:
+    """Empty where the scenario does not name its outputs."""
+    return short(fleet.labels[index].title(f"y{index + 1}"), 32) if fleet.labels else ""
+
+
+def error_title(fleet: FleetView) -> str:
+    return f"error ({short(fleet.error_unit)})" if fleet.error_unit else ""
+
+
 def bound(value: float) -> str:
     return f"{value:.3g}" if value >= 0.01 else np.format_float_scientific(value, 2, trim="-", exp_digits=1)
 
@@ -123,11 +138,11 @@ def _tag(kind: str, text: str, tip: str = "") -> str:
 
 
 def _figure(label: str, value: str) -> str:
-    return f'<span class="figure">{label} <b class="{label}">{value}</b></span>'
+    return f'<span class="figure">{label} <b class="{label}">{escape(value)}</b></span>'
 
 
-def _small(value: float | None) -> str:
-    return "–" if value is None or math.isnan(value) else f"{value:.1e}"
+def _small(value: float | None, fleet: FleetView) -> str:
+    return "–" if value is None or math.isnan(value) else f"{value:.1e} {short(fleet.error_unit)}".strip()
 
 
 def _decimals(dt: float) -> int:

@@ -54,14 +54,15 @@ def read_system(data: Any, dt: float | None, path: str, reading: Reading) -> Sys
     system = read_plant(keys, data, dt, path, reading)
     hints = _hints(keys.design, child(path, "design"), reading)
     uncertainty = _uncertainty(keys.uncertainty, dt, child(path, "uncertainty"), reading)
+    if system is not None:
+        variables = read_variables(keys.variables, system, child(path, "variables"), reading)
+        system = replace(system, variables=variables)
     operation = read_operation(vars(keys), system, path, reading)
     if system is None:
         return None
     if keys.source is not None:
         system = replace(system, source=_source(keys, child(path, "source"), reading))
     system = replace(system, hints=hints, uncertainty=uncertainty, operation=operation)
-    variables = read_variables(keys.variables, system, child(path, "variables"), reading)
-    system = replace(system, variables=variables)
     system = replace(system, x_max=read_x_max(keys.x_max, system, child(path, "x_max"), reading))
     if len(reading.faults) == before and keys.actual is not None:
         system = replace(system, actual=read_actual(keys.actual, system, dt, child(path, "actual"), reading))

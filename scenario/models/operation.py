@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from flockstep.common.errors import counted
+from flockstep.fleet.outputs import input_name
 from flockstep.fleet.system import Array, Operation, System
 from flockstep.scenario.matrices import vector
 from flockstep.scenario.reading import Reading, child
@@ -28,7 +29,8 @@ def one_for_each(value: Any, count: int | None, noun: str, path: str, reading: R
 def read_operation(keys: Mapping[str, Any], system: System | None, path: str, reading: Reading) -> Operation:
     """A model's, whose limits must hold its operating point."""
     operation = read_limits(keys, system, path, reading)
-    _check_operating_point(operation, path, reading)
+    if system is not None:
+        _check_operating_point(operation, system, path, reading)
     return operation
 
 
@@ -40,7 +42,7 @@ def read_limits(keys: Mapping[str, Any], system: System | None, path: str, readi
     given = {
         key: one_for_each(keys.get(key), *sides[key[0]], child(path, key), reading) for key in OPERATION_KEYS
     }
-    if len(reading.faults) > before:
+    if system is None or len(reading.faults) > before:
         return Operation()
     if keys.get("u_min") is None and given["u_max"] is not None:
         if (given["u_max"] <= 0).any():
@@ -52,16 +54,24 @@ def read_limits(keys: Mapping[str, Any], system: System | None, path: str, readi
     for letter, limits in (("u", operation.input_limits), ("y", operation.output_limits)):
         if limits is not None and len(crossed := np.flatnonzero(limits[0] >= limits[1])):
             low, high = limits[:, crossed[0]]
+            name = (
+                input_name(system, crossed[0]) if letter == "u" else _output_name(system, crossed[0], reading)
+            )
             problem = (
-                f"the limits of {sides[letter][1]} {crossed[0] + 1} leave no room: "
-                f"{letter}_min is {low:g} and {letter}_max is {high:g}"
+                f"the limits of {name} leave no room: {letter}_min is {low:g} and {letter}_max is {high:g}"
             )
             reading.fault(child(path, f"{letter}_min"), problem, f"Set {letter}_min below {letter}_max.")
             return Operation()
     return operation
 
 
-def _check_operating_point(operation: Operation, path: str, reading: Reading) -> None:
+def _output_name(system: System, index: int, reading: Reading) -> str:
+    if index < len(reading.outputs) and reading.outputs[index].name:
+        return reading.outputs[index].name
+    return system.variables.outputs[index] if system.variables.outputs else f"output {index + 1}"
+
+
+def _check_operating_point(operation: Operation, system: System, path: str, reading: Reading) -> None:
     if (limits := operation.input_limits) is None:
         return
     u0 = np.zeros(limits.shape[1]) if operation.u0 is None else operation.u0
@@ -69,7 +79,7 @@ def _check_operating_point(operation: Operation, path: str, reading: Reading) ->
         key = "u0" if operation.u0 is not None else "u_min" if u0[j] < limits[0, j] else "u_max"
         reading.fault(
             child(path, key),
-            f"the limits of input {j + 1}, from {limits[0, j]:g} to {limits[1, j]:g}, exclude its "
+            f"the limits of {input_name(system, j)}, from {limits[0, j]:g} to {limits[1, j]:g}, exclude its "
             f"operating point u0 = {u0[j]:g}",
             "Set `u0` to the input at which the model rests, or widen the limits. They bound u, not u − u0.",
         )

@@ -110,3 +110,10 @@ def test_models_that_disagree_on_a_unit_draw_a_warning():
     scenario = flockstep.Scenario(models=models, **fleet, reference={"constant": 1}, outputs=["height"])
     assert "the model mm gives height in mm, but m gives it in m" in scenario.warnings[0]
     assert scenario.replace(ticks=5)._spec.outputs == (("height", ""),)
+
+
+def test_messages_use_the_names(fault_of):
+    crossed = {"y_min": 2, "y_max": 1, "variables": {"inputs": ["thrust"], "outputs": ["z"]}}
+    assert "the limits of z leave" in fault_of(model=crossed).problem
+    assert "the limits of height leave" in fault_of(model=crossed, outputs="height").problem
+    assert "of input thrust," in fault_of(model=crossed | {"y_min": 0, "u_min": 1}).problem

@@ -109,6 +109,21 @@ def test_odd_names_stay_plain_text_and_a_killed_coordinator_is_reported(running,
         assert "Traceback" not in run.output()
 
 
+def test_outputs_go_by_their_names_and_units_which_stay_plain_text(running, tab, until):
+    outputs = [{"name": name, "unit": "<u>$$m$$"} for name in ("$$x$$", "<b>@id")]
+    puck = {"A": [[1, 0], [0, 1]], "B": [[0.1, 0], [0, 0.1]], "C": [[1, 0], [0, 1]]}
+    fleet = {"agents": [{"offset": [0, 0]}, {"offset": [2, 1]}], "graph": {"kind": "chain"}}
+    with running({"models": {"puck": puck}, "outputs": outputs, **fleet}, "--rate", "20") as run:
+        tab.open(run.url)
+        tab.shows("status", " <u>$$m$$")
+        tab.shows("error_legend", "tolerance 1e-6 <u>$$m$$")
+        tab.click("output", "<b>@id")
+        label = "const {type, text} = model.left[0].axis_label; return [type, text]"
+        for plot in ("outputs", "plan"):
+            until(lambda plot=plot: tab.script(plot, label) == ["PlainText", "<b>@id (<u>$$m$$)"])
+        assert_clean(tab, run.url)
+
+
 def test_a_run_outlives_its_dashboard_and_the_page_says_that_it_is_cut_off(running, tab, until):
     with running("satellites", "--rate", "50") as run:
         tab.open(run.url)
