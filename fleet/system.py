@@ -80,6 +80,7 @@ class Variables:
     units:  the unit of each output, where the file has any
     set:    the parameters that differ from the file's own
     interface: the side of an FMU to use, "me" or "cs"
+    mixer:  whether a flyer's inputs turn with its heading from the first radian on
     """
 
     inputs: tuple[str, ...] = ()
@@ -91,6 +92,7 @@ class Variables:
     units: tuple[str, ...] = ()
     set: Parameters = field(default_factory=dict)
     interface: str = ""
+    mixer: bool = False
 
 
 @dataclass(frozen=True)

@@ -126,6 +126,7 @@ class VariablesKeys(SectionKeys):
     units: Any = None
     set: Any = None
     interface: Annotated[Literal["me", "cs"], Word] | None = None
+    mixer: bool = False
 
 
 class ModelKeys(PlantKeys):

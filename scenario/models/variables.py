@@ -31,7 +31,7 @@ def read_variables(data: Any, system: System, path: str, reading: Reading) -> Va
     rest = _numbers_by_name(keys.rest, "{height: 1.5}", child(path, "rest"), reading)
     units = _units(keys.units, len(system.C), child(path, "units"), reading)
     settings = units, read_parameters(keys.set, child(path, "set"), reading), keys.interface or ""
-    return Variables(names[0], names[1], names[2], rest, keys.settle, keys.step, *settings)
+    return Variables(names[0], names[1], names[2], rest, keys.settle, keys.step, *settings, keys.mixer)
 
 
 def read_parameters(data: Any, path: str, reading: Reading) -> Parameters:
