@@ -6,10 +6,9 @@ import sys
 from collections import deque
 from collections.abc import Iterator
 
-from flockstep.common.errors import counted, listed
 from flockstep.common.threads import now_and_then
 from flockstep.console import output
-from flockstep.protocol.public_json import ResultJson
+from flockstep.console.closing import closing_sentence as closing_sentence
 from flockstep.simulation.run_state import RunState
 
 _BARS = "▁▂▃▄▅▆▇█"
@@ -21,31 +20,6 @@ def showing(run: RunState) -> Iterator[None]:
     """The view reads the run state from a thread of its own, so the run never calls it."""
     with (_live if sys.stderr.isatty() else _plain)(run):
         yield
-
-
-def closing_sentence(summary: ResultJson) -> str:
-    ticks, agents, where = summary["ticks"], len(summary["agents"]), summary["recording"]
-    fleet = f"{agents} agents" if agents > 1 else "1 agent"
-    error = "beyond measure" if summary["error"] is None else f"{summary['error']:.2g}"
-    if summary["verdict"] in ("failed", "diverged"):
-        told = f"The run {summary['verdict']}: {(summary['reason'] or '').rstrip('.')}."
-    elif summary["verdict"] == "synchronized":
-        settled = f"synchronized at tick {summary['settled_at']}"
-        told = f"The fleet of {fleet} {settled}; after {ticks} ticks the error is {error}."
-    elif ticks:
-        told = f"The fleet of {fleet} is not synchronized: after {ticks} ticks the error is {error}."
-    else:
-        told = "No tick was run."
-    if (ended := summary["ended"] or "") in ("interrupted", "stopped"):
-        told = f"{ended.capitalize()} at tick {ticks}. {told}"
-    drops = (event for event in summary["events"] if (event["kind"], event["origin"]) == ("leave", "failure"))
-    if dropped := list(dict.fromkeys(str(event["id"]) for event in drops)):
-        told += f" {counted(len(dropped), 'agent was', 'agents were')} dropped: {listed(dropped)}."
-    if pacing := summary.get("pacing"):
-        missed = counted(pacing["missed_deadlines"], "deadline was", "deadlines were")
-        told += f" At {pacing['rate']:g} Hz, {missed} missed."
-    resumable = "; `flockstep resume` continues it" if summary["ended"] == "interrupted" else ""
-    return f"{told} The recording is {where}{resumable}."
 
 
 def _line(run: RunState) -> str:

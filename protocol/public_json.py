@@ -105,13 +105,51 @@ class StatusJson(ProgressJson):
     recording: str
 
 
-class ResultJson(TypedDict):
+class ClosestJson(TypedDict):
+    """The closest approach of two members."""
+
+    distance: float
+    ids: list[str]
+    tick: int
+
+
+class ExtremesJson(TypedDict):
+    """The largest spread of y − offset at any tick and, in a formation, the closest approach."""
+
+    spread: float | None
+    closest: ClosestJson | None
+
+
+class LeftJson(TypedDict):
+    """What the largest error of an unsynchronized fleet consists of, and whose it is."""
+
+    kind: str
+    id: str
+    size: float
+    hz: float | None
+    text: str
+
+
+class PredictedJson(ExtremesJson):
+    """The script as `check` played it: `ticks` of it for `agents` of the fleet, which may be the `whole`."""
+
+    peak: float | None
+    verdict: str
+    settled_at: int | None
+    left: LeftJson | None
+    ticks: int
+    agents: int
+    whole: bool
+
+
+class ResultJson(ExtremesJson):
     """The result of a run. `ended` is None while it goes on, and after it was killed."""
 
     verdict: str
     error: float | None
     peak: float | None
     settled_at: int | None
+    left: LeftJson | None
     ticks: int
     ended: str | None
     reason: str | None

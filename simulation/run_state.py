@@ -5,15 +5,19 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from flockstep.common.errors import RefusedError
-from flockstep.fleet.events import Event, Heard, Join, Leave, describe
+from flockstep.fleet.events import Event, Failure, Heard, Join, Leave, describe
 from flockstep.fleet.system import Array
 from flockstep.law.designed import DesignedModel
+from flockstep.protocol.public_json import LeftJson, PacingJson
+from flockstep.recording.extremes import Extremes, has_places
 from flockstep.recording.format import Block, Checkpoint, Logged
 from flockstep.recording.writer import Writer
 from flockstep.scenario import system_to_dict
 from flockstep.simulation.bounds import first_breach
 from flockstep.simulation.engine import Engine
 from flockstep.simulation.fleet import ExogenousInputs, Fleet
+from flockstep.simulation.losses import Losses
+from flockstep.simulation.residue import Residue
 from flockstep.simulation.verdict import Verdict
 from flockstep.simulation.warmup import Warmups
 
@@ -41,6 +45,9 @@ class RunState:
         self.writer = writer
         self.end = end
         self.verdict = Verdict(self.spec.tolerance)
+        self.extremes = Extremes(has_places=has_places(self.spec))
+        self.losses = Losses()
+        self.pacing: PacingJson | None = None
         self.warmups = Warmups()
         self.warnings: list[str] = []
         self.former: dict[str, Join] = {}
@@ -57,6 +64,8 @@ class RunState:
         self.unsaved = True
         self._script_at = 0
         self._anchored_at = fleet.tick
+        self._residue = Residue()
+        self._left_before: LeftJson | None = None
 
     @property
     def cut_short(self) -> bool:
@@ -107,9 +116,12 @@ class RunState:
             self.origins.pop(name, None)
             if len(self.former) > _REMEMBERED:
                 self.own_places.discard(self.former.pop(next(iter(self.former))).id)
+        if not isinstance(event, Failure):
+            self._residue.restart()
         self.warmups.note(event, fleet.tick, fleet.graph)
         logged = Logged(fleet.tick, origin, event)
         self.writer.event(logged)
+        self.losses.note(logged)
         self.recent_events.append(logged)
         self.unsaved = True
         self.say(f"tick {fleet.tick}: {describe(event)}")
@@ -148,6 +160,8 @@ class RunState:
                 records, states = Engine(self.fleet).run(exogenous.first(breach.ticks))
         block = self.fleet.advance(exogenous, records, states)
         self.verdict.see(block)
+        self.extremes.see(block)
+        self._residue.see(block)
         if self.verdict.diverged_at is None:
             self.warmups.see(block, self.spec.tolerance, noisy=self.fleet.is_noisy)
         self.writer.block(block)
@@ -171,6 +185,9 @@ class RunState:
                 (names.add if own else names.discard)(name)
             self.save()
 
+    def keep_pacing(self, figures: PacingJson) -> None:
+        self.pacing = figures
+
     def say(self, text: str) -> None:
         for listener in self.on_text:
             listener(text)
@@ -190,6 +207,11 @@ class RunState:
         fleet, verdict = self.fleet, self.verdict
         outcome: dict[str, Any] = {"verdict": verdict.label, "error": verdict.error, "peak": verdict.peak}
         outcome.update(settled_at=verdict.settled_at, warnings=self.warnings, ended=None, reason=None)
+        outcome.update(self.extremes.figures(), left=None)
+        if verdict.label == "synchronized" and self._shortfall():
+            outcome.update(verdict="not synchronized", settled_at=None)
+        if self.pacing is not None:
+            outcome["pacing"] = self.pacing
         progress = self.end, verdict, self.warmups, self._script_at, self.writer.skipped_peak
         members = self.own_places, self.origins, self.former, self.plant_states
         return Checkpoint(fleet.tick, fleet.snapshot(), outcome | final, *progress, *members)
@@ -201,6 +223,18 @@ class RunState:
         self.fleet.own = self.own_places.intersection(self.fleet.graph.sources)
         self.verdict, self.warmups = Verdict(**vars(checkpoint.verdict)), Warmups(**vars(checkpoint.warmups))
         self.warnings, self._script_at = checkpoint.outcome["warnings"], checkpoint.script_at
+        self.extremes.restore(checkpoint.outcome)
+        self._left_before = checkpoint.outcome.get("left")
+        self.pacing = checkpoint.outcome.get("pacing")
+
+    def _shortfall(self) -> str | None:
+        return self.losses.shortfall(len(self.fleet.membership.models))
+
+    def left(self) -> LeftJson | None:
+        """What is left of the error, where the fleet is not synchronized."""
+        if self.verdict.label != "not synchronized":
+            return None
+        return self._residue.left(self.fleet) or self._left_before
 
     def finish(self, ended: str, reason: str | None = None, **figures: Any) -> None:
         """`ended` is completed, stopped, interrupted or failed."""
@@ -211,4 +245,7 @@ class RunState:
             reason = f"the {signals} grew without bound, past any use by tick {self.verdict.diverged_at}"
         elif ended == "failed":
             figures |= {"verdict": "failed", "settled_at": None}
+        else:
+            figures["left"] = self.left()
+            reason = reason or self._shortfall()
         self.save(ended=ended, reason=reason, **figures)
