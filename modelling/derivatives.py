@@ -24,7 +24,8 @@ class Dynamics:
         simulator.restart(u)
         x = simulator.state()
         self.start = np.concatenate([x, u])
-        self.scale = np.concatenate([np.maximum(abs(x), 1), simulator.scales(u)])
+        nominals = [simulator.nominals.get(name, 1.0) for name in simulator.states]
+        self.scale = np.concatenate([np.maximum(abs(x), nominals), simulator.scales(u)])
         self.limits = np.hstack([np.tile([[-np.inf], [np.inf]], self.n), simulator.limits])
         simulator.restart(u, wanted := x + _NUDGE * self.scale[: self.n])
         if not np.allclose(simulator.state(), wanted, rtol=0, atol=0.01 * _NUDGE * self.scale[: self.n]):

@@ -26,14 +26,20 @@ def read_plant_file(path: Path, parameters: Parameters | None = None, interface:
     if path.suffix.lower() == ".xml":
         from flockstep.agent.plants.mjcf import MujocoPlant
 
+        if parameters or interface:
+            wrong = "set" if parameters else "interface"
+            remedy = "Leave it out. To vary a MuJoCo model, give another copy of its file."
+            raise InputError(Fault(str(path), f"`{wrong}` is for FMUs, and this is a MuJoCo model", remedy))
         return MujocoPlant(path)
     raise InputError(Fault(str(path), "this is no plant's file", "Give an .fmu, or a MuJoCo model's .xml."))
 
 
-def wiring_of(system: System, *, measures_state: bool) -> Wiring:
+def wiring_of(system: System, *, measures_state: bool, parameters: Parameters | None = None) -> Wiring:
+    """`parameters` are those of one agent's `actual`, which go over the model's."""
     sizes = [system.B.shape[1], len(system.C), system.own_states]
     Cm = system.Cm[:, : system.own_states].tolist() if measures_state and system.Cm is not None else []
-    return Wiring(system.dt, sizes, system.u0.tolist(), Cm, vars(system.variables))
+    variables = vars(system.variables) | {"set": system.variables.set | (parameters or {})}
+    return Wiring(system.dt, sizes, system.u0.tolist(), Cm, variables)
 
 
 class FilePlant:
@@ -41,11 +47,13 @@ class FilePlant:
 
     takes_x0: whether the model's state is the plant's, so that it can start anywhere
     saves:    whether it can be rewound. That is known once it is open
+    file_warnings: what reading the file shows that its user should know
     """
 
     def __init__(self, path: Path, wiring: Wiring) -> None:
-        simulator = self._simulator = read_plant_file(path)
         named = self._named = Variables(**wiring.variables)
+        simulator = self._simulator = read_plant_file(path, named.set, named.interface)
+        simulator.check_tick(wiring.dt, named.step)
         self._dt, self._u0, (inputs, outputs, states) = wiring.dt, np.array(wiring.u0), wiring.sizes
         simulator.choose(named.inputs, named.outputs)
         for noun, names, wanted in (
@@ -67,6 +75,12 @@ class FilePlant:
             unknown = "the model's `Cm` measures states that are not known in this file"
             raise simulator.refusal(unknown, remedy)
         self._Cm = self._Cm[:, : len(self._shown)]
+        self.file_warnings = self._all_warnings()
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those that came after `file_warnings`, as it opened or ran."""
+        return self._all_warnings()[len(self.file_warnings) :]
 
     def open(self, scratch: Path | None) -> None:
         """Load its code, and take it to the operating point."""
@@ -118,3 +132,6 @@ class FilePlant:
 
     def close(self) -> None:
         self._simulator.close()
+
+    def _all_warnings(self) -> list[str]:
+        return [f"{self._simulator.path.name}: {text}" for text in dict.fromkeys(self._simulator.warnings)]

@@ -24,10 +24,14 @@ class InputPort(NamedTuple):
     start: float
     low: float
     high: float
+    nominal: float | None = None
 
     def scale(self, u: float) -> float:
-        """A large change of it: half its range, or else the size of u, and at least 1."""
-        return (self.high - self.low) / 2 if self.high - self.low < math.inf else max(abs(u), 1.0)
+        """A large change of it: the size of u and at least its nominal, or else half its range, or else 1."""
+        half = (self.high - self.low) / 2
+        if self.nominal is not None:
+            return min(max(abs(u), self.nominal), half)
+        return half if half < math.inf else max(abs(u), 1.0)
 
     def moved(self, u: float, share: float) -> float:
         """u with this share of the scale added, or taken off if there is no room for that."""
@@ -52,6 +56,7 @@ class Simulator(ABC):
     saves:   whether it claims to save its whole state. That is known once it is open
     step:    the length of a sub-step, where a run has to be told it
     units:   those of the signals that have one, by name
+    nominals: the usual size of the states and signals that declare one, by name
     warnings: what its user should know of the file, which may grow while it runs
     settings: further keys of `variables` that a run needs to open it in the same way
     """
@@ -69,6 +74,7 @@ class Simulator(ABC):
         self.path = path
         self.inputs: list[InputPort] = []
         self.units: dict[str, str] = {}
+        self.nominals: dict[str, float] = {}
         self.warnings: list[str] = []
         self.settings: dict[str, Any] = {}
         if not path.is_file():
@@ -99,6 +105,11 @@ class Simulator(ABC):
 
     def scales(self, u: Array) -> Array:
         return np.array([port.scale(at) for port, at in zip(self.inputs, u, strict=True)])
+
+    def check_tick(self, dt: float, step: float) -> None:
+        """Raises InputError where the file alone shows that `open` would refuse these."""
+        if step:
+            sub_steps(dt, step, self.path)
 
     def lift_off(self) -> None:  # noqa: B027  (only MuJoCo has a floor)
         """Prepare to be linearized, where that differs from being run."""

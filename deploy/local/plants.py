@@ -1,11 +1,14 @@
 """Which agents of a run get which own plant, checked before any process starts."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from flockstep.agent.plants.files import FilePlant, is_plant_file, wiring_of
 from flockstep.common.errors import Fault, InputError, listed
 from flockstep.fleet.events import Join
+from flockstep.scenario.models.actual import actual_plant
 from flockstep.scenario.spec import AgentSpec, Spec
 
 
@@ -33,25 +36,43 @@ class OwnPlants:
                 instead = 'Give "package.module:factory", or an object for each id.'
                 raise InputError(Fault("plant", problem, instead))
         self.named = [name for name in self._models if name in self.by_agent or self.of(name, None)]
-        self.warnings: list[str] = []
-        uses = [(self.of(agent.id, agent.model), agent.model, agent.x0) for agent in members] if given else []
-        starts_off = {(what, model) for what, model, x0 in uses if x0 and any(x0)}
-        for what, model in dict.fromkeys(
-            [*(use[:2] for use in uses), *((w, m) for m, w in self._by_model.items())]
-        ):
-            if what is not None and is_plant_file(what):
-                wiring = wiring_of(spec.models[model], measures_state=spec.reference is not None)
-                if not FilePlant(Path(what), wiring).takes_x0 and (what, model) in starts_off:
-                    self.warnings.append(
-                        f"{Path(what).name} does not show the states of the model {model}, so its agents "
-                        "start at the operating point and not at their x0"
-                    )
+        uses: dict[tuple[str | None, str, str | None], list[AgentSpec | Join]] = {}
+        for agent in members if given else ():
+            uses.setdefault((self.of(agent.id, agent.model), agent.model, agent.actual), []).append(agent)
+        for model, what in self._by_model.items():
+            uses.setdefault((what, model, None), [])
+        found = (_check(spec, *use, agents) for use, agents in uses.items())
+        self.warnings = list(dict.fromkeys(itertools.chain.from_iterable(found)))
 
     def of(self, name: str, model: str | None) -> str | None:
         """An agent's factory or file. Without `model`, it has the one that the scenario gives it."""
         if name in self.by_agent:
             return self.by_agent[name]
         return self._by_model.get(model or self._models.get(name, ""))
+
+
+def _check(
+    spec: Spec, what: str | None, model: str, actual: str | None, agents: list[AgentSpec | Join]
+) -> Iterator[str]:
+    """The warnings for agents that have all this in common. Raises InputError."""
+    if what is None or not is_plant_file(what):
+        return
+    system = spec.models[model]
+    parameters = actual_plant(system, actual).set
+    wiring = wiring_of(system, measures_state=spec.reference is not None, parameters=parameters)
+    try:
+        plant = FilePlant(Path(what), wiring)
+    except InputError as error:
+        if not (parameters and actual):
+            raise
+        whose = f"for agent {listed(agent.id for agent in agents)}"
+        raise InputError(*(replace(each, place=f"{each.place}, {whose}") for each in error.faults)) from None
+    yield from plant.file_warnings
+    if not plant.takes_x0 and any(agent.x0 and any(agent.x0) for agent in agents):
+        yield (
+            f"{Path(what).name} does not show the states of the model {model}, so its agents "
+            "start at the operating point and not at their x0"
+        )
 
 
 def _absolute(what: str | None) -> str | None:

@@ -167,7 +167,8 @@ async def test_a_factory_gets_the_id_and_dt_that_it_asks_for(shell, write):
     ids=["misfit", "damaged", "missing", "stranger"],
 )
 def test_a_wrong_plant_is_refused_before_any_process_starts(name, text, said, tmp_path, write, monkeypatch):
-    monkeypatch.setattr("subprocess.Popen", lambda *_, **__: pytest.fail("a process was started"))
+    launcher = "flockstep.deploy.local.session.make_launcher"
+    monkeypatch.setattr(launcher, lambda *_: pytest.fail("a process was started"))
     path = tmp_path / "plant.xml" if text is None else write("plant.xml", text)
     with pytest.raises(flockstep.InputError, match=said):
         flockstep.run(chain(TANK, 2), plants={name: path}, out=tmp_path / "run.flock")
