@@ -10,6 +10,7 @@ import zmq
 
 from flockstep.agent.options import AgentOptions
 from flockstep.common.errors import InputError
+from flockstep.protocol.messages import MAX_FRAME, OversizeError
 from flockstep.protocol.transport import addresses
 from flockstep.protocol.transport.addresses import Tcp, parse_tcp
 from flockstep.protocol.transport.dialer import Dialer, new_route
@@ -67,6 +68,8 @@ class Connections:
         return True
 
     def tell(self, frame: bytes) -> None:
+        if len(frame) > MAX_FRAME:
+            raise OversizeError("its report of one --window of ticks", len(frame))
         try:  # noqa: SIM105  (suppress is slow)
             self._tell(frame, NOW)
         except zmq.Again:

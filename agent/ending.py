@@ -11,7 +11,8 @@ import threading
 import time
 from collections.abc import Collection
 
-from flockstep.agent.plants.timed import Call, CallInterrupted, TimedPlant
+from flockstep.agent.plants.own import CallInterrupted
+from flockstep.agent.plants.timed import Call, TimedPlant
 from flockstep.agent.process import Agent
 from flockstep.common import termination
 

@@ -60,7 +60,7 @@ class Node:
         self.dropped = 0
         self.on_peer: Callable[[bytes], object] = ignore
         self._transport = transport
-        self._own = None if plant is None else OwnPlant(plant, file)
+        self.own = None if plant is None else OwnPlant(plant, file)
         self._boxes: dict[str, dict[int, bytes]] = {}
         self._held = bytearray()
 
@@ -114,17 +114,17 @@ class Node:
         first, stop = 8 * plant.states, 8 * (plant.states + law.states)
         self.controller.state[:] = assign.state[first:stop]
         self._arrivals.state.flat[:] = np.frombuffer(assign.state[stop:])
-        if self._own is None:
+        if self.own is None:
             self._plant: RunningPlant = LinearPlant([plant])
             self._plant.x[:] = assign.state[:first]
         else:
-            self._own.prepare(law, plant.states, assign)
-            self._plant = with_noise(self._own, plant)
+            self.own.prepare(law, plant.states, assign)
+            self._plant = with_noise(self.own, plant)
 
     def _ticks(self, assign: Assign) -> Generator[None, bytes, None]:
         """One epoch. It is sent grants while idle, and neighbours' frames while busy."""
         name, epoch, tick, boxes, held = self.id, self.epoch, self.tick, self._boxes, self._held
-        law, controller, own = self._law, self.controller, self._own
+        law, controller, own = self._law, self.controller, self.own
         exchange = Exchange.of_one(law, [weight for _, weight in assign.sources], assign.root, self._arrivals)
         posted, *heard = exchange.posted
         slots = list(zip(boxes.values(), heard, strict=True))

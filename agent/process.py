@@ -12,16 +12,17 @@ from pathlib import Path
 import zmq
 
 from flockstep.agent.connections import READ_TIMEOUT, Connections
+from flockstep.agent.gaps import Gaps
 from flockstep.agent.life import ENDED, LEAVING, RUNNING, SEEKING, STOPPED, STOPPED_LEAVING, Life
 from flockstep.agent.node import Node
 from flockstep.agent.options import AgentOptions
-from flockstep.agent.plants.own import Plant, PlantError, load_plant
-from flockstep.agent.plants.timed import CallInterrupted, TimedPlant
+from flockstep.agent.plants.own import CallInterrupted, Plant, PlantError, load_plant
+from flockstep.agent.plants.timed import TimedPlant
 from flockstep.common import termination
 from flockstep.common.callbacks import ignore
 from flockstep.common.errors import Fault, RefusedError, RunError
 from flockstep.protocol import messages
-from flockstep.protocol.messages import Dismiss, Goodbye, Hello, Refuse
+from flockstep.protocol.messages import GRANT_PREFIX, Dismiss, Goodbye, Hello, OversizeError, Refuse
 from flockstep.protocol.transport.sockets import Socket
 
 log = logging.getLogger("flockstep")
@@ -60,6 +61,10 @@ class Agent:
         self._heard = False
         self._standby = ""
         self._run_id: int | None = None
+        self._warned = 0
+        self._gaps = Gaps(lambda applied: self._connections.dialer.send(applied))
+        if self.plant is not None:
+            self.plant.on_input = self._gaps.on_input
 
     @property
     def told_to_end(self) -> bool:
@@ -103,13 +108,15 @@ class Agent:
             except CallInterrupted:
                 self.stop()
             except BaseException as error:
-                if isinstance(error, PlantError):
+                self._pass_on_warnings()
+                if isinstance(error, PlantError | OversizeError):
                     self._connections.dialer.send(messages.Crash(str(error)))
                 if (failure := self._end()) and not (self.reported and self._options.route):
                     log.error("error: %s", self._named(failure))
                 if isinstance(error, PlantError):
                     raise self._named(error) from error.__cause__
                 raise
+            self._pass_on_warnings()
             if failure := self._end():
                 raise self._named(failure) from failure.__cause__
 
@@ -166,6 +173,14 @@ class Agent:
                 self.reported = control.recv() == messages.encode(messages.Receipt())
         return failure
 
+    def _pass_on_warnings(self) -> None:
+        if self._run_id is not None and (own := self._node.own) is not None:
+            for text in own.warnings[self._warned :]:
+                self._warned += 1
+                self._connections.dialer.send(messages.Warn(text))
+                if self._options.route is None:
+                    log.warning("warning: %s", text)
+
     def _close_plant(self) -> PlantError | None:
         try:
             if self.plant is not None:
@@ -193,6 +208,7 @@ class Agent:
             if self.plant is not None and time.perf_counter() >= self.plant.idle_at and not self._done:
                 self.plant.idle()
                 log.info("tick %d is overdue, so the plant is idle until its next input", self._node.tick)
+            self._pass_on_warnings()
             self._keep_contact()
 
     def _at_most(self, seconds: float) -> float:
@@ -215,6 +231,9 @@ class Agent:
 
     def _on_control(self, frame: bytes) -> None:
         self._heard = True
+        if self._gaps.paced and self.plant is None and frame.startswith(GRANT_PREFIX):
+            # A paced grant is of one tick, and a simulated plant gets its input at once.
+            self._gaps.on_input(time.perf_counter())
         if (message := self._node.on_control(frame)) is None:
             return
         if type(message) is Dismiss:
@@ -230,6 +249,7 @@ class Agent:
         elif type(message) is messages.Greet and not self.told_to_end:
             self._hello(redial=False)
         elif type(message) is messages.Assign:
+            self._gaps.on_assign(message)
             if self.plant is not None and self.plant.file is None:
                 self.plant.period = message.period
             if message.run_id != self._run_id:
@@ -268,8 +288,8 @@ class Agent:
             self._hello(redial=False)
 
     def _warn_of_silence(self, silent: float) -> None:
-        left = self._options.wait - silent
-        log.warning("%s Trying for %.0f s more.", self._connections.dialer.silence(silent), left)
+        left = round(self._options.wait - silent, 0)
+        log.warning("%s Trying for %g s more.", self._connections.dialer.silence(silent), left)
 
     def _hello(self, *, redial: bool) -> None:
         options, connections = self._options, self._connections

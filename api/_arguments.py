@@ -29,7 +29,7 @@ def count(name: str, value: Any) -> int:
 
 
 def positive(name: str, value: Any) -> float:
-    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    if not isinstance(value, Real) or not 0 < _as_float(value) < math.inf:
         raise wrong(name, value, "a positive number")
     return float(value)
 
@@ -47,11 +47,18 @@ def timing_of(window: Any, rate: Any, timeout: Any, idle_after: Any, close_timeo
 def vector(name: str, value: Any, size: int | None = None) -> Array:
     try:
         values = np.array(value, float).ravel()
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise wrong(name, value, "numbers") from None
     if (size is not None and len(values) != size) or not np.isfinite(values).all():
         raise wrong(name, value, f"{'some' if size is None else size} finite numbers")
     return values
+
+
+def _as_float(value: Real) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
 
 
 def wrong(name: str, value: Any, wanted: str) -> InputError:

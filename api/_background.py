@@ -22,6 +22,7 @@ from flockstep.common.errors import Fault, InputError, RunError
 from flockstep.common.threads import in_a_thread
 from flockstep.common.timing import CLOSE_SLACK, Timing
 from flockstep.deploy.local.session import Session, Setup
+from flockstep.protocol.messages import OversizeError
 
 
 class Background:
@@ -64,7 +65,7 @@ class Background:
             # A waiter that gives up must not cancel the run.
             future.set_running_or_notify_cancel()
         self._agents: dict[Agent, Future[None]] = {}
-        self._ends_within = timing.close_timeout + CLOSE_SLACK
+        self._ends_within = timing.ends_within
         self._thread = threading.Thread(target=self._main, daemon=True)
         self.start = self._thread.start
 
@@ -119,8 +120,8 @@ class Background:
         def serve(agent: Agent) -> None:
             try:
                 agent.serve()
-            except Exception as error:
-                if not isinstance(error, PlantError):
+            except BaseException as error:
+                if not isinstance(error, PlantError | OversizeError):
                     self.session.interrupt()
                 raise
 

@@ -12,6 +12,18 @@ ENDING: frozenset[int] = frozenset(
     if hasattr(signal, name)
 )
 
+IN_ORDER = 79
+"""The exit code of an agent that a run started and that has closed its plant. A plant can exit with 0."""
+ENDED_IN_ORDER = "ended when it was told to"
+
+
+def how_it_ended(code: int) -> str:
+    """Of such an agent's process, from its exit code or the negative of a signal's number."""
+    if code >= 0:
+        return ENDED_IN_ORDER if code == IN_ORDER else f"exited with code {code}"
+    name = signal.Signals(-code).name if -code in set(signal.Signals) else f"signal {-code}"
+    return f"was killed by {name}"
+
 
 def interrupt_main_thread() -> None:
     """Have the main thread run its handler of SIGINT now, even if it waits in a system call."""

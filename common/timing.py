@@ -8,6 +8,9 @@ LATE_SHARE = 0.25
 CLOSE_SLACK = 5.0
 """Seconds beyond its close timeout in which an agent has ended, or else is given up."""
 
+LONGEST_WAIT = 1e6
+"""Seconds, or about 12 days. The timers of some systems overflow at a few times that."""
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -28,3 +31,8 @@ class Timing:
     timeout: float = 10.0
     idle_after: float | None = None
     close_timeout: float = 30.0
+
+    @property
+    def ends_within(self) -> float:
+        """The seconds that an agent is given to end."""
+        return min(self.close_timeout, LONGEST_WAIT) + CLOSE_SLACK

@@ -7,6 +7,7 @@ from typing import Any
 from flockstep.common.errors import InputError
 from flockstep.coordinator.changes import Brought, apply_join, defer_join, free_id
 from flockstep.coordinator.lockstep import Lockstep
+from flockstep.coordinator.refusals import refusing
 from flockstep.coordinator.roster import LOST, Seat
 from flockstep.fleet.events import Event, Join, Leave, Links
 from flockstep.protocol.messages import Dismiss, Hello, Message, Refuse, Standby, encode
@@ -124,18 +125,22 @@ class Admission:
         name = hello.id or free_id(self._run)
         self._early[name] = route, hello
         try:
-            if name in self._run.former and not hello.join.get("listens_to"):
-                self._run.apply(self._old_place(self._run.former[name]), "agent")
-            else:
-                options: dict[str, Any] = {**hello.join, "id": name}
-                if not options.get("listens_to") and not options.get("root"):
-                    options["listens_to"] = [next(iter(self._roster.seats))]
-                apply_join(self._run, options, "agent", new)
+            with refusing("this join"):
+                self._add(name, hello, new)
             self._run.save()
         except InputError as error:
             self._send(route, Refuse(str(error)))
         finally:
             self._early.pop(name, None)
+
+    def _add(self, name: str, hello: Hello, new: Brought) -> None:
+        if name in self._run.former and not hello.join.get("listens_to"):
+            self._run.apply(self._old_place(self._run.former[name]), "agent")
+            return
+        options: dict[str, Any] = {**hello.join, "id": name}
+        if not options.get("listens_to") and not options.get("root"):
+            options["listens_to"] = [next(iter(self._roster.seats))]
+        apply_join(self._run, options, "agent", new)
 
     def _left_by_script(self, name: str) -> int | None:
         for tick, event in reversed(self._run.spec.events):

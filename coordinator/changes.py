@@ -8,6 +8,7 @@ from typing import Any
 from flockstep.analysis.imperfect_links import check_live_change
 from flockstep.common.errors import Fault, RefusedError
 from flockstep.coordinator.lockstep import Lockstep
+from flockstep.coordinator.refusals import refusing
 from flockstep.fleet.events import Disturb, Event
 from flockstep.fleet.system import System
 from flockstep.law.designed import DesignedModel
@@ -42,6 +43,7 @@ def defer_join(lockstep: Lockstep, options: dict[str, Any], join: Callable[[Brou
         return
     known, wanted = dict(run.fleet.models), _model_name(options.get("id") or free_id(run), options)
 
+    @refusing("designing the newcomer's controller")
     def read_and_design() -> tuple[System, ModelDesign | None, list[str]]:
         name, warnings = check_id(wanted), list[str]()
         system = parse_model(name, options["definition"], run.spec.dt, warnings)

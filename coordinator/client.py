@@ -7,7 +7,16 @@ from typing import Any, Self, TypedDict, Unpack, cast
 
 from flockstep.common.callbacks import ignore, never
 from flockstep.common.errors import Fault, RefusedError, RunError
-from flockstep.protocol.messages import PROTOCOL, Command, MalformedError, Refuse, Reply, Standby, decode
+from flockstep.protocol.messages import (
+    PROTOCOL,
+    Command,
+    MalformedError,
+    OversizeError,
+    Refuse,
+    Reply,
+    Standby,
+    decode,
+)
 from flockstep.protocol.public_json import ChangeJson, ClockJson, StatusJson
 from flockstep.protocol.transport.dialer import Dialer
 from flockstep.protocol.transport.keys import Keys
@@ -136,8 +145,8 @@ class Client:
         self._serial += 1
         try:
             dialer.send(Command(PROTOCOL, self._serial, verb, arguments or {}))
-        except (TypeError, ValueError, OverflowError) as error:
-            remedy = "Use numbers and text."
+        except (TypeError, ValueError, OverflowError, OversizeError) as error:
+            remedy = "Use a smaller model." if isinstance(error, OversizeError) else "Use numbers and text."
             raise RefusedError(Fault(verb, f"an argument cannot be sent: {error}", remedy)) from None
         heard_at = time.perf_counter()
         while time.perf_counter() - heard_at < ANSWER_WITHIN:

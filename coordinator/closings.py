@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from flockstep.common.errors import listed
+from flockstep.common.termination import ENDED_IN_ORDER
 from flockstep.common.timing import CLOSE_SLACK
 from flockstep.coordinator.roster import Port, Seat
 from flockstep.coordinator.watchdog import RECONNECT
@@ -53,7 +54,7 @@ class Closings:
         self._settle(route, closed.failure[:2000])
 
     def on_exit(self, route: bytes, how: str) -> None:
-        clean = how == "exited with code 0"
+        clean = how == ENDED_IN_ORDER
         self._settle(route, "" if clean else f"its process {how} before its plant was closed")
 
     def check(self, now: float) -> None:

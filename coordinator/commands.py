@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -10,6 +10,7 @@ from flockstep.common.errors import Fault, InputError, RefusedError
 from flockstep.coordinator.barrier import Phase
 from flockstep.coordinator.changes import Brought, apply_change, apply_join, defer_join
 from flockstep.coordinator.lockstep import Lockstep
+from flockstep.coordinator.refusals import refusing
 from flockstep.coordinator.roster import GONE
 from flockstep.coordinator.status import Status
 from flockstep.fleet.events import Event, Join
@@ -30,6 +31,13 @@ class _Arguments(BaseModel):
     """The base of a verb's arguments, which admits no others."""
 
     model_config = ConfigDict(extra="forbid", strict=True)
+
+    @classmethod
+    def of(cls, arguments: dict[str, Any]) -> Self:
+        try:
+            return cls.model_validate(arguments)
+        except ValidationError as error:
+            raise RefusedError(*(Fault(str(e["loc"][0]), e["msg"]) for e in error.errors())) from None
 
 
 class _Step(_Arguments):
@@ -98,7 +106,7 @@ class Commands:
                 result = _refusal(Fault("", problem))
             if result is not None:
                 self._open.remove(request)
-                lockstep.port.send(request.route, encode(Reply(request.serial, dict(result))))
+                lockstep.port.send(request.route, _reply(request.serial, result))
             elif now - request.reminded_at > _REMIND_EVERY:
                 request.reminded_at = now
                 moving = lockstep.barrier.phase is Phase.BETWEEN or now - lockstep.watchdog.moved_at < 1
@@ -110,18 +118,17 @@ class Commands:
     def _carry_out(self, request: _Request, act: Callable[[], Outcome]) -> None:
         self._warned = len(self._lockstep.run.warnings)
         try:
-            result = act()
+            with refusing("this command"):
+                result = act()
         except InputError as error:
             result = _refusal(*error.faults)
-        except ValidationError as error:
-            result = _refusal(*(Fault(str(e["loc"][0]), e["msg"]) for e in error.errors()))
         request.result = result if callable(result) else lambda: result
         self.answer(self._lockstep.now)
 
     def _report(self, verb: str, arguments: dict[str, Any], now: float) -> Answer:
         if verb == "status":
             return self._status.status(now)
-        return self._status.watch(now, **dict(_Watch.model_validate(arguments)))
+        return self._status.watch(now, **dict(_Watch.of(arguments)))
 
     def _do(self, verb: str, arguments: dict[str, Any]) -> Outcome:
         lockstep, barrier = self._lockstep, self._lockstep.barrier
@@ -133,7 +140,7 @@ class Commands:
             return self._at("stopped")
         if verb not in ("pause", "step", "resume"):
             raise RefusedError(Fault("", f"there is no verb {verb[:40]!r}", "See `flockstep ctl --help`."))
-        ticks = _Step.model_validate(arguments).ticks if verb == "step" else 0
+        ticks = _Step.of(arguments).ticks if verb == "step" else 0
         lockstep.pause_after(None if verb == "resume" else ticks)
         hold = lockstep.hold
 
@@ -168,6 +175,14 @@ class Commands:
     def _at(self, state: str) -> ClockJson:
         tick = self._lockstep.barrier.tick
         return {"tick": tick, "state": state, "text": f"{state} at tick {tick}"}
+
+
+def _reply(serial: int, result: Answer) -> bytes:
+    try:
+        with refusing("sending the answer"):
+            return encode(Reply(serial, dict(result)))
+    except InputError as error:
+        return encode(Reply(serial, dict(_refusal(*error.faults))))
 
 
 def _refusal(*faults: Fault) -> Answer:

@@ -1,14 +1,22 @@
 """Every frame that reaches the coordinator is decoded here, and goes to the part that it is for."""
 
+from flockstep.common.errors import InputError
 from flockstep.coordinator.admission import Admission
 from flockstep.coordinator.commands import Commands
 from flockstep.coordinator.lockstep import Lockstep
+from flockstep.coordinator.refusals import refusing
 from flockstep.coordinator.wiring import answer_opening
 from flockstep.protocol import messages
 from flockstep.protocol.transport.keys import Role
 
-_MOST_FROM_STRANGERS = 16 * 2**20
-_FROM_AGENTS = (messages.Hello, messages.Opening, messages.Pong, messages.Goodbye, messages.Closed)
+_FROM_AGENTS = (
+    messages.Hello,
+    messages.Opening,
+    messages.Pong,
+    messages.Goodbye,
+    messages.Closed,
+    messages.Warn,
+)
 
 
 class Dispatcher:
@@ -24,7 +32,7 @@ class Dispatcher:
         """`role` is that of the sender's key; None where there are no keys, or the sender has a seat."""
         lockstep, seat = self.lockstep, self._by_route.get(route)
         try:
-            if seat is None and len(raw) > _MOST_FROM_STRANGERS:
+            if seat is None and len(raw) > messages.MAX_UNSEATED:
                 raise messages.MalformedError
             message = messages.decode(raw)
         except messages.MalformedError as error:
@@ -58,6 +66,9 @@ class Dispatcher:
         lockstep = self.lockstep
         if type(message) is messages.Closed:
             lockstep.closings.on_closed(route, message)
+        elif type(message) is messages.Warn:
+            if closing := lockstep.closings.pending.get(route):
+                lockstep.warn_once(closing.name, message.text)
         elif lockstep.ending is not None:
             # Only the plants' closing is still waited for.
             return
@@ -66,13 +77,20 @@ class Dispatcher:
         elif type(message) is messages.Goodbye:
             self._admission.on_goodbye(route)
         elif type(message) is messages.Opening and message.asks:
-            lockstep.port.send(route, messages.encode(answer_opening(lockstep.run, message)))
+            lockstep.port.send(route, self._wiring(message))
         elif type(message) is messages.Opening:
             who = f"agent {message.id[:200]}" if message.id else "an agent"
             lockstep.run.say(f"{who} is opening its plant")
         else:
             # It has thawed, and answers the pings from before it lost its place.
             lockstep.port.send(route, messages.encode(messages.Greet()))
+
+    def _wiring(self, opening: messages.Opening) -> bytes:
+        try:
+            with refusing("reading this agent's model"):
+                return messages.encode(answer_opening(self.lockstep.run, opening))
+        except InputError as error:
+            return messages.encode(messages.Refuse(str(error)))
 
     def _turn_away(self, route: bytes, reason: str | None) -> None:
         self.lockstep.count_dropped()

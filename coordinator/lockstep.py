@@ -9,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
+from flockstep.common.termination import how_it_ended
 from flockstep.common.timing import Timing
 from flockstep.coordinator.barrier import Barrier, Phase
 from flockstep.coordinator.closings import Closings
@@ -23,6 +24,7 @@ from flockstep.simulation.simulator import SAVE_EVERY
 
 _TELL_AFTER = 2.0
 _TELL_EVERY = 10.0
+_LONGEST_GAP = 1e9
 
 
 class Lockstep:
@@ -41,7 +43,7 @@ class Lockstep:
         self.watchdog = Watchdog(run, self.roster, self.barrier, port, timing.timeout, now)
         self.closings = Closings(run, port)
         self.supervisor = Supervisor(run, self.roster, port, self.closings, timing.close_timeout)
-        self.pacer = Pacer(timing.rate) if timing.rate else None
+        self.pacer = Pacer(timing.rate, run.fleet.graph.sources, run.pacing) if timing.rate else None
         self.now = self._saved_at = self._told_at = now
         self.ending: tuple[str, str | None] | None = None
         self.hold: int | None = None
@@ -62,6 +64,8 @@ class Lockstep:
         seat.heard(now)
         if type(message) is messages.Report and barrier.on_report(seat, message):
             self.watchdog.moved(now)
+            if self.pacer is not None:
+                self.pacer.on_report(seat.id, seat.route, now)
             if barrier.pending:
                 return
             if self.pacer is not None:
@@ -73,6 +77,10 @@ class Lockstep:
             self.watchdog.moved(now)
         elif type(message) is messages.Pong:
             self.watchdog.on_pong(seat, message, now)
+        elif type(message) is messages.Applied and self.pacer is not None and 0 <= message.gap < _LONGEST_GAP:
+            self.pacer.on_input(seat.id, seat.route, message.gap, now)
+        elif type(message) is messages.Warn:
+            self.warn_once(seat.id, message.text)
         elif type(message) is messages.Goodbye:
             if message.keep_place:
                 barrier.end_epoch()
@@ -90,11 +98,15 @@ class Lockstep:
 
     def on_exit(self, route: bytes, how: str, now: float) -> None:
         """A process that we started has ended."""
-        if seat := self.roster.by_route.get(route):
+        seat = self.roster.by_route.get(route)
+        # That is no crash: its plant has called exit, which is as final as an exception.
+        by_its_plant = seat is not None and seat.closes_in is not None and how == how_it_ended(0)
+        if seat:
             self.closings.expect(seat, now, excused=True)
         self.closings.on_exit(route, how)
         if seat:
-            self.fail(seat, f"its process {how}", now)
+            reason = f"its plant ended its process, which {how}" if by_its_plant else f"its process {how}"
+            self.fail(seat, reason, now, final=by_its_plant)
             self.advance(now)
 
     def on_timer(self, now: float) -> None:
@@ -142,10 +154,11 @@ class Lockstep:
 
     def pause_after(self, ticks: int | None) -> None:
         """Run that many more ticks and pause. None runs on. Steps that are asked for at one time add up."""
-        if self.pacer is not None and self.hold is not None:
-            self.pacer.reset()
         start = max(self.barrier.tick, self.hold or 0) if ticks else self.barrier.tick
         self.hold = None if ticks is None else start + ticks
+        if self.pacer is not None and self._started_at is not None:
+            # The schedule starts now, even if the tick has to wait for an agent.
+            self.pacer.due(self.barrier.tick, self.now)
 
     def advance(self, now: float) -> None:
         """Do whatever can be done between two windows."""
@@ -164,12 +177,11 @@ class Lockstep:
             if self.ending is not None:
                 return
         if barrier.phase is Phase.GATHER and not self.roster.absent:
-            barrier.assign()
-            self.watchdog.moved(now)
-        if barrier.phase is not Phase.BETWEEN:
-            return
+            self._assign(now)
         most = messages.MAX_WINDOW if self.hold is None else self.hold - barrier.tick
-        if most <= 0:
+        if most <= 0 and self.pacer is not None:
+            self.pacer.halt(barrier.tick, now, wall_clock=run.has_hardware)
+        if most <= 0 or barrier.phase is not Phase.BETWEEN:
             return
         if not barrier.planned:
             barrier.plan()
@@ -198,6 +210,8 @@ class Lockstep:
         self.barrier.hand_over()
         self._saved_at = self.now
         if self.run.unsaved:
+            if self.pacer is not None:
+                self.run.keep_pacing(self.pacer.figures())
             self.run.save()
 
     def end(self, how: str, now: float, reason: str | None = None) -> None:
@@ -218,9 +232,10 @@ class Lockstep:
             "dropped_messages": self.dropped_messages(),
         }
         if self.pacer is not None:
-            figures["pacing"] = self.pacer.figures()
-            if missed := self.pacer.missed:
-                self.run.warn(f"{missed} of {ticks} ticks missed their deadline at {self.pacer.rate:g} Hz")
+            self.pacer.halt(self.barrier.tick, self._ended_at, wall_clock=self.run.has_hardware)
+            self.run.keep_pacing(self.pacer.figures())
+            if (warning := self.pacer.warning()) and warning not in self.run.warnings:
+                self.run.warn(warning)
         self.run.finish(how, reason, **figures)
         self._figures, self._warned = figures, len(self.run.warnings)
         farewell = f"the run is over at tick {self.barrier.tick}: {reason or how}"
@@ -235,12 +250,25 @@ class Lockstep:
         if self.closings.failures or len(self.run.warnings) > self._warned:
             self.run.finish(how, reason, **self._figures)
 
+    def warn_once(self, name: str, text: str) -> None:
+        """A plant's warning. Agents with one kind of plant all give the same, and so does a successor."""
+        text = f": {text[:2000]}"
+        if not any(warning.endswith(text) for warning in self.run.warnings):
+            self.run.warn(f"agent {name}{text}")
+
     def count_dropped(self) -> None:
         """Note a stale or malformed message."""
         self._dropped += 1
 
     def dropped_messages(self) -> int:
         return self._dropped + sum(seat.pong.dropped for seat in self.roster)
+
+    def _assign(self, now: float) -> None:
+        try:
+            self.barrier.assign()
+        except messages.OversizeError as error:
+            self.end("failed", now, f"{error}. Use a model with fewer states, or `simulate`")
+        self.watchdog.moved(now)
 
     def _watches_each_tick(self) -> bool:
         """With own plants, a window cannot be stepped again to end where an output left its bounds."""
@@ -254,7 +282,11 @@ class Lockstep:
         self.barrier.end_epoch()
         if isinstance(event, Join):
             self.supervisor.open_seat(event.id, self.now)
+            if self.pacer is not None:
+                self.pacer.on_join(event.id)
         elif isinstance(event, Leave):
+            if self.pacer is not None:
+                self.pacer.on_leave(event.id, self.barrier.tick, self.now, wall_clock=self.run.has_hardware)
             seat = self.roster.close(event.id)
             if seat.route and not seat.hosted:
                 # An engine never starts an agent again that was dismissed, so no resumed run may wait for it.

@@ -96,6 +96,8 @@ class Supervisor:
             self._end_process(seat)
         if final or seat.hosted or cause == "shut out":
             self._closings.expect(seat, now, excused=True)
+        elif seat.closes_in is not None and not run.can_rewind(seat.id):
+            run.warn(f"agent {seat.id} failed at tick {tick} with its plant open: {reason}")
         if seat in self._leaving and not final:
             self._roster.vacate(seat, "interrupt", now, tick)
             return None
@@ -137,6 +139,8 @@ class Supervisor:
             if not self.remove(seat.id, "failure"):
                 return f"agent {seat.id}, the last member, failed at tick {tick}{why}"
             self._run.warn(f"agent {seat.id} was dropped at tick {tick}{why}")
+        if shortfall := self._run.losses.shortfall(len(self._roster.seats)):
+            self._run.warn(f"at tick {tick}, {shortfall}. So the fleet does not count as synchronized")
         return None
 
     def remove(self, name: str, origin: str) -> bool:

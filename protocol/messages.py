@@ -7,9 +7,15 @@ from typing import Any, NamedTuple, get_origin
 
 import msgpack
 
-PROTOCOL = 3
+from flockstep.common.errors import RunError
+
+PROTOCOL = 4
 MAX_WINDOW = 1000
 MAX_FRAME = 64 * 2**20
+MAX_UNSEATED = 16 * 2**20
+"""The longest frame that is taken from a client, or from an agent that has no place."""
+MAX_SAVED = 60 * 2**20
+"""The largest saved state of a plant, which leaves room in a frame for the rest of a Report or an Assign."""
 
 
 class Hello(NamedTuple):
@@ -140,6 +146,18 @@ class Report(NamedTuple):
     saved: bytes = b""
 
 
+class Applied(NamedTuple):
+    """In a paced run, a plant has had an input this many seconds after the one before; 0 for the first."""
+
+    gap: float
+
+
+class Warn(NamedTuple):
+    """An own plant's warning, for the run's result."""
+
+    text: str
+
+
 class Ping(NamedTuple):
     """The coordinator's question to an agent that has been quiet."""
 
@@ -214,7 +232,7 @@ class Reply(NamedTuple):
 
 Message = (
     Hello | Assign | Ready | Grant | Report | Ping | Pong | Goodbye | Crash | Standby | Dismiss | Refuse
-    | Command | Reply | Opening | Wiring | Greet | Closed | Receipt
+    | Command | Reply | Opening | Wiring | Greet | Closed | Receipt | Applied | Warn
 )  # fmt: skip
 
 _NAMES = {kind: kind.__name__.lower() for kind in Message.__args__}
@@ -235,8 +253,20 @@ class VersionError(MalformedError):
     """The peer speaks another version of the protocol."""
 
 
-def encode(message: Message) -> bytes:
-    return msgpack.packb((_NAMES[type(message)], *message), buf_size=512)  # type: ignore[no-any-return]
+class OversizeError(RunError):
+    """A message is too long. Its receiver would drop it, and its sender would wait for ever."""
+
+    def __init__(self, what: str, size: int, most: int = MAX_FRAME) -> None:
+        super().__init__(f"{what} takes {size / 2**20:.1f} MiB, and a message holds {most // 2**20} MiB")
+
+
+def encode(message: Message, most: int = MAX_FRAME) -> bytes:
+    name = _NAMES[type(message)]
+    frame: bytes = msgpack.packb((name, *message), buf_size=512)
+    if len(frame) > most:
+        what = f"agent {message.id}'s model with its state" if type(message) is Assign else f"the {name}"
+        raise OversizeError(what, len(frame), most)
+    return frame
 
 
 def decode(raw: bytes) -> Message:

@@ -123,6 +123,8 @@ def _restored(reader: Reader, checkpoint: Checkpoint, writer: Writer, end: int |
     fleet = Fleet(*recorded(reader), reader.target(), reader.last_membership(), checkpoint.tick)
     run = RunState(fleet, writer, end)
     run.restore(checkpoint)
+    for logged in reader.events():
+        run.losses.note(logged)
     return run
 
 

@@ -1,13 +1,17 @@
 """A plant that lives in wall-clock time, x' = −x + u, and notes every call in `calls.log`.
 
 Files in the current folder make it misbehave. `hold-NAME` keeps that call from returning while the file is
-there, `raise-NAME` makes it raise, and `crash-NAME` ends the process.
+there, `raise-NAME` makes it raise, and `crash-NAME` ends the process. `exit-NAME` ends it with code 0, and
+`Exception-NAME` raises that exception. Each of these two acts only once.
 """
 
+import asyncio
 import math
 import os
 import time
 from pathlib import Path
+
+_ONCE = {"exit": None, "CancelledError": asyncio.CancelledError, "KeyboardInterrupt": KeyboardInterrupt}
 
 
 class Rig:
@@ -16,6 +20,7 @@ class Rig:
         self._called("open")
 
     def measure(self):
+        self._once("measure")
         now = time.monotonic()
         self.x, self.at = self.u + (self.x - self.u) * math.exp(self.at - now), now
         return self.x
@@ -43,3 +48,10 @@ class Rig:
             raise OSError("the relay is stuck")
         if Path(f"crash-{name}").exists():
             os._exit(70)
+        self._once(name)
+
+    def _once(self, name):
+        for trouble, error in _ONCE.items():
+            if (file := Path(f"{trouble}-{name}")).exists():
+                file.unlink()
+                raise error() if error else os._exit(0)

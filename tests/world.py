@@ -4,6 +4,7 @@ import random
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+from flockstep.agent.gaps import Gaps
 from flockstep.agent.node import Node
 from flockstep.common.timing import Timing
 from flockstep.coordinator.dispatcher import Dispatcher
@@ -28,6 +29,7 @@ class Process:
         self.node = Node(self, plant)
         self.listeners, self.frozen, self.refusal = [], False, None
         self.granted, self.inbox = {}, []
+        self.gaps = Gaps(lambda applied: self.tell(m.encode(applied)))
         self.hello()
 
     def hello(self):
@@ -51,7 +53,11 @@ class Process:
 
     def on_control(self, raw):
         self.heard_at = self.world.now
+        if raw.startswith(m.GRANT_PREFIX):
+            self.gaps.on_input(self.world.now)
         message = self.node.on_control(raw)
+        if type(message) is m.Assign:
+            self.gaps.on_assign(message)
         if type(message) is m.Greet:
             self.hello()
         if type(message) in (m.Dismiss, m.Refuse):
@@ -165,15 +171,16 @@ class World:
 
     def call(self, verb, arguments=None):
         serial = self.ask(verb, arguments)
-        self.until(lambda: serial in self.replies)
-        if serial not in self.replies:
-            self.dispatcher.commands.answer(self.now)
+        # The timer would answer too, but here it runs only while no message is on its way.
+        self.until(lambda: serial in self.replies, lambda: self.dispatcher.commands.answer(self.now))
         return self.replies[serial]
 
     def until(self, condition, each_step=None):
+        """Fails if the run ends or gets stuck before the condition holds."""
         for _ in range(500_000):
-            if condition() or self.lockstep.ending:
+            if condition():
                 return
+            assert not self.lockstep.ending, f"the run ended first: {self.lockstep.ending}"
             if each_step:
                 each_step()
             self.step()
@@ -183,5 +190,5 @@ class World:
         self.until(lambda: self.lockstep.barrier.tick >= tick)
 
     def finish(self, each_step=None):
-        self.until(lambda: False, each_step)
+        self.until(lambda: self.lockstep.ending, each_step)
         self.dispatcher.finish(0.0, self.now)

@@ -43,13 +43,13 @@ def run_agent(
         if not agent.reported:
             print(f"error: {error}", file=sys.stderr)
         return 3
-    except Exception:
+    except BaseException:
         traceback.print_exc()
         return 1
     finally:
         sys.stdout.flush()
         sys.stderr.flush()
-    return 0
+    return termination.IN_ORDER
 
 
 @contextlib.contextmanager

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import queue
-import signal
 import subprocess
 import sys
 import threading
@@ -13,7 +12,8 @@ from pathlib import Path
 from typing import IO, Any, Protocol
 
 from flockstep.common.errors import Fault, InputError
-from flockstep.common.timing import CLOSE_SLACK
+from flockstep.common.termination import how_it_ended
+from flockstep.common.timing import CLOSE_SLACK, Timing
 from flockstep.fleet.graph import Graph
 
 ONE_THREAD = dict.fromkeys(
@@ -38,8 +38,8 @@ class Launcher(Protocol):
         """Returns when every process has ended."""
 
 
-def make_launcher(folder: Path, close_timeout: float) -> Launcher:
-    ends_within = close_timeout + 2 * CLOSE_SLACK
+def make_launcher(folder: Path, timing: Timing) -> Launcher:
+    ends_within = timing.ends_within + CLOSE_SLACK
     return ForkLauncher(folder, ends_within) if hasattr(os, "fork") else SpawnLauncher(ends_within)
 
 
@@ -70,7 +70,7 @@ class ForkLauncher:
             if line := self._reports.get():
                 route, how = json.loads(line)
                 self._routes.discard(route)
-                yield route, how if isinstance(how, str) else _how(how)
+                yield route, how if isinstance(how, str) else how_it_ended(how)
             else:
                 # The agents die with their server. The next spawn starts another.
                 self.close()
@@ -119,7 +119,7 @@ class SpawnLauncher:
         for route, child in list(self._children.items()):
             if child.poll() is not None:
                 _hang_up(self._children.pop(route))
-                yield route, _how(child.returncode)
+                yield route, how_it_ended(child.returncode)
 
     def close(self) -> None:
         for child in self._children.values():
@@ -175,10 +175,3 @@ def _end(process: subprocess.Popen[bytes], within: float) -> None:
     except subprocess.TimeoutExpired:
         process.kill()
         process.wait()
-
-
-def _how(code: int) -> str:
-    if code >= 0:
-        return f"exited with code {code}"
-    name = signal.Signals(-code).name if -code in set(signal.Signals) else f"signal {-code}"
-    return f"was killed by {name}"

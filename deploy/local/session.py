@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import os
 import secrets
 import sys
@@ -14,8 +15,9 @@ from typing import Any, Self
 
 import zmq
 
+from flockstep.common.errors import Fault, InputError
 from flockstep.common.threads import in_a_thread
-from flockstep.common.timing import Timing
+from flockstep.common.timing import LONGEST_WAIT, Timing
 from flockstep.coordinator import registry
 from flockstep.coordinator.dispatcher import Dispatcher
 from flockstep.coordinator.lockstep import Lockstep
@@ -56,6 +58,7 @@ class Session:
     """
 
     def __init__(self, setup: Setup, spec: Spec) -> None:
+        _check_rate(setup.timing.rate)
         self._plants = OwnPlants(setup.plants, spec)
         reserve_files(spec.graph)
         self.setup = setup
@@ -75,7 +78,7 @@ class Session:
             self._server = stack.enter_context(contextlib.closing(Server(address, keys)))
             self.bound = self._server.address
             self.address = self.bound.replace(addresses.EVERYWHERE, "127.0.0.1").replace("[::]", "[::1]")
-            launcher = make_launcher(self._folder, self.setup.timing.close_timeout)
+            launcher = make_launcher(self._folder, self.setup.timing)
             self._launcher = stack.enter_context(contextlib.closing(launcher))
             self.send = self._server.send
             self._stack = stack.pop_all()
@@ -194,3 +197,10 @@ class Session:
             self.keys = self._folder / "keys"
             make_keys(self.keys)
         return "tcp://127.0.0.1:*"
+
+
+def _check_rate(rate: float | None) -> None:
+    """It may come from the scenario's dt, or from a recording."""
+    if rate is not None and not 1 / LONGEST_WAIT <= rate < math.inf:
+        remedy = f"Give a finite rate of at least {1 / LONGEST_WAIT:g} Hz, or do not pace the run."
+        raise InputError(Fault("rate", f"a run cannot be paced at {rate:g} Hz", remedy))

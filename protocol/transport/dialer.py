@@ -7,7 +7,7 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from flockstep.common.errors import Fault, InputError, RunError
-from flockstep.protocol.messages import Message, encode
+from flockstep.protocol.messages import MAX_UNSEATED, Message, encode
 from flockstep.protocol.transport.addresses import Tcp, is_ipc, parse_tcp, require_protection
 from flockstep.protocol.transport.sockets import NOW, Socket, Sockets, connect
 
@@ -66,7 +66,7 @@ class Dialer:
     def send(self, message: Message) -> None:
         if self.socket is not None:
             with contextlib.suppress(zmq.Again):
-                self.socket.send(encode(message), NOW)
+                self.socket.send(encode(message, MAX_UNSEATED), NOW)
 
     def check(self) -> None:
         """Raise RunError once it is plain that the coordinator will not let us in."""

@@ -1,6 +1,8 @@
 """Opening a plant is waited for, and no run passes without a plant that it was given."""
 
 import signal
+import sys
+from types import SimpleNamespace
 
 import pytest
 from fleets import kinds, ring, verified
@@ -102,3 +104,20 @@ async def test_that_is_remembered_after_it_has_left_and_the_run_was_resumed(lab)
 def test_a_wrong_deadline_is_an_input_error(name):
     with pytest.raises(flockstep.InputError, match=name):
         flockstep.run(ring(), **{name: -1})
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("rate", 1e-300), ("rate", 10**400), ("timeout", 10**400)],
+    ids=["slow", "fast", "long"],
+)
+def test_a_time_that_no_clock_can_keep_is_an_input_error(name, value):
+    with pytest.raises(flockstep.InputError, match=name):
+        flockstep.run(ring(), **{name: value})
+
+
+def test_the_largest_times_and_rate_still_run(private_runs):
+    plant = SimpleNamespace(measure=lambda: 0.0, apply=lambda u: None, idle=lambda: None)
+    largest = dict.fromkeys(["rate", "timeout", "idle_after", "close_timeout"], sys.float_info.max)
+    summary = flockstep.run(ring(2, ticks=5), plants={"2": plant}, **largest).summary
+    assert (summary["ended"], summary["ticks"]) == ("completed", 5)

@@ -4,6 +4,7 @@ import itertools
 import os
 import signal
 
+import numpy as np
 import pytest
 from commands import eventually
 from hardware import PERIOD, WHOLE
@@ -116,6 +117,67 @@ def test_a_tick_that_follows_a_delayed_one_waits(clock):
     plant.measure()
     plant.measure()
     assert clock.now == pytest.approx(100.075)
+
+
+class Sluggish:
+    """A plant whose calls take the given times. It notes when it was measured and when inputs were set."""
+
+    def __init__(self, clock, measuring, applying):
+        self.clock, self.measuring, self.applying = clock, iter(measuring), iter(applying)
+        self.measured, self.inputs = [], []
+
+    def measure(self):
+        self.measured.append(self.clock.now)
+        self.clock.sleep(next(self.measuring, 0))
+
+    def apply(self, u):
+        self.clock.sleep(next(self.applying, 0))
+        self.inputs.append(self.clock.now)
+
+    def run(self, period, ticks):
+        """Each tick is granted when it is due, or at once if the one before was late."""
+        plant, due = TimedPlant(self, None, 30), self.clock.now
+        plant.period = period
+        for _ in range(ticks):
+            self.clock.now = max(self.clock.now, due)
+            due = self.clock.now + period
+            plant.measure()
+            plant.apply([0.0])
+        return np.diff(self.inputs)
+
+
+@pytest.mark.parametrize("period", [0.05, 2])
+@pytest.mark.parametrize(
+    ("measuring", "applying"), [([0, 3], []), ([3], []), ([0, 0.9], []), ([0, 3, 3, 3], []), ([], [0, 3])]
+)
+def test_no_input_follows_a_slow_call_at_once(clock, period, measuring, applying):
+    plant = Sluggish(clock, np.multiply(measuring, period), np.multiply(applying, period))
+    assert plant.run(period, 8).min() >= 0.74 * period
+
+
+def test_the_measurement_after_a_slow_one_sees_the_input_at_work(clock):
+    (plant := Sluggish(clock, [0, 0.3], [])).run(0.1, 3)
+    assert plant.measured[2] - plant.inputs[1] == pytest.approx(0.075)
+
+
+def test_calls_that_are_always_slow_do_not_slow_the_ticks(clock):
+    gaps = Sluggish(clock, [0.05] * 20, [0.04] * 20).run(0.1, 20)
+    assert gaps[-10:] == pytest.approx(0.1)
+
+
+async def test_the_longest_gap_is_the_one_that_the_plant_saw(lab):
+    run = await lab.run("--realtime", "--forever")
+    await lab.has("apply", 3)
+    os.kill(frozen := (await run.pids())["1"], signal.SIGSTOP)
+    await goes_idle(lab)
+    os.kill(frozen, signal.SIGKILL)
+    await lab.called("apply", 3)
+    await run.call("stop")
+    pacing = (await run.ended()).json["pacing"]
+    gap = np.diff([call.at for call in lab.calls("apply")]).max()
+    assert gap >= 1
+    assert pacing["missed_deadlines"] >= pacing["agents"]["2"]["missed"] >= gap / PERIOD - 3
+    assert [its["longest_gap"] for its in pacing["agents"].values()] == pytest.approx([gap] * 3, rel=0.4)
 
 
 def test_a_plant_without_close_is_left_idle():
