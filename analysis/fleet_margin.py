@@ -86,7 +86,7 @@ def _groups(group: Indices, chosen: NDArray[np.bool_]) -> Iterator[Indices]:
 
 def _margin(loop: InputLoop) -> GainMargin:
     response = Response(*loop)
-    # A mode within rounding of the circle stands nothing that float64 can tell.
+    # A mode within rounding of the circle tolerates nothing that float64 can tell.
     return gain_margin(response) if abs(response.poles).max() < 1 else GainMargin(1.0, 1.0)
 
 

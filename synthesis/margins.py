@@ -1,4 +1,4 @@
-"""How much error at its input a closed loop stands.
+"""How much error at its input a closed loop tolerates.
 
 An error adds v = Δ u to the plant's input. The loop gives u = M v, so it is on the edge of stability where
 det(I − Δ M) = 0 at some frequency. A factor k on B is Δ = k − 1, and d ticks of delay are Δ = e^−jωd − 1.
@@ -75,7 +75,7 @@ class GainMargin(NamedTuple):
 
     @property
     def share(self) -> float:
-        """The largest error that it stands both ways."""
+        """The largest error that it tolerates both ways."""
         return min(1 - self.low, self.high - 1)
 
     def __str__(self) -> str:
@@ -90,9 +90,9 @@ class GainMargin(NamedTuple):
 
 @dataclass(frozen=True)
 class Margins:
-    """What one loop stands.
+    """What one loop tolerates.
 
-    delay: the most whole ticks, with every shorter delay too; infinite where it stands any
+    delay: the most whole ticks, with every shorter delay too; infinite where it tolerates any
     disk:  1 / max σ̄(S − I/2), where S is the sensitivity at the input
     """
 
@@ -122,11 +122,18 @@ def disk_margin(response: Response) -> float:
     return float(1 / max(coarse[at], _sizes(response.at(around) + half).max()))
 
 
-def _delay_margin(loop: InputLoop, response: Response) -> float:
+def _lag(omega: Array, loci: Complex) -> Array:
+    """The ticks of delay that, with the factor |1 + 1/λ| on B, bring the loop to the edge of stability."""
+    return np.asarray(-np.angle(1 + 1 / loci) % (2 * np.pi) / np.maximum(omega, 1e-300))
+
+
+def _critical_delay(response: Response) -> float:
     # |1 + 1/λ| = 1 where the real part of λ is −1/2.
-    omega, values = response.crossings(lambda values: values.real + 0.5)
-    ticks = (-np.angle(1 + 1 / values) % (2 * np.pi) / np.maximum(omega, 1e-300)).min(initial=np.inf)
-    most = float(np.ceil(ticks) - 1)
+    return float(_lag(*response.crossings(lambda values: values.real + 0.5)).min(initial=np.inf))
+
+
+def _delay_margin(loop: InputLoop, response: Response) -> float:
+    most = float(np.ceil(_critical_delay(response)) - 1)
     if response.loci[-1].real.min() > -0.5:
         # Two loci that cross at once and in opposite ways would hide each other.
         while 0 < most * len(loop.C) <= _MOST_DELAY_STATES and not is_stable(
@@ -161,7 +168,17 @@ def clearance(response: Response, gain: float, delay: int) -> float:
     return float(abs(1 - errors[..., None] * response.loci).min())
 
 
-def stands(response: Response, gain: float, delay: int) -> bool:
+def tolerated_share(response: Response, gain: float, delay: int) -> float:
+    """Roughly the largest share of this uncertainty that the loop tolerates, with all inputs off alike."""
+    shares = [gain_margin(response).share / gain] if gain else []
+    shares += [_critical_delay(response) / delay] if delay else []
+    if gain and delay:
+        errors, lags = abs(abs(1 + 1 / response.loci) - 1), _lag(response.omega[:, None], response.loci)
+        shares.append(np.nanmin(np.maximum(errors / gain, lags / delay)))
+    return float(np.clip(min(shares), 1e-15, 1e3))
+
+
+def tolerates(response: Response, gain: float, delay: int) -> bool:
     """Whether the loop is stable with any gain within ±`gain` at each input, and up to `delay` ticks late.
 
     det(I − Δ M) is affine in each gain, so its values lie in the convex hull of those at the corners. If

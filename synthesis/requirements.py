@@ -7,12 +7,12 @@ import numpy as np
 from scipy import linalg
 
 from flockstep.fleet.system import System
-from flockstep.synthesis.margins import Margins, stands
+from flockstep.synthesis.margins import Margins, tolerates
 from flockstep.synthesis.numerics.frequency import Response
 from flockstep.synthesis.numerics.scaling import balanced
 from flockstep.synthesis.numerics.spectrum import MARGIN, eigenvalues, format_eigenvalue
 
-STANDS = "the design stands its uncertainty"
+STANDS = "the design tolerates its uncertainty"
 DEFAULT_SETTLING_TICKS = 100
 _RESERVE = 1.03
 """The gain error that is tested, over the one that is stated. It covers the gaps of the frequency grid."""
@@ -29,7 +29,7 @@ class Demand(NamedTuple):
         return min(self.gain * _RESERVE, (1 + self.gain) / 2)
 
     def is_met(self, response: Response) -> bool:
-        return stands(response, self.tested_gain, self.delay)
+        return tolerates(response, self.tested_gain, self.delay)
 
     def text(self, dt: float) -> str:
         parts = [f"±{100 * self.gain:.3g}% of gain"] * bool(self.gain)
@@ -40,7 +40,7 @@ _USUAL = Demand(0.3, 1)
 
 
 def demands(system: System) -> tuple[Demand, Demand]:
-    """What a design aims for, with the usual figure for what is left out, and what it must stand."""
+    """What a design aims for, with the usual figure for what is left out, and what it must tolerate."""
     gain, seconds = system.uncertainty.gain, system.uncertainty.delay
     needed = Demand(gain or 0.0, round((seconds or 0.0) / system.dt))
     wanted = Demand(_USUAL.gain if gain is None else gain, _USUAL.delay if seconds is None else needed.delay)

@@ -17,15 +17,16 @@ def descend(
     allowance: Callable[[_Design], float],
     least_gain: float,
     *,
+    origin: Steps | None = None,
     good_enough: float = -math.inf,
     repeat_moves: bool = False,
 ) -> tuple[float, _Design]:
-    """From the origin, keep taking the first move that lowers the cost by `least_gain`.
+    """From the `origin` or from zero, keep taking the first move that lowers the cost by `least_gain`.
 
     `attempt` gives a point's cost and design, and `allowance` the points to try, from the first design. With
     `repeat_moves`, the move that helped is tried first again.
     """
-    tried, best = cache(attempt), (0,) * len(moves[0])
+    tried, best = cache(attempt), origin or (0,) * len(moves[0])
     most = allowance(tried(best)[1])
     while tried.cache_info().currsize < most and (bar := tried(best)[0] - least_gain) >= good_enough:
         for move in moves:

@@ -8,7 +8,7 @@ from flockstep.synthesis.paper.assumptions import compensated_plant
 from flockstep.synthesis.paper.equations import agreement_law
 from flockstep.synthesis.paper.finish import finish_design
 from flockstep.synthesis.paper.given_gains import given_gains
-from flockstep.synthesis.paper.spec_search import has_requirements, search_gains
+from flockstep.synthesis.paper.spec_search import GainSearch, best_of, has_requirements
 from flockstep.synthesis.paper.tuning import Candidate, tune
 from flockstep.synthesis.results import ModelDesign
 from flockstep.synthesis.trial import try_out
@@ -35,8 +35,6 @@ def design_agreement(system: System, gains: Gains, checklist: Checklist) -> Mode
         radii = {"feedback": radius(A - B @ K), "observer": radius(A - H @ C)}
         return Candidate("agree", law, {"K": K, "H": H}, radii, try_out(system, law, None))
 
-    if has_requirements(system):
-        best = search_gains(feedback, observer, build, system)
-    else:
-        best = tune(feedback, observer, build, decay)
-    return finish_design(best, system, None, pre, model, decay, checklist)
+    searches = [GainSearch(feedback, observer, build)]
+    best = best_of(searches, system) if has_requirements(system) else tune(feedback, observer, build, decay)
+    return finish_design(best, searches, system, None, pre, model, decay, checklist)

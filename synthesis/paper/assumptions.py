@@ -1,6 +1,7 @@
 """The steps that both protocols share: test a model's assumptions, and put the internal model in front."""
 
 from flockstep.fleet.system import System
+from flockstep.synthesis.causes import hidden_states, unmoved_states
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.numerics.spectrum import MARGIN, eigenvalues, format_eigenvalue
 from flockstep.synthesis.numerics.structure import undetectable_mode, unstabilizable_mode
@@ -54,14 +55,15 @@ def _check_stabilizable(system: System, plant: Disturbed, checklist: Checklist) 
     if (mode := unstabilizable_mode(plant.A, plant.B, plant.units())) is None:
         checklist.passed(assumption)
         return
-    problem = f"no input moves the mode at the eigenvalue {format_eigenvalue(mode)}, which does not decay"
-    if unstabilizable_mode(system.A, system.B, plant.units()[: len(system.A)]) is None:
-        remedy = "Change the pre-compensator (Aq, Bq, Cq, Dq), or leave it out."
-        behind = f"behind the pre-compensator it is not stabilizable: {problem}"
-        checklist.failed(assumption, "design", behind, remedy)
+    motion = f"the mode at the eigenvalue {format_eigenvalue(mode)}"
+    if states := unmoved_states(system, plant.units()[: len(system.A)]):
+        problem = f"(A, B) is not stabilizable: no input moves {states}, and {motion} does not decay"
+        remedy = "Add an input that acts there, drop it from the model, or move a disturbance from A to S."
+        checklist.failed(assumption, "B", problem, remedy)
     else:
-        remedy = "Add an input that acts on it or, if it is a disturbance, move it from A to S."
-        checklist.failed(assumption, "B", f"(A, B) is not stabilizable: {problem}", remedy)
+        problem = f"behind the pre-compensator it is not stabilizable: no input moves {motion}"
+        remedy = "Change the pre-compensator (Aq, Bq, Cq, Dq), or leave it out."
+        checklist.failed(assumption, "design", problem, remedy)
 
 
 def _check_detectable(system: System, plant: Disturbed, regulated: bool, checklist: Checklist) -> None:
@@ -71,9 +73,10 @@ def _check_detectable(system: System, plant: Disturbed, regulated: bool, checkli
         checklist.passed(f"{pair} is detectable")
         return
     sensor = "Measure it in `Cm`" if regulated else "Add an output that shows it (`Cm` needs a reference)"
+    states = hidden_states(system, plant.A, plant.Cz, plant.units()) or "a state of the pre-compensator"
     problem = (
-        f"{pair} is not detectable: the mode at the eigenvalue {format_eigenvalue(mode)} does not decay, "
-        "and shows in no measurement"
+        f"{pair} is not detectable: no measurement shows {states}, and the mode at the eigenvalue "
+        f"{format_eigenvalue(mode)} does not decay"
     )
     remedy = f"{sensor}, or take that state out of the model."
     checklist.failed(f"{pair} is detectable", "Cm" if local else "C", problem, remedy)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csgraph
 
-from flockstep.fleet.system import Array
+from flockstep.fleet.system import Array, Variables
 from flockstep.synthesis.numerics.scaling import NEGLIGIBLE, balanced
 from flockstep.synthesis.numerics.spectrum import lasting
 from flockstep.synthesis.numerics.structure import unseen_directions
@@ -25,6 +25,7 @@ class Disturbed:
     Cz: Array
     Gz: Array
     outputs: int
+    variables: Variables
 
     @property
     def C(self) -> Array:

@@ -10,7 +10,7 @@ from flockstep.synthesis.numerics.spectrum import format_eigenvalue
 from flockstep.synthesis.paper.internal_model import Compensated
 from flockstep.synthesis.paper.operating_point import with_operating_point
 from flockstep.synthesis.paper.precompensator import Precompensator
-from flockstep.synthesis.paper.spec_search import has_requirements, note_shortfalls
+from flockstep.synthesis.paper.spec_search import GainSearch, has_requirements, note_shortfalls
 from flockstep.synthesis.paper.tuning import Candidate
 from flockstep.synthesis.results import ModelDesign, failed_design
 from flockstep.synthesis.target import TargetModel
@@ -21,6 +21,7 @@ _HUGE = 1e6
 
 def finish_design(
     best: Candidate,
+    searches: list[GainSearch],
     system: System,
     target: TargetModel | None,
     pre: Precompensator,
@@ -60,7 +61,7 @@ def finish_design(
     matrices |= {"S": model.plant.S, "Atilde": model.A, "Btilde": model.B, "Ctilde": model.C}
     if pre.Aq.size or not np.array_equal(pre.Dq, np.eye(len(pre.Dq))):
         matrices |= {"Aq": pre.Aq, "Bq": pre.Bq, "Cq": pre.Cq, "Dq": pre.Dq}
-    settling = note_shortfalls(system, best.law, target is not None, checklist)
+    settling = note_shortfalls(system, best.law, searches, target is not None, checklist)
     linear = with_operating_point(best.law, system, target, checklist)
     law = PaperLaw.of(linear, system.operation.input_limits)
     checks, warnings = tuple(checklist.checks), tuple(checklist.warnings)

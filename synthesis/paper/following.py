@@ -6,6 +6,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from flockstep.fleet.system import Array, Gains, Reference, System
+from flockstep.synthesis.causes import why_blocked
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.numerics.feedback import DECAY, Tuning, feedback_gain, observer_gain
 from flockstep.synthesis.numerics.spectrum import format_eigenvalue, is_schur, radius
@@ -15,9 +16,9 @@ from flockstep.synthesis.paper.equations import regulated_law
 from flockstep.synthesis.paper.finish import finish_design
 from flockstep.synthesis.paper.given_gains import given_gains
 from flockstep.synthesis.paper.homogenizer import Homogenizer, Inverse, match, matching_feedback, track
-from flockstep.synthesis.paper.internal_model import Compensated, why_blocked
+from flockstep.synthesis.paper.internal_model import Compensated
 from flockstep.synthesis.paper.precompensator import Precompensator
-from flockstep.synthesis.paper.spec_search import has_requirements, search_gains, shortfall, tuning_for
+from flockstep.synthesis.paper.spec_search import GainSearch, best_of, has_requirements, tuning_for
 from flockstep.synthesis.paper.tuning import Candidate, first_tuning, tune
 from flockstep.synthesis.results import ModelDesign
 from flockstep.synthesis.target import TargetModel, target_model
@@ -84,18 +85,16 @@ def design_member(member: Member, target: TargetModel, checklist: Checklist) -> 
         return Candidate(method.name, law, matrices, radii | shared, trial)
 
     first, *others = methods = _homogenizers(member, target, checklist)
+    searches = [GainSearch(method.feedback, observer, partial(build, method)) for method in methods]
     if has_requirements(system := member.system):
-        found = (
-            search_gains(method.feedback, observer, partial(build, method), system) for method in methods
-        )
-        best = min(found, key=lambda candidate: shortfall(candidate, system))
+        best = best_of(searches, system)
     else:
         best = tune(first.feedback, observer, partial(build, first), decay)
         for method in [] if best.is_good(decay) else others:
             other = tune(method.feedback, observer, partial(build, method), decay)
             if other.cost(decay) < best.cost(decay) - 0.1:
                 best = other
-    return finish_design(best, system, target, member.pre, model, decay, checklist)
+    return finish_design(best, searches, system, target, member.pre, model, decay, checklist)
 
 
 def _homogenizers(member: Member, target: TargetModel, checklist: Checklist) -> list[_Method]:
@@ -106,7 +105,7 @@ def _homogenizers(member: Member, target: TargetModel, checklist: Checklist) -> 
     if steady.blocked is None:
         checklist.passed(assumption, f"residual {steady.residual:.0e}")
     else:
-        cause, remedy = why_blocked(member.model.plant.B, len(target.Ch), steady.blocked)
+        cause, remedy = why_blocked(member.model.plant, steady.blocked)
         where = f"at its eigenvalue {format_eigenvalue(steady.blocked)}"
         problem = f"the outputs cannot follow the reference {where}, because {cause}"
         checklist.failed(assumption, "C", problem, f"{remedy}, or change the reference.")
@@ -118,7 +117,7 @@ def _homogenizers(member: Member, target: TargetModel, checklist: Checklist) -> 
     origin = ", which sampling made (the continuous model has no such zero)" * sampled
     obstacle, remedy = "", "Use `method: track`, or leave `method` out."
     if inverse is None:
-        obstacle = "its inputs cannot search_gains its outputs independently"
+        obstacle = "its inputs cannot set its outputs independently"
     elif zero is not None and not is_schur(abs(zero)):
         obstacle = f"it is not minimum-phase, with a zero at {format_eigenvalue(zero)}{origin}"
     elif computed is not None and not is_schur(abs(computed)):

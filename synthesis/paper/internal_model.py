@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flockstep.fleet.system import Array, Hints
+from flockstep.synthesis.causes import why_blocked
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.numerics.feedback import Tuning, observer_gain
 from flockstep.synthesis.numerics.regulator_equations import Solution, solve_regulator
@@ -115,21 +116,12 @@ def _check_solvable(plant: Disturbed, solution: Solution, checklist: Checklist) 
         detail = f"residual {solution.residual:.0e}" if plant.S.size else "no disturbance"
         checklist.passed(assumption, detail)
         return
-    cause, remedy = why_blocked(plant.B, plant.outputs, solution.blocked)
+    cause, remedy = why_blocked(plant, solution.blocked)
     problem = (
         f"no input can cancel the disturbance at the eigenvalue {format_eigenvalue(solution.blocked)} of S "
         f"(the regulator equations have no solution), because {cause}"
     )
     checklist.failed(assumption, "S", problem, f"{remedy}, or leave that frequency out.")
-
-
-def why_blocked(B: Array, outputs: int, z: complex) -> tuple[str, str]:
-    """The cause and the remedy, where the inputs cannot shape every output at the frequency z."""
-    if (inputs := int(np.linalg.matrix_rank(B))) < outputs:
-        cause = f"the plant has {outputs} outputs but only {inputs} independent input(s)"
-        return cause, "Add an input or drop an output"
-    cause = f"the plant has a zero at {format_eigenvalue(z)}, or next to no gain there"
-    return cause, "Use another input or output"
 
 
 def _given(

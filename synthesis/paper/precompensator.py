@@ -54,4 +54,4 @@ def in_series(system: System, pre: Precompensator, local: bool) -> Disturbed:
     Cz = linalg.block_diag(measured, np.eye(states) if local else np.zeros((0, states)))
     B, E = np.vstack([system.B @ pre.Dq, pre.Bq]), np.vstack([system.E, np.zeros((states, w))])
     Gz = np.vstack([system.G, np.zeros((len(Cz) - len(system.C), w))])
-    return Disturbed(A, B, E, system.S, Cz, Gz, len(system.C))
+    return Disturbed(A, B, E, system.S, Cz, Gz, len(system.C), system.variables)

@@ -1,13 +1,15 @@
 """The search for the paper's laws, where a model states a `settling_time` or an `uncertainty`."""
 
 import math
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from operator import itemgetter
 
 import numpy as np
 
 from flockstep.fleet.system import Array, System
 from flockstep.law.linear import LinearLaw
+from flockstep.synthesis.attainable import as_written, attainable, describe_attainable
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.margins import Margins, OpenAgent, exposure, follower
 from flockstep.synthesis.numerics.feedback import Tuning
@@ -35,25 +37,32 @@ def tuning_for(ticks: float) -> Tuning:
     return Tuning(max(ticks / _HORIZONS_TO_SETTLE, 1.0), math.exp(-1.5 / max(ticks, 2.0)))
 
 
-def search_gains(
-    feedback: Gain, observer: Gain, build: Callable[[Array, Array], Candidate], system: System
-) -> Candidate:
-    """The design that stands the uncertainty and comes nearest to the settling time, or else the closest."""
-    ticks = _wanted_ticks(system) or _HORIZONS_TO_SETTLE * Tuning.horizon
-    feedback, observer = cache(feedback), cache(observer)
+class GainSearch:
+    """The designs of one method. Those that were built are kept, since a warning takes many searches."""
 
-    def attempt(steps: Steps) -> tuple[float, Candidate]:
-        F = feedback(tuning_for(ticks * _STEP ** steps[0]))
-        L = observer(tuning_for(ticks * _STEP ** steps[1]))
-        return shortfall(candidate := build(F, L), system), candidate
+    def __init__(self, feedback: Gain, observer: Gain, build: Callable[[Array, Array], Candidate]) -> None:
+        feedback, observer = cache(feedback), cache(observer)
+        self._built = cache(lambda first, second: build(feedback(first), observer(second)))
 
-    def allowance(first: Candidate) -> float:
-        return float(np.clip(4e5 / len(first.law.A) ** 2, 5, 80))
+    def best(self, system: System) -> tuple[float, Candidate]:
+        """The shortfall and the design that tolerates the uncertainty and is nearest to the settling time."""
+        ticks = _wanted_ticks(system) or _HORIZONS_TO_SETTLE * Tuning.horizon
 
-    return descend(attempt, _SMALL_MOVES + _LARGE_MOVES, lambda steps: max(steps) <= 16, allowance, 0.02)[1]
+        def attempt(steps: Steps) -> tuple[float, Candidate]:
+            candidate = self._built(*(tuning_for(ticks * _STEP**step) for step in steps))
+            return _shortfall(candidate, system), candidate
+
+        def allowance(first: Candidate) -> float:
+            return float(np.clip(4e5 / len(first.law.A) ** 2, 5, 80))
+
+        return descend(attempt, _SMALL_MOVES + _LARGE_MOVES, lambda steps: max(steps) <= 16, allowance, 0.02)
 
 
-def shortfall(candidate: Candidate, system: System) -> float:
+def best_of(searches: Sequence[GainSearch], system: System) -> Candidate:
+    return min((search.best(system) for search in searches), key=itemgetter(0))[1]
+
+
+def _shortfall(candidate: Candidate, system: System) -> float:
     """In natural logarithms of time. Missing the uncertainty is worse than any time."""
     if not candidate.works:
         return math.inf
@@ -78,7 +87,9 @@ def _step(system: System, law: LinearLaw) -> tuple[float, float]:
     return step_response(loop, rows, np.pad(x, ((0, len(law.A)), (0, 0))), ticks)
 
 
-def note_shortfalls(system: System, law: LinearLaw, regulated: bool, checklist: Checklist) -> float | None:
+def note_shortfalls(
+    system: System, law: LinearLaw, searches: Sequence[GainSearch], regulated: bool, checklist: Checklist
+) -> float | None:
     """Warn of what the search did not reach. Returns the settling time, where one was asked for."""
     robust = "Use `design: {method: robust}`" + ("" if regulated else ", which needs a `reference`")
     if system.uncertainty.stated:
@@ -87,9 +98,13 @@ def note_shortfalls(system: System, law: LinearLaw, regulated: bool, checklist: 
         found = needed.text(system.dt) if met else describe_margins(Margins.of(loop), system.dt)
         checklist.noted(STANDS, met, found)
         if not met:
-            asked = needed.text(system.dt)
-            problem = f"this method found no design that stands {asked}: its best stands {found}"
-            checklist.warn("uncertainty", problem, f"{robust}.")
+            most = attainable(system, partial(_is_met, searches))
+            problem = (
+                f"this method found no design that tolerates {needed.text(system.dt)}: its best tolerates "
+                f"{describe_attainable(system, most)}, if asked for that. The design in use tolerates {found}"
+            )
+            less = f"; or write {' or '.join(map(as_written, most))}" * bool(most)
+            checklist.warn("uncertainty", problem, f"{robust}{less}.")
     if (wanted := system.hints.settling_time) is None:
         return None
     took = _step(system, law)[0] * system.dt
@@ -97,6 +112,11 @@ def note_shortfalls(system: System, law: LinearLaw, regulated: bool, checklist: 
         problem = f"this method found no design that settles in {wanted:g} s: its nearest takes {took:.3g} s"
         checklist.warn("design.settling_time", problem, f"{robust}, or ask for that time.")
     return took
+
+
+def _is_met(searches: Sequence[GainSearch], system: System) -> bool:
+    best = best_of(searches, system)
+    return best.works and demands(system)[1].is_met(Response(*follower(system, best.law)))
 
 
 def _wanted_ticks(system: System) -> float | None:

@@ -1,5 +1,6 @@
 """What the robust method assumes of a model, and the test of a finished law against its uncertainty."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
@@ -8,13 +9,14 @@ import numpy as np
 from flockstep.common.errors import counted, listed
 from flockstep.fleet.system import Hints, System
 from flockstep.law.linear import LinearLaw
+from flockstep.synthesis.attainable import as_written, attainable, describe_attainable
+from flockstep.synthesis.causes import why_blocked
 from flockstep.synthesis.checklist import Checklist
-from flockstep.synthesis.margins import Margins, follower, is_stable
+from flockstep.synthesis.margins import InputLoop, Margins, follower, is_stable
 from flockstep.synthesis.numerics.frequency import Response
 from flockstep.synthesis.numerics.regulator_equations import solve_regulator
 from flockstep.synthesis.numerics.spectrum import format_eigenvalue
 from flockstep.synthesis.paper.assumptions import check_plant
-from flockstep.synthesis.paper.internal_model import why_blocked
 from flockstep.synthesis.paper.precompensator import in_series, precompensator
 from flockstep.synthesis.requirements import STANDS, Demand, demands, describe_margins, why_fragile
 from flockstep.synthesis.robust.modes import Mode, internal_model, modes_of
@@ -45,7 +47,7 @@ def servo_modes(system: System, target: TargetModel, checklist: Checklist) -> li
         if solve_regulator(system.A, system.B, system.C, nothing, entry.T, S).blocked is None:
             modes.append(mode)
             continue
-        cause, remedy = why_blocked(system.B, len(system.C), mode.z)
+        cause, remedy = why_blocked(system, mode.z)
         if not declared or system.y0.any() or any(abs(other.z - mode.z) < 1e-11 for other in declared):
             where = f"at the eigenvalue {format_eigenvalue(mode.z)}"
             problem = f"no servo can hold the outputs {where}, because {cause}"
@@ -55,26 +57,36 @@ def servo_modes(system: System, target: TargetModel, checklist: Checklist) -> li
     return modes
 
 
-def check_uncertainty(system: System, law: LinearLaw, modes: list[Mode], checklist: Checklist) -> None:
-    """On the law as it will run, by its frequency response, and again by eigenvalues at the extremes."""
+def is_tolerated(loop: InputLoop, demand: Demand) -> bool:
+    """By the loop's frequency response, and again by eigenvalues at the extremes."""
+    every = np.ones(len(loop.C))
+    # A long delay has many states, and the frequency response has covered it.
+    delays = {0, demand.delay} if demand.delay * len(every) <= 300 else {0}
+    extremes = product((1 - demand.gain, 1 + demand.gain), delays)
+    return demand.is_met(Response(*loop)) and all(is_stable(loop, k * every, d) for k, d in extremes)
+
+
+def check_uncertainty(
+    system: System, law: LinearLaw, modes: list[Mode], is_met: Callable[[System], bool], checklist: Checklist
+) -> None:
+    """On the law as it will run. `is_met` says whether the method meets another uncertainty of this model."""
     loop, (wanted, needed) = follower(system, law), demands(system)
-    response, every = Response(*loop), np.ones(system.B.shape[1])
-
-    def meets(demand: Demand) -> bool:
-        # A long delay has many states, and the frequency response has covered it.
-        delays = {0, demand.delay} if demand.delay * len(every) <= 300 else {0}
-        extremes = product((1 - demand.gain, 1 + demand.gain), delays)
-        return demand.is_met(response) and all(is_stable(loop, k * every, d) for k, d in extremes)
-
-    if meets(wanted):
+    if is_tolerated(loop, wanted):
         checklist.passed(STANDS, wanted.text(system.dt))
         return
-    found = f"the most robust design that was found stands {describe_margins(Margins.of(loop), system.dt)}"
-    found += ", where all inputs are off alike" * (len(every) > 1)
     cause, remedy = why_fragile(system, max(abs(np.angle(mode.z)) for mode in modes))
-    if system.uncertainty.stated and not meets(needed):
-        problem = f"no design stands {needed.text(system.dt)}: {found}. {cause}"
-        raise checklist.refusal(STANDS, "uncertainty", problem, f"State less, or {remedy}.")
+    if system.uncertainty.stated and not is_tolerated(loop, needed):
+        most = attainable(system, is_met)
+        found = f"the most robust design that was found tolerates {describe_attainable(system, most)}"
+        problem = f"no design tolerates {needed.text(system.dt)}: {found}. {cause}"
+        less = f"Write {' or '.join(map(as_written, most))}" if most else "Leave `uncertainty` out"
+        raise checklist.refusal(STANDS, "uncertainty", problem, f"{less}, or {remedy}.")
+    found = f"it tolerates {describe_margins(Margins.of(loop), system.dt)}"
+    found += ", each by itself" * bool(wanted.gain and wanted.delay)
+    found += ", where all inputs are off alike" * (len(loop.C) > 1)
     checklist.noted(STANDS, False, found)
-    problem = f"no design stands the usual {wanted.text(system.dt)}: {found}. {cause}"
-    checklist.warn("", problem, f"If the real plant may differ by more, {remedy}.")
+    usual = "the usual " * (not needed.gain and not needed.delay)
+    problem = f"the design falls short of {usual}{wanted.text(system.dt)}: {found}. {cause}"
+    checklist.warn(
+        "", problem, f"If the real plant may differ by more, say so in `uncertainty`, or {remedy}."
+    )

@@ -6,17 +6,19 @@ import numpy as np
 
 from flockstep.fleet.system import Array, Reference, System
 from flockstep.synthesis.checklist import Checklist
+from flockstep.synthesis.margins import follower
 from flockstep.synthesis.numerics.feedback import Tuning, observer_gain
 from flockstep.synthesis.numerics.regulator_equations import at_rest
 from flockstep.synthesis.numerics.spectrum import radius
 from flockstep.synthesis.paper.homogenizer import steady_motion
 from flockstep.synthesis.requirements import DEFAULT_SETTLING_TICKS, demands, round_up
 from flockstep.synthesis.results import ModelDesign
-from flockstep.synthesis.robust.checks import check_uncertainty, servo_modes
+from flockstep.synthesis.robust.checks import check_uncertainty, is_tolerated, servo_modes
 from flockstep.synthesis.robust.equations import Plan, robust_law
 from flockstep.synthesis.robust.goal import Goal, goal_of
 from flockstep.synthesis.robust.plan import Pace, quickest_pace, slower_paces
-from flockstep.synthesis.robust.servo import SensedPlant, design_servo
+from flockstep.synthesis.robust.servo import SensedPlant
+from flockstep.synthesis.robust.servo_search import ServoSearch
 from flockstep.synthesis.robust.start import design_start, start_ticks
 from flockstep.synthesis.target import TargetModel, observability_indices
 from flockstep.synthesis.trial import try_out
@@ -56,9 +58,8 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
     goal = goal_of(system, target.reference(), steady, pace.rate)
 
     wanted, needed = demands(system)
-    quickness = _stiffness(system, pace) * pace.rate
-    servo = design_servo(plant, modes, quickness, wanted, needed, nonlinear=bool(system.x_max))
-    if servo is None:
+    servos = ServoSearch(plant, modes, _stiffness(system, pace) * pace.rate, nonlinear=bool(system.x_max))
+    if (servo := servos.best(wanted, needed)) is None:
         raise checklist.refusal(*_NO_CONTROLLER)
     paces, lookahead = pace.gain[None], np.zeros((1, 0, 0, 0))
     if system.operation.input_limits is not None or system.x_max:
@@ -74,7 +75,18 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
     if not trial.converges:
         raise checklist.refusal(*_NO_CONTROLLER)
     checklist.passed("the closed loop converges", f"round-off floor about {trial.floor:.0e}")
-    check_uncertainty(system, law, modes, checklist)
+
+    def is_met(asking: System) -> bool:
+        wanted, needed = demands(asking)
+        if (other := servos.best(wanted, needed)) is None:
+            return False
+        its_law = robust_law(system, plant, target, plan, other).linear_part()
+        return (
+            is_tolerated(follower(system, its_law), needed)
+            and try_out(system, its_law, target.reference()).converges
+        )
+
+    check_uncertainty(system, law, modes, is_met, checklist)
     moving = slice(law.slices["plan"][0], law.slices["plan_input"][1])
     radii = {"plan": radius(law.A[moving, moving]), "servo": radius(np.real(servo.loop(plant).A))}
     matrices = {"K": servo.K, "Keta": servo.Keta, "L": servo.L, "Phi": servo.Phi, "G": servo.G}

@@ -165,13 +165,13 @@ def test_a_reference_of_many_slow_tones_at_a_fine_sampling():
 def test_what_the_plant_cannot_stand_is_refused_with_the_reason():
     fault = refusal(chain(CART | {"uncertainty": {"gain": 0.3}}, 2, {"constant": 1}, dt=0.01))
     assert fault.place == "models.m.uncertainty"
-    assert re.search(r"stands 0\.9\d+ to 1\.0\d+ times the gain.*unstable.*a zero at 1\.04", fault.problem)
+    assert re.search(r"tolerates ±\d(\.\d+)?% of gain.*unstable.*a zero at 1\.04", fault.problem)
     assert "`Cm`" in fault.remedy
 
 
 def test_the_method_alone_gives_what_it_can_with_a_warning():
     scenario = chain(CART | {"design": {"method": "robust"}}, 2, {"constant": 1}, dt=0.01)
-    assert "no design stands the usual ±30% of gain" in flockstep.design(scenario).review["warnings"][0]
+    assert "falls short of the usual ±30% of gain" in flockstep.design(scenario).review["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -285,4 +285,4 @@ def test_wishes_steer_the_other_methods():
 def test_what_the_other_methods_cannot_reach_is_said():
     wishes = {"design": {"settling_time": 0.1}, "uncertainty": {"gain": 0.95, "delay": 5}}
     text = " ".join(flockstep.design(chain(CAR | wishes, 2)).review["warnings"])
-    assert "no design that stands ±95% of gain" in text and "no design that settles in 0.1 s" in text
+    assert "no design that tolerates ±95% of gain" in text and "no design that settles in 0.1 s" in text
