@@ -329,7 +329,10 @@ def _plain(value: Any, depth: int) -> Any:
         return value.copy() if max(value.shape) > limits.MATRIX_SIDE else _plain(value.toarray(), depth + 1)
     if hasattr(value, "to_numpy"):
         rows = LabelledRows(_plain(value.to_numpy(), depth + 1))
-        rows.rows, rows.columns = (list(map(str, getattr(value, side, ()))) for side in ("index", "columns"))
+        sides = [getattr(value, side, ()) for side in ("index", "columns")]
+        rows.rows, rows.columns = (list(map(str, side)) for side in sides)
+        names = [str(getattr(side, "name", None) or "") for side in sides]
+        rows.corner = "/".join(names) * any(names)
         return rows
     if hasattr(value, "is_directed") and hasattr(value, "edges"):
         return _nodes_and_edges(value)

@@ -54,11 +54,23 @@ def parse_event(
     Whether the graph allows it is for `Graph.changed` to say.
     """
     reading = Reading(error=RefusedError, warnings=[] if warnings is None else warnings)
-    keys = validated(schema.EventKeys, data, "", reading)
+    keys = validated(schema.EventKeys, _without_defaults(data), "", reading)
     event = _event(keys, context, "", reading) if keys else None
     reading.raise_faults()
     assert event is not None
     return event
+
+
+def _without_defaults(command: Any) -> Any:
+    """A client sends None for an argument that it was not given, which is no blank key."""
+    if not isinstance(command, Mapping):
+        return command
+    return {
+        kind: {key: value for key, value in body.items() if value is not None}
+        if kind != "formation" and isinstance(body, Mapping)
+        else body
+        for kind, body in command.items()
+    }
 
 
 def read_script(

@@ -4,6 +4,7 @@ import contextlib
 import gc
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -78,6 +79,12 @@ def parse_model(name: str, data: dict[str, Any], dt: float, warnings: list[str] 
         if system := read_system(data, dt, child("models", values.label(name, "model name")), reading):
             return system
     raise RefusedError(*reading.faults)
+
+
+def recorded_model(name: str, data: dict[str, Any], dt: float) -> System:
+    """A recording's model. Its `actual` plants start as they did: by the `start` in `source`, if any."""
+    system = parse_model(name, data, dt)
+    return system if "source" in data else replace(system, source=None)
 
 
 def read_model(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:

@@ -11,9 +11,10 @@ from flockstep.common.errors import counted
 from flockstep.fleet.events import Vector
 from flockstep.fleet.system import Array
 from flockstep.scenario import limits, values
+from flockstep.scenario.formats.labelled import Fits, LabelledMatrix
 from flockstep.scenario.formats.matrix_files import read_matrix
-from flockstep.scenario.formats.matrix_tables import Fits, LabelledMatrix
-from flockstep.scenario.reading import Invalid, Reading, format_value
+from flockstep.scenario.formats.totals import without_totals
+from flockstep.scenario.reading import Invalid, Reading, format_value, place
 from flockstep.scenario.schema import MatrixFileKeys, validated
 from flockstep.scenario.values import check_size
 
@@ -28,10 +29,11 @@ class Side(NamedTuple):
 
 
 class LabelledRows(list[Any]):
-    """The rows of a data frame, with the labels of its rows and its columns."""
+    """The rows of a data frame, with the labels of its rows and its columns, and the names of those two."""
 
     rows: list[str]
     columns: list[str]
+    corner: str
 
 
 def matrix(value: Any, path: str, reading: Reading, fits: Fits | None = None) -> Array | None:
@@ -46,21 +48,26 @@ def matrix(value: Any, path: str, reading: Reading, fits: Fits | None = None) ->
 def labelled_matrix(value: Any, path: str, reading: Reading, fits: Fits | None) -> LabelledMatrix | None:
     if value is None:
         return None
+    key, file = path.rpartition(".")[2], None
     with reading.at(path):
         if isinstance(value, Mapping):
             keys = validated(MatrixFileKeys, value, path, reading)
             if keys is None:
                 return None
             file = reading.origin.resolve(keys.file)
-            found = read_matrix(file, keys.name, path.rpartition(".")[2], fits, reading)
+            found = read_matrix(file, keys.name, key, fits, reading)
             if not np.isfinite(found.array).all():
                 remedy = "Use finite numbers."
                 raise Invalid(f"the matrix in {format_value(keys.file)} has NaN or infinity", remedy)
+        elif isinstance(value, LabelledRows):
+            found = LabelledMatrix(_written(value), value.rows, value.columns, value.corner)
         else:
-            labels = (value.rows, value.columns) if isinstance(value, LabelledRows) else ([], [])
-            found = LabelledMatrix(_written(value), *labels)
+            found = LabelledMatrix(_written(value), [], [])
         if not found.array.size:
             raise Invalid("there are no numbers here", "Give some, or leave the key out.")
+        if found.rows or found.columns:
+            where = place(str(file), None, path) if file else reading.origin.locate(path)
+            return without_totals(found, key, fits, where, reading)
         return found
     return None
 

@@ -1,6 +1,6 @@
 """A whole document to a Spec: every part read, then the rules that span the parts."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from flockstep.common.errors import counted, listed
@@ -59,7 +59,7 @@ def resolve(data: Any, reading: Reading, name: str = "scenario") -> Spec:
             bounds = {agent: bound for agent, (bound, _) in agent_list.bounds.items()}
             imperfect = any(link.delay or link.loss for row in sources.values() for link in row.values())
             graph = Graph(sources, roots, bounds, imperfect)
-            _check_reach(graph, reading)
+            _check_reach(graph, None if named else keys.graph, reading)
 
     members = {agent.id: agent.model for agent in agents.values()} if keys.events else {}
     actuals = {name: agents[name].actual for name in members}
@@ -121,11 +121,15 @@ def _roots(data: Any, agents: Collection[str], reading: Reading) -> frozenset[st
     return frozenset(roots) if len(roots) == len(entries) else None
 
 
-def _check_reach(graph: Graph, reading: Reading) -> None:
+def _check_reach(graph: Graph, written: Any, reading: Reading) -> None:
+    """`written` is the key `graph`, where that names the agents."""
     if not (stranded := graph.stranded()):
         return
     who = f"{counted(len(stranded), 'agent')} ({listed(stranded)})"
     direction = "In a link [from, to], `to` listens to `from`."
+    first = list(graph.sources)[:2]
+    if isinstance(written, Mapping) and written.get("file") and _is_lone_link(graph, first):
+        direction += f" If the row {', '.join(first)} is a heading, write from and to in its place."
     if graph.roots is None:
         problem = (
             f"the graph has no spanning tree: no agent reaches all others, and the best one misses {who}"
@@ -135,3 +139,9 @@ def _check_reach(graph: Graph, reading: Reading) -> None:
         problem = f"no root ({listed(sorted(graph.roots))}) reaches {who}, so the reference never gets there"
         remedy = f"Add links that lead to them, or more `reference.roots`. {direction}"
         reading.fault("graph", problem, remedy)
+
+
+def _is_lone_link(graph: Graph, ends: list[str]) -> bool:
+    return {name for edge in graph.edges() if edge[0] in ends or edge[1] in ends for name in edge[:2]} == set(
+        ends
+    )

@@ -331,12 +331,15 @@ class SetReferenceKeys(SectionKeys):
     x: Any
 
 
+_MAY_BE_BLANK = ("name", "agents", "events")
+"""A blank one can only mean that there is none."""
+
 K = TypeVar("K", bound=SectionKeys)
 
 
 def validated(schema: type[K], data: Any, path: str, reading: Reading, *, salvage: bool = False) -> K | None:
-    """The mapping as `schema`, or None. An empty value counts as left out, unless a setting would
-    then silently take its default.
+    """The mapping as `schema`, or None. An empty value counts as left out, with a warning. For a setting,
+    it is a fault.
 
     With `salvage`, a bad value gives way to its default, so that the other keys can still be examined.
     """
@@ -351,6 +354,8 @@ def validated(schema: type[K], data: Any, path: str, reading: Reading, *, salvag
             misspelt.add(nearest(str(key), known))
             remedy = _key_remedy(str(key), known)
             reading.fault(child(path, str(key)), f"unknown key {format_value(key)}", remedy)
+        elif data[key] is None and not known[key] and key not in _MAY_BE_BLANK:
+            _warn_of_blank(key, path, reading)
     given = {key: value for key, value in data.items() if key in known and (value is not None or known[key])}
     try:
         return schema.model_validate(given)
@@ -388,6 +393,14 @@ def _keys_of(schema: type[SectionKeys]) -> dict[str, bool]:
         field.alias or name: type(field.default) in (int, float, str) and field.annotation is not Any
         for name, field in schema.model_fields.items()
     }
+
+
+def _warn_of_blank(key: str, path: str, reading: Reading) -> None:
+    meaning = "sets no limit" if key.endswith(("_min", "_max")) else "counts as left out"
+    problem = f"`{key}` is blank, and so {meaning}"
+    # A program may leave a key blank for each of many agents, which would crowd out all other warnings.
+    if len(reading.warnings) < limits.FAULTS and sum(problem in text for text in reading.warnings) < 3:
+        reading.warn(reading.origin.locate(child(path, key)), problem, "Give it a value, or delete the key.")
 
 
 def _key_remedy(key: str, known: Mapping[str, bool]) -> str:

@@ -15,7 +15,7 @@ from flockstep.recording.format import Checkpoint, Reports
 from flockstep.recording.memory import BlockCollector
 from flockstep.recording.reader import Reader
 from flockstep.recording.writer import InUseError, Writer
-from flockstep.scenario import parse_model, spec_from_dict, spec_to_dict
+from flockstep.scenario import recorded_model, spec_from_dict, spec_to_dict
 from flockstep.scenario.spec import AgentSpec, Spec
 from flockstep.simulation.fleet import Fleet
 from flockstep.simulation.grouping import Models
@@ -106,7 +106,7 @@ def read(source: Path | bytes) -> Reader:
 def recorded(reader: Reader) -> tuple[Spec, Models]:
     spec = spec_from_dict(reader.meta("scenario"))
     return spec, {
-        name: DesignedModel(parse_model(name, data, spec.dt), plant, law)
+        name: DesignedModel(recorded_model(name, data, spec.dt), plant, law)
         for name, (data, plant, law) in reader.models().items()
     }
 

@@ -48,8 +48,8 @@ class Plots:
         for widget in (self._output, self._relative, self._window):
             widget.on_change("active", lambda attr, old, new: on_change())
         # The outputs' names may need a line of their own.
-        wraps = {"styles": {"flex-wrap": "wrap", "justify-content": "end", "gap": "4px 12px"}}
-        self.choices = row(self._output, self._relative, self._window, name="view", **wraps)
+        wraps = {"flex-wrap": "wrap", "justify-content": "end", "gap": "4px 12px"}
+        self.choices = row(self._output, self._relative, self._window, name="view", styles=wraps)
         self.outputs_legend, self.error_legend = style.panel("outputs_legend"), style.panel("error_legend")
 
         outputs = self.outputs = figure(name="outputs", tools="", x_range=self._ticks, y_range=self._values)

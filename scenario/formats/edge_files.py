@@ -3,12 +3,13 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cache
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 from flockstep.common.errors import counted
 from flockstep.scenario import limits, values
+from flockstep.scenario.formats.link_ends import end_named, is_either_end, words_of
 from flockstep.scenario.formats.matrix_tables import counts, matrix_in
 from flockstep.scenario.formats.tables import Row, Table
 from flockstep.scenario.graphs.link_maker import Written
@@ -18,8 +19,6 @@ Edge = tuple[int, str, str, Written]
 """Where it was written (a line or an index), the source, the listener, and what else it says."""
 
 _HEADINGS = {
-    **dict.fromkeys(("from", "source", "src", "sender", "tail"), "from"),
-    **dict.fromkeys(("to", "target", "dst", "dest", "destination", "listener", "receiver", "head"), "to"),
     **dict.fromkeys(("weight", "weights", "w"), "weight"),
     **dict.fromkeys(("delay", "delay s", "delay seconds"), "delay"),
     "loss": "loss",
@@ -54,12 +53,14 @@ def edges_in(table: Table, agents: Collection[str], undirected: bool, reading: R
 
     # A title and a heading take a few lines at most.
     check_size(20)
-    if (columns := _by_heading(table, reading)) is None:
+    if (columns := _by_heading(table, agents, reading)) is None:
         _check_is_no_matrix(table)
         _check_is_no_adjacency_list(table, reading)
         columns = _by_position(table, agents, reading)
     (start, heading), source, listener, weights, width, direction, delays, losses = columns
     check_size(start)
+    by_agent = next((i for i in (source, listener) if is_either_end(_cell(heading, i))), None)
+    by_agent = by_agent if any(map(end_named, heading)) else None
 
     def links() -> Iterator[Row]:
         # Files that were joined end to end repeat their heading.
@@ -81,6 +82,9 @@ def edges_in(table: Table, agents: Collection[str], undirected: bool, reading: R
 
     for line, cells in links():
         try:
+            # A table with a row for each agent has no link in the root's.
+            if _cell(cells, by_agent) and not _cell(cells, source if by_agent == listener else listener):
+                continue
             if not max(source, listener) < len(cells) <= width:
                 remedy = _FORM + " Quote a decimal comma." * (len(cells) > width and table.separator == ",")
                 raise Invalid(f"this row has {counted(len(cells), 'cell')}", f"{remedy} {_AS_A_LIST}")
@@ -128,37 +132,77 @@ def _cell(cells: list[str], column: int | None) -> str:
 
 
 def _role(cell: str) -> str | None:
-    words = [word for word in re.split(r"[\W_]+", cell.casefold()) if word not in ("", "id", "node", "agent")]
     # In "loss %" the sign says that the column is no share of 1.
-    return None if "%" in cell else _HEADINGS.get(" ".join(words))
+    return None if "%" in cell else end_named(cell) or _HEADINGS.get(" ".join(words_of(cell)))
 
 
-def _by_heading(table: Table, reading: Reading) -> _Columns | None:
+def _roles(cells: list[str]) -> list[str | None]:
+    """Beside one end, as in "agent, listens to", a column of agents is the other."""
+    roles = list(map(_role, cells))
+    either = [i for i, cell in enumerate(cells) if is_either_end(cell)]
+    if roles[2:] == ["weight"]:
+        either = [i for i, role in enumerate(roles) if not role]
+    if len(lacking := {"from", "to"}.difference(roles)) == len(either) == 1:
+        roles[either[0]] = lacking.pop()
+    return roles
+
+
+def _by_heading(table: Table, agents: Collection[str], reading: Reading) -> _Columns | None:
     # numpy.savetxt writes the heading as a comment.
     top = list(islice(table.rows(comments=True), 20))
     for line, written in top:
         cells = written[1:] if written[0] == "#" and table.separator == " " else written
-        roles = [_role(cell) for cell in cells]
+        roles = _roles(cells)
+        # Where spaces part the cells, a title or a comment is a row too.
+        if table.separator == " " and not all(roles) and len(cells) > len(top[-1][1]):
+            continue
         if "weight" in roles and ("from" in roles) != ("to" in roles) and "w" not in cells:
             raise table.invalid(line, "the heading lacks a `from` or a `to` column", _FORM)
         if "from" not in roles or "to" not in roles:
             continue
-        # A link between agents that are called source and target, say, shares them with other links.
-        ends = {cells[roles.index("from")], cells[roles.index("to")]}
-        if "from" not in cells and any(row != written and ends & set(row) for _, row in top):
+        ends = cells[roles.index("from")], cells[roles.index("to")]
+        if "from" not in cells and _is_a_link(table, (line, written), ends, agents, reading):
             return None
         if any(roles.count(role) > 1 for role in roles if role):
             raise table.invalid(line, "two columns have the same meaning", "Keep one of the two.")
-        direction = _other_columns(table, line, cells, reading)
+        direction = _other_columns(table, line, cells, roles, reading)
         weight, delay, loss = (roles.index(role) if role in roles else None for role in values.OF_A_LINK)
         places = roles.index("from"), roles.index("to")
         return _Columns((line, cells), *places, weight, len(cells), direction, delay, loss)
     return None
 
 
-def _other_columns(table: Table, line: int, heading: list[str], reading: Reading) -> int | None:
+def _is_a_link(
+    table: Table, row: Row, ends: tuple[str, str], agents: Collection[str], reading: Reading
+) -> bool:
+    """Agents may be called leader and follower too. Then they are listed, or are in other links."""
+    line, written = row
+    if written[0].startswith("#") or "weight" in map(_role, written):
+        return False
+    if agents:
+        above = takewhile(lambda other: other[0] <= line, table.rows())
+        return any(sum(cell in agents for cell in cells) > 1 for _, cells in above)
+    others = (cells for _, cells in table.rows() if cells != written)
+    if (first := next(others, None)) is None:
+        return True
+    # The count spares reading a large file once more.
+    repeated = {end for end in ends if table.text.count(end) > 1}
+    shared = (
+        {cell for cells in chain([first], others) for cell in cells if cell in repeated} if repeated else ()
+    )
+    if len(shared) == 1 and not any(is_either_end(cell) or _is_number(cell) for cell in written):
+        problem = f"the row {printable(', '.join(ends))} may be a heading, but was read as a link"
+        reading.warn(
+            place(table.file, line), problem, "Head the columns from,to to be plain, or list `agents`."
+        )
+    return bool(shared)
+
+
+def _other_columns(
+    table: Table, line: int, heading: list[str], roles: list[str | None], reading: Reading
+) -> int | None:
     """Find Gephi's `Type`, and warn of the rest. A link's own id, or an empty column, says nothing."""
-    others = [i for i, name in enumerate(heading) if name.casefold() not in ("", "id") and not _role(name)]
+    others = [i for i, name in enumerate(heading) if name.casefold() not in ("", "id") and not roles[i]]
 
     def cells_of(column: int) -> Iterator[str]:
         return (_cell(cells, column) for below, cells in table.rows() if below > line and cells != heading)
@@ -173,7 +217,7 @@ def _other_columns(table: Table, line: int, heading: list[str], reading: Reading
         if below > line and not (empty := {i for i in empty if not _cell(cells, i)}):
             break
     unused = [heading[i] for i in others if i != direction and i not in empty]
-    warn_of_unused(unused, "column", "weight" in map(_role, heading), place(table.file, line), reading)
+    warn_of_unused(unused, "column", "weight" in roles, place(table.file, line), reading)
     return direction
 
 
@@ -183,7 +227,7 @@ def _check_is_no_matrix(table: Table) -> None:
     if not 3 <= width <= limits.MATRIX_SIDE + 1 or len(list(islice(table.rows(), width + 20))) > width + 5:
         return
     try:
-        array = matrix_in(table, "", lambda array: array.shape == array.T.shape, Reading()).array
+        array = matrix_in(table, "adjacency", lambda array: array.shape == array.T.shape, Reading()).array
     except Invalid:
         return
     size = len(array)

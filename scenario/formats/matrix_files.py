@@ -5,7 +5,8 @@ from pathlib import Path
 from flockstep.scenario import limits
 from flockstep.scenario.formats.archives import ARCHIVES, Archive
 from flockstep.scenario.formats.files import read_text
-from flockstep.scenario.formats.matrix_tables import Fits, LabelledMatrix, matrix_in
+from flockstep.scenario.formats.labelled import Fits, LabelledMatrix
+from flockstep.scenario.formats.matrix_tables import matrix_in
 from flockstep.scenario.formats.octave_text import is_octave_text
 from flockstep.scenario.formats.tables import table_of
 from flockstep.scenario.reading import Invalid, Reading, format_value

@@ -1,7 +1,6 @@
 """A matrix in a CSV table, told apart from the heading and the row labels that tools write around it."""
 
 import re
-from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,26 +9,19 @@ import numpy as np
 from flockstep.common.errors import counted
 from flockstep.fleet.system import Array
 from flockstep.scenario import limits, values
+from flockstep.scenario.formats.labelled import Fits, LabelledMatrix, undirected
+from flockstep.scenario.formats.link_ends import end_named
 from flockstep.scenario.formats.tables import Row, Table
-from flockstep.scenario.reading import Invalid, Reading, place
+from flockstep.scenario.formats.totals import is_total
+from flockstep.scenario.reading import Invalid, Reading, place, printable
 from flockstep.scenario.values import check_size
-
-Fits = Callable[[Array], bool]
-"""Whether a matrix has the shape that its place in the scenario demands."""
 
 _INDEX_HEADING = re.compile(r"(?i)|index|idx|id|#|no\.?|nr\.?|rows?|row[._ ]?names|unnamed: 0")
 _R_HEADING = re.compile(r"[VX]\d+|x")
 _WITH_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 _WHOLE = re.compile(r"[-+−]?\d+")
 _WHOLE_FLOAT = re.compile(r"[-+−]?\d+[.,]0+")
-
-
-class LabelledMatrix(NamedTuple):
-    """The numbers of a table, and the labels that stood beside and above them, if any."""
-
-    array: Array
-    rows: list[str]
-    columns: list[str]
+_NO_LINK = ("", "-", "–", "—")
 
 
 class _Cells(NamedTuple):
@@ -38,6 +30,7 @@ class _Cells(NamedTuple):
     rows: list[Row]
     margin: list[str]
     heading: list[str]
+    corner: str = ""
 
     def first_column(self) -> list[str]:
         return [cells[0] for _, cells in self.rows]
@@ -47,22 +40,20 @@ class _Cells(NamedTuple):
 
     def without_first_column(self) -> "_Cells":
         rows = [(line, cells[1:]) for line, cells in self.rows]
-        return _Cells(rows, self.first_column(), self.heading[len(self.heading) >= len(self.rows[0][1]) :])
+        if len(self.heading) < len(self.rows[0][1]):
+            return _Cells(rows, self.first_column(), self.heading, self.corner)
+        return _Cells(rows, self.first_column(), self.heading[1:], self.heading[0])
 
 
 def matrix_in(table: Table, key: str, fits: Fits | None, reading: Reading) -> LabelledMatrix:
     """The matrix for `key`. Without `fits`, any shape will do."""
     rows = list(islice(table.rows(), limits.MATRIX_SIDE + 20))
     check_size(max((len(cells) for _, cells in rows), default=0) - 1, len(rows) - 19)
-    cells = _without_labels(table, rows)
-    if not cells.rows:
-        raise table.invalid(None, "the file holds no numbers", "Write one row of the matrix on each line.")
-    if not _is_plain(table, cells) and not cells.margin:
-        cells = _column_with_commas(table, cells, key, reading)
-    cells = _without_numbering(table, cells, key, fits, reading)
-    array = _numbers(table, cells.rows)
+    cells = _between_ids(rows) if key in ("adjacency", "laplacian") else None
+    cells = cells or _by_content(table, rows, key, fits, reading)
+    array = _numbers(table, cells)
     check_size(*array.shape)
-    return LabelledMatrix(array, cells.margin, cells.heading)
+    return LabelledMatrix(array, cells.margin, cells.heading, cells.corner)
 
 
 def counts(labels: list[str], after: str = "") -> bool:
@@ -71,26 +62,76 @@ def counts(labels: list[str], after: str = "") -> bool:
     return any(numbers == list(map(str, range(first, first + len(labels)))) for first in (0, 1))
 
 
-def _numbers(table: Table, rows: list[Row]) -> Array:
+def _between_ids(rows: list[Row]) -> _Cells | None:
+    """A graph's matrix with ids above and beside it. They fix each cell, so a blank one can stand for 0."""
+    indent = min(
+        (next(i for i, cell in enumerate(row) if cell) for _, row in rows[len(rows) // 2 :]), default=0
+    )
+    rows = [(line, row[indent:] or [""]) for line, row in rows]
+    for i, (_, (corner, *heading)) in enumerate(rows[:20]):
+        above = next((cell for _, row in rows[:i][-1:] for cell in row[1:] if end_named(cell)), "")
+        below = rows[i + 1 :]
+        # Where pandas names both sides, the name of the rows has a line of its own.
+        if below and end_named(name := " ".join(below[0][1])) and name not in heading:
+            above, corner, below = corner, name, below[1:]
+        margin = [row[0] for _, row in below]
+        if _are_ids(corner, margin, heading) and all(len(row) <= len(heading) + 1 for _, row in below):
+            padded = ((line, row[1:] + [""] * (len(heading) + 1 - len(row))) for line, row in below)
+            filled = [(line, ["0" if cell in _NO_LINK else cell for cell in row]) for line, row in padded]
+            return _Cells(filled, margin, heading, f"{corner}/{above}" if above else corner)
+    return None
+
+
+def _are_ids(corner: str, margin: list[str], heading: list[str]) -> bool:
+    beside, above = (
+        [label.casefold() for label in labels if not is_total(label)] for labels in (margin, heading)
+    )
+    if not (_is_label(corner) and all(margin) and all(heading) and set(beside) & set(above)):
+        return False
+    # A symmetric matrix with a blank diagonal and no labels also repeats its first row in its first column.
+    is_no_row = corner not in _NO_LINK or any(map(_is_label, above)) or (counts(above) and len(above) > 2)
+    return is_no_row and (len(margin) == len(heading) or len(beside) == len(above))
+
+
+def _by_content(table: Table, rows: list[Row], key: str, fits: Fits | None, reading: Reading) -> _Cells:
+    cells = _without_labels(table, rows)
+    if not cells.rows:
+        raise table.invalid(None, "the file holds no numbers", "Write one row of the matrix on each line.")
+    _warn_of_lost_row(table, rows[: -len(cells.rows)], cells, key, reading)
+    if not _is_plain(table, cells) and not cells.margin:
+        cells = _column_with_commas(table, cells, key, reading)
+    return _without_numbering(table, cells, key, fits, reading)
+
+
+def _warn_of_lost_row(table: Table, above: list[Row], cells: _Cells, key: str, reading: Reading) -> None:
+    """Under the true heading, a first row with blanks or with words among its numbers passes for one too."""
+    if not any(sum(map(bool, row)) >= max(2, len(cells.rows[0][1])) for _, row in above[:-1]):
+        return
+    line, written = above[-1][0], list(filter(None, above[-1][1]))
+    if (len(written) == 1 and any(cells.margin)) or not (
+        all(map(_is_label, written)) or counts(cells.heading)
+    ):
+        problem = (
+            f"the row {printable(', '.join(written))[:80]} was taken for a heading, and left out of {key}"
+        )
+        reading.warn(place(table.file, line), problem, "Delete it, or give it a number in every column.")
+
+
+def _numbers(table: Table, found: _Cells) -> Array:
+    rows, width = found.rows, max(len(cells) for _, cells in found.rows)
     respelt = table.number_reader(cell for _, cells in rows for cell in cells)
     matrix = []
     for line, cells in rows:
-        if len(cells) != len(rows[0][1]) or not all(cells):
-            problem = (
-                f"this row has {counted(sum(map(bool, cells)), 'number')}, "
-                f"but the first has {counted(len(rows[0][1]), 'column')}"
-            )
+        if len(cells) < width or not all(cells):
+            blank = [*cells, ""].index("") + 1
+            numbers = counted(sum(map(bool, cells)), "number")
+            problem = f"this row has {numbers}, and none in column {blank} of {width}"
             raise table.invalid(line, problem, "Fill every cell, with 0 where there is nothing.")
         try:
             matrix.append([values.number(respelt(cell)) for cell in cells])
         except Invalid as error:
             raise table.invalid(line, error.problem, error.remedy) from None
-    return _undirected(np.array(matrix))
-
-
-def _undirected(array: Array) -> Array:
-    """numpy.savetxt writes a row vector as a column, so a single row or column has no direction."""
-    return array.ravel() if 1 in array.shape else array
+    return undirected(np.array(matrix))
 
 
 def _without_labels(table: Table, rows: list[Row]) -> _Cells:
@@ -152,7 +193,10 @@ def _without_numbering(table: Table, cells: _Cells, key: str, fits: Fits | None,
     """A first row or column that counts may be labels or numbers. The shape decides where it can."""
 
     def has_shape(option: _Cells) -> bool:
-        return fits is None or fits(_undirected(np.empty((len(option.rows), len(option.rows[0][1])))))
+        whole = np.array([len(option.rows), len(option.rows[0][1])])
+        totals = [sum(map(is_total, labels)) for labels in (option.margin, option.heading)]
+        shapes = whole, np.maximum(whole - totals, 0)
+        return fits is None or any(fits(undirected(np.empty(shape))) for shape in shapes)
 
     options = {}
     if len(cells.rows) > 1 and not cells.heading and counts(cells.rows[0][1]):

@@ -1,5 +1,6 @@
-"""A graph given by its adjacency matrix or its Laplacian. Row i listens to column j."""
+"""A graph given by its adjacency matrix or its Laplacian. By default, row i listens to column j."""
 
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -9,9 +10,10 @@ from scipy import sparse
 from flockstep.common.errors import counted, listed
 from flockstep.scenario import limits, values
 from flockstep.scenario.formats.edge_files import Edge
+from flockstep.scenario.formats.link_ends import DIVIDED, end_of_rows
 from flockstep.scenario.formats.matrix_tables import counts
 from flockstep.scenario.matrices import dimensions, is_square, labelled_matrix
-from flockstep.scenario.reading import Invalid, Reading
+from flockstep.scenario.reading import Invalid, Reading, printable
 from flockstep.scenario.values import check_graph_size
 
 _ROW_SUM = 1e-3
@@ -22,11 +24,12 @@ def matrix_links(
     value: Any, key: str, agents: Collection[str], reading: Reading
 ) -> tuple[list[str], list[Edge]] | None:
     """The agents in the order of the rows, and the links. `agents` is empty if the matrix is to name them."""
-    labels: list[str] = []
+    labels, corner, path = list[str](), "", f"graph.{key}"
     if not sparse.issparse(value):
-        if (found := labelled_matrix(value, f"graph.{key}", reading, is_square)) is None:
+        if (found := labelled_matrix(value, path, reading, is_square)) is None:
             return None
-        value, labels = np.atleast_2d(found.array), _labels(found.rows, found.columns)
+        value, corner = np.atleast_2d(found.array), found.corner
+        labels = _labels(found.rows, found.columns, agents, path, reading)
     size = value.shape[0]
     if value.shape != (size, size):
         problem = f"the matrix must be square, but it is {dimensions(value)}"
@@ -40,19 +43,59 @@ def matrix_links(
     entries.sum_duplicates()
     if not np.isfinite(entries.data).all():
         raise Invalid("the matrix has NaN or infinity", "Use finite numbers.")
-    weights = (_from_laplacian(entries) if key == "laplacian" else entries).tocoo()
+    by_source = _rows_are_sources(corner, entries, path, reading)
+    weights = (_from_laplacian(entries, by_source) if key == "laplacian" else entries).tocoo()
     weights.eliminate_zeros()
     check_graph_size(size, weights.nnz)
     _check_weights(weights, key)
+    weights = weights.T if by_source else weights
     ends = zip(weights.col.tolist(), weights.row.tolist(), weights.data.tolist(), strict=True)
     return names, [(0, names[j], names[i], (weight, None, None)) for j, i, weight in ends]
 
 
-def _labels(rows: list[str], columns: list[str]) -> list[str]:
+def _rows_are_sources(corner: str, entries: Any, path: str, reading: Reading) -> bool:
+    end = end_of_rows(corner)
+    if end is None and all(parts := DIVIDED.split(corner)) and len(parts) > 1 and (entries != entries.T).nnz:
+        problem = f"the corner {printable(corner)[:80]} is not understood, so each row listens to its columns"
+        remedy = "Write from/to in it if the rows are the sources, and to/from if they are the listeners."
+        reading.warn(reading.origin.locate(path), problem, remedy)
+    return end == "from"
+
+
+def _labels(
+    rows: list[str], columns: list[str], agents: Collection[str], path: str, reading: Reading
+) -> list[str]:
     """R and MATLAB head columns V1 or Var1 by themselves, so a heading alone may name nobody."""
     if rows and rows != columns and sorted(rows) == sorted(columns):
         raise Invalid("the rows and the columns name the agents in different orders", "Sort both alike.")
-    return rows if any(rows) else [] if counts(columns, after="VXAar") else columns
+    if counts(columns, after="VXAar") and not set(rows) & set(columns):
+        return rows if any(rows) else []
+    if not any(rows) or (counts(rows) and agents and set(columns) == set(agents) != set(rows)):
+        return columns
+    if len(rows) == len(columns) and (set(rows) & set(columns) or not counts(rows)):
+        _check_alike(rows, columns, agents, path, reading)
+    return rows
+
+
+def _check_alike(
+    rows: list[str], columns: list[str], agents: Collection[str], path: str, reading: Reading
+) -> None:
+    """Where the rows are the listed agents, or the columns name none of them, a warning is enough."""
+    beside, above = list(map(_spelling, rows)), list(map(_spelling, columns))
+    if not (unlike := [i for i, pair in enumerate(zip(beside, above, strict=True)) if pair[0] != pair[1]]):
+        return
+    i = unlike[0]
+    problem = f"row {i + 1} is labelled {rows[i][:80]}, but column {i + 1} is labelled {columns[i][:80]}"
+    remedy = "Give the rows and the columns the same ids, in the same order."
+    is_moved = any(above[j] in beside for j in unlike)
+    if is_moved or (len(unlike) < len(rows) and set(rows) != set(agents)):
+        raise Invalid(printable(problem), remedy)
+    reading.warn(reading.origin.locate(path), f"{printable(problem)}; the rows' labels were used", remedy)
+
+
+def _spelling(label: str) -> str:
+    """What is left once R or MATLAB has made a variable's name of it."""
+    return re.sub(r"[\W_]+|^x(?=\d)", "", label.casefold())
 
 
 def _names(labels: list[str], agents: Collection[str], size: int) -> list[str]:
@@ -69,13 +112,14 @@ def _names(labels: list[str], agents: Collection[str], size: int) -> list[str]:
     return list(agents) or list(map(str, range(1, size + 1)))
 
 
-def _from_laplacian(laplacian: Any) -> Any:
+def _from_laplacian(laplacian: Any, by_source: bool) -> Any:
+    """Where the rows are the sources, the diagonal may balance either the rows or the columns."""
     diagonal = laplacian.diagonal()
 
     def unbalanced(axis: int) -> Any:
         return np.flatnonzero(abs(laplacian.sum(axis=axis)) > _ROW_SUM * abs(diagonal))
 
-    if (rows := unbalanced(1)).size:
+    if (rows := unbalanced(1)).size and (not by_source or unbalanced(0).size):
         remedy = "Write the sum of the row's weights on the diagonal. Roots go under `reference.roots`."
         if not diagonal.any():
             remedy = "If this is the adjacency matrix, give it as `adjacency`."

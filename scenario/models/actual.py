@@ -107,6 +107,7 @@ def _changed(
 ) -> System | None:
     """The model with these matrix keys in place of its own."""
     kept = model.source or {"time": "discrete", **discrete_keys(model)}
+    start = kept.get("start") or ("state" if model.spread is None and "num" not in kept else "output")
     if "time" in given and keys.time != kept["time"]:
         timeless = {key: kept[key] for key in _TIMELESS if key in kept}
         kept = discrete_keys(model) if keys.time == "discrete" else timeless
@@ -119,7 +120,6 @@ def _changed(
         if A is None or len(A) != model.own_states:
             return None
         given = given | {"A": A.tolist()}
-    start = "state" if model.spread is None and "num" not in kept else "output"
     data = overridden(kept, given) | {"delay": model.dead_time.seconds, "start": start}
     if (system := read_plant(ModelKeys.model_validate(data), data, dt, path, reading)) is None:
         return None

@@ -81,8 +81,13 @@ def self_contained(data: Any, system: System, path: str, reading: Reading) -> di
     if design := plain.get("design"):
         plain["design"] = {**design, **as_lists(design, _HINTS, child(path, "design"), reading)}
     if system.actual is not None:
-        plain["actual"] = json.loads(system.actual)
-    return plain
+        plain["actual"] = _blanks(data["actual"]) | json.loads(system.actual)
+    return _blanks(data) | plain
+
+
+def _blanks(data: Mapping[str, Any]) -> dict[str, None]:
+    """They are kept, so that whoever reads the model next can warn of them."""
+    return {key: None for key, value in data.items() if value is None}
 
 
 def read_gains(data: Any, reading: Reading) -> Gains:

@@ -19,6 +19,7 @@ _EITHER_FORM = (
 """Keys that say the same in two ways. One form beside `file` displaces the other in the file."""
 _ONE_BY_ONE = ("design", "set")
 """Keys whose entries are overridden singly."""
+_ADDED = {"set", "interface", "units", "mixer"}
 _DEEPEST = 8
 
 
@@ -87,7 +88,7 @@ def included(data: Any, path: str, reading: Reading, depth: int = 0) -> tuple[An
     if not isinstance(data, Mapping) or data.get("file") is None:
         return data, reading
     beside = dict(data)
-    naming = {key: beside.pop(key, None) for key in ("file", "name")}
+    naming = {key: beside.pop(key) for key in ("file", "name") if key in beside}
     if (keys := validated(MatrixFileKeys, naming, path, reading)) is None:
         return None
     with reading.at(child(path, "file")):
@@ -127,9 +128,13 @@ def overridden(kept: dict[str, Any], beside: dict[str, Any]) -> dict[str, Any]:
     pairs = [pair for forms in _EITHER_FORM for pair in (forms, forms[::-1])]
     displaced = {key for new, old in pairs if given & set(new) for key in old}
     merged = {key: value for key, value in kept.items() if key not in displaced} | beside
-    for key in _ONE_BY_ONE:
+    # Other names would not go with the file's `rest`, but how to open the plant is a matter apart.
+    adds = isinstance(added := beside.get("variables"), Mapping) and added and set(added) <= _ADDED
+    for key in (*_ONE_BY_ONE, *["variables"] * bool(adds)):
         if isinstance(kept.get(key), Mapping) and isinstance(beside.get(key), Mapping):
-            merged[key] = {**kept[key], **beside[key]}
+            merged[key] = (
+                overridden(kept[key], beside[key]) if key == "variables" else {**kept[key], **beside[key]}
+            )
     return merged
 
 

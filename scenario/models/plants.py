@@ -44,7 +44,7 @@ def read_plant(
     if A is None or B is None or C is None or len(reading.faults) > before:
         return None
 
-    is_plain = keys.time == "discrete" and keys.num is None and not tones
+    is_plain = keys.time == "discrete" and keys.num is None and not tones and keys.start is None
     source = None if is_plain and dt is not None else _written(keys, matrices, path, reading)
     D = D if D is not None and D.any() else np.zeros((len(C), B.shape[1]))
     if S is None:
@@ -92,6 +92,8 @@ def as_lists(data: Mapping[str, Any], names: tuple[str, ...], path: str, reading
 def _written(keys: ModelKeys, matrices: _Matrices, path: str, reading: Reading) -> dict[str, Any]:
     """The keys of a plant that has no fault, with no file named and every matrix as lists of numbers."""
     plain: dict[str, Any] = {"time": keys.time}
+    if keys.start is not None:
+        plain["start"] = keys.start
     for name, numbers in as_lists(vars(keys), ("num", "den"), path, reading).items():
         plain[name] = np.ravel(numbers).tolist()
     given = (name for name in matrices._fields if getattr(keys, name) is not None)
