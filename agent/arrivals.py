@@ -53,9 +53,9 @@ class SeededArrivals:
         self._planned = range(0)
         self._ageing = None
         if comparison.ahead(1) is not None and len(channels):
-            delays = channels["delay"].tolist()
-            matrices = {d: np.hstack([_ahead(comparison, d), _ahead(comparison, 1)]) for d in set(delays)}
-            self._ageing = entrywise_product([matrices[delay] for delay in delays])
+            delays, which = np.unique(channels["delay"], return_inverse=True)
+            matrices = [np.hstack([_ahead(comparison, d), _ahead(comparison, 1)]) for d in delays.tolist()]
+            self._ageing = entrywise_product(np.array(matrices)[which])
 
     def receive(self, tick: int, kept: Array) -> None:
         if tick not in self._planned:
@@ -78,7 +78,8 @@ class SeededArrivals:
 
     def _plan(self, tick: int) -> None:
         channels, rows = self._channels, self._rows
-        ticks = min(1 + _DRAWN_AT_ONCE // (1 + len(rows)), _MOST_TICKS_AHEAD)
+        # Few at first, since the next event may be near, and it makes them void.
+        ticks = min(2 + 2 * len(self._planned), 1 + _DRAWN_AT_ONCE // (1 + len(rows)), _MOST_TICKS_AHEAD)
         self._planned = range(tick, tick + ticks)
         self._turns = np.cumsum(rows) - rows + np.arange(tick, tick + ticks + 1)[:, None] % rows
         self._delivered = (uniform(channels["key"], tick, ticks) >= channels["loss"]).astype(float)

@@ -32,6 +32,12 @@ class Exchange:
         # The signals lie end to end, and the last is the reference's (y_r, 0).
         self._height, widths = max(law.message, law.comparison.size), [lanes(len(each)) for each in places]
         self._starts = list(accumulate((self._height * width for width in widths), initial=0))
+        self._first_at, self._stride = (
+            np.full(self._count + 1, self._starts[-1]),
+            np.ones(self._count + 1, int),
+        )
+        for each, start, width in zip(places, self._starts, widths, strict=False):
+            self._first_at[each], self._stride[each] = start + np.arange(len(each)), width
         self._messages, self._sums = np.zeros((2, self._starts[-1] + self._height))
         self.reference: Array = self._messages[self._starts[-1] :][: law.outputs]
         self._links, roots = coupling.between_members(self._count)
@@ -52,10 +58,7 @@ class Exchange:
 
     def _at(self, members: Indices) -> Indices:
         """Where each entry of these members' signals lies, in a column for each."""
-        at = np.empty((self._height, self._count + 1), int)
-        for each, start in zip([*self._places, np.array([self._count])], self._starts, strict=True):
-            at[:, each] = start + lanes(len(each)) * np.arange(self._height)[:, None] + np.arange(len(each))
-        return at.take(members, axis=1)
+        return self._first_at.take(members) + self._stride.take(members) * np.arange(self._height)[:, None]
 
     def _all_links_at_once(self) -> Callable[[int], None]:
         comparison, messages, sums = self._comparison, self._messages, self._sums

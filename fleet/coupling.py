@@ -38,3 +38,14 @@ class Coupling(NamedTuple):
         is_link = self.sources < count
         roots = np.bincount(self.listeners[~is_link], self.weights[~is_link], count).astype(float)
         return Coupling(self.listeners[is_link], self.sources[is_link], self.weights[is_link]), roots
+
+    def of_listeners(self, wanted: NDArray[np.bool_], moved: Indices) -> "Coupling":
+        """The links to the places that are `wanted`, with each end at the place to which it has `moved`."""
+        links = np.flatnonzero(wanted[self.listeners])
+        return Coupling(moved[self.listeners[links]], moved[self.sources[links]], self.weights[links])
+
+    def merged(self, other: "Coupling") -> "Coupling":
+        """With the links of other listeners."""
+        listeners, sources, weights = map(np.concatenate, zip(self, other, strict=True))
+        order = np.argsort(listeners, kind="stable")
+        return Coupling(listeners[order], sources[order], weights[order])

@@ -1,8 +1,12 @@
 """Who listens to whom, and the rule that every change must keep: nobody is stranded."""
 
-from collections.abc import Iterator
+import weakref
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress, repeat
+from operator import contains
 from typing import Any
 
 import numpy as np
@@ -13,6 +17,9 @@ from scipy.sparse import csgraph
 from flockstep.common.errors import Fault, RefusedError, listed
 from flockstep.fleet import events
 from flockstep.fleet.coupling import Coupling, divisor
+from flockstep.fleet.difference import Difference
+
+_Stranding = events.Join | events.Leave | events.Unlink
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,8 @@ class Graph:
     roots:   the members that receive y_r; None where there is no reference
     bounds:  in-degree bounds that the user gave
     imperfect: some link delays or loses messages, or once did. The fleet then uses the law for such links
+
+    A new graph shares the links of the members that its event does not touch, so none may change in place.
     """
 
     sources: dict[str, dict[str, events.Link]]
@@ -30,6 +39,21 @@ class Graph:
     bounds: dict[str, float] = field(default_factory=dict)
     imperfect: bool = False
     _couplings: dict[float, Coupling] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _listeners: dict[str, events.Links] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _since: list[Any] = field(default_factory=list, init=False, repr=False, compare=False)
+    _reaching: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
+    """Empty until it is known that nobody is stranded. Then it has a root, or a member that reaches all."""
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        """Each member's index in the fleet's order."""
+        return dict(zip(self.sources, range(len(self.sources)), strict=True))
+
+    def since(self, before: "Graph") -> Difference:
+        """From a graph that events have turned into this one. The engine and the recording both ask."""
+        if not self._since or self._since[0]() is not before:
+            self._since[:] = weakref.ref(before), Difference.between(before.sources, self.sources)
+        return self._since[1]  # type: ignore[no-any-return]
 
     def edges(self) -> Iterator[tuple[str, str, events.Link]]:
         """Every (source, listener, link), held or not."""
@@ -48,30 +72,33 @@ class Graph:
         scale = divisor(degree_base, [a for _, a in links], self.bounds.get(listener, 0.0))
         return [(source, a / scale) for source, a in links], self.is_root(listener) / scale
 
-    def coupling(self, degree_base: float) -> Coupling:
-        """`weighted` for the whole fleet. It is kept, since the review and the engine both ask."""
-        if degree_base not in self._couplings:
-            place = {name: i for i, name in enumerate(self.sources)}
-            terms: list[float] = []
-            for name, listener in place.items():
-                links, root = self.weighted(name, degree_base)
-                for source, weight in links:
-                    terms += listener, place[source], weight
-                terms += (listener, len(place), root) if root else ()
-            listeners, sources, weights = np.reshape(terms, (-1, 3)).T
-            self._couplings[degree_base] = Coupling(listeners.astype(int), sources.astype(int), weights)
-        return self._couplings[degree_base]
+    def coupling(self, degree_base: float, before: "Graph | None" = None) -> Coupling:
+        """`weighted` for the whole fleet. It is kept, since the review and the engine both ask.
+
+        With a graph that events have turned into this one, only the members that they touched are weighed.
+        """
+        if degree_base in self._couplings:
+            return self._couplings[degree_base]
+        if before is None:
+            coupling = self._coupling_of(self.sources, degree_base)
+        else:
+            difference = self.since(before)
+            kept = before.coupling(degree_base).of_listeners(difference.was_kept, difference.moved)
+            coupling = kept.merged(self._coupling_of(difference.changed, degree_base))
+        return self._couplings.setdefault(degree_base, coupling)
 
     def listeners(self, source: str) -> events.Links:
-        return tuple((name, links[source]) for name, links in self.sources.items() if source in links)
+        if source not in self._listeners:
+            names = compress(self.sources, map(contains, self.sources.values(), repeat(source)))
+            self._listeners[source] = tuple((name, self.sources[name][source]) for name in names)
+        return self._listeners[source]
 
     def is_root(self, name: str) -> bool:
         return self.roots is not None and name in self.roots
 
     def adjacency(self) -> sparse.csr_array:
         """The sparse matrix of a_ij, in the fleet's order: row i listens to column j."""
-        index = {name: i for i, name in enumerate(self.sources)}
-        links = self.sources.values()
+        index, links = self.places, self.sources.values()
         starts = np.cumsum([0, *map(len, links)])
         columns = np.fromiter((index[name] for row in links for name in row), np.int32)
         weights = np.fromiter((link.weight for row in links for link in row.values()), float)
@@ -82,9 +109,13 @@ class Graph:
         names = list(self.sources)
         flow = self.adjacency().T.tocsr()
         if self.roots is not None:
-            reached = reached_from(flow, [i for i, name in enumerate(names) if name in self.roots])
+            choices = [[i for i, name in enumerate(names) if name in self.roots]]
         else:
-            reached = max((reached_from(flow, [leader]) for leader in _leaders(flow)), key=np.count_nonzero)
+            choices = [[leader] for leader in _leaders(flow)]
+        tried = ((reached_from(flow, starts), starts) for starts in choices)
+        reached, starts = max(tried, key=lambda each: np.count_nonzero(each[0]))
+        if reached.all() and not self._reaching:
+            self._reaching.add(names[starts[0]])
         return [names[i] for i in np.flatnonzero(~reached)]
 
     def changed(self, event: events.Event) -> "Graph":
@@ -98,7 +129,7 @@ class Graph:
                 self._require(source, listener)
                 if source == listener:
                     raise _refusal(f"agent {source} cannot listen to itself", "Name two different agents.")
-                return self._relinked(source, listener, link)
+                return self._as_connected(self._relinked(source, listener, link))
             case events.Unlink(source, listener):
                 self._require(source, listener)
                 if source not in self.sources[listener]:
@@ -111,19 +142,69 @@ class Graph:
                     listener: self.sources[listener] | {name: link._replace(held=False)}
                     for listener, link in self.listeners(name)
                 }
-                return replace(self, sources=self.sources | heard)
+                return self._as_connected(replace(self, sources=self.sources | heard))
             case events.Disturb(name):
                 self._require(name)
             case events.Formation(offsets):
                 self._require(*dict(offsets))
         return self
 
+    def _coupling_of(self, names: Iterable[str], degree_base: float) -> Coupling:
+        place = self.places
+        terms: list[float] = []
+        for name in names:
+            listener, (links, root) = place[name], self.weighted(name, degree_base)
+            for source, weight in links:
+                terms += listener, place[source], weight
+            terms += (listener, len(place), root) if root else ()
+        listeners, sources, weights = np.reshape(terms, (-1, 3)).T
+        return Coupling(listeners.astype(int), sources.astype(int), weights)
+
+    def _as_connected(self, after: "Graph") -> "Graph":
+        """For a graph that has all of this one's links."""
+        after._reaching.update(self._reaching)
+        return after
+
+    def _still_reaching(self, after: "Graph", event: _Stranding) -> set[str]:
+        """`_reaching` after an event, as far as a search near that event can tell."""
+        if not (reaching := self._reaching):
+            return reaching
+        starts = reaching if after.roots is None else after.roots
+        match event:
+            case events.Join():
+                holds = bool(event.listens_to or event.root)
+            case events.Unlink(_, listener):
+                holds = after._are_reached([listener], starts)
+            case events.Leave(gone, bridge):
+                listeners = [name for name, _ in self.listeners(gone)]
+                if after.roots is None and gone in reaching:
+                    starts = reaching = set(listeners[:1])
+                    bridge = False
+                holds = bridge or after._are_reached(listeners, starts)
+        return reaching if holds else set()
+
+    def _are_reached(self, names: list[str], starts: Collection[str]) -> bool:
+        """By a search upstream from each. It says no where that would take longer than searching all."""
+        visits = 2 * len(self.sources)
+        for name in names:
+            seen, queue = {name}, deque([name])
+            while queue and queue[0] not in starts:
+                if (visits := visits - 1) < 0:
+                    return False
+                fresh = [source for source in self.sources[queue.popleft()] if source not in seen]
+                seen.update(fresh)
+                queue.extend(fresh)
+            if not queue:
+                return False
+        return True
+
     def _require(self, *names: str) -> None:
         if unknown := [name for name in dict.fromkeys(names) if name not in self.sources]:
             raise _refusal(f"there is no agent {listed(unknown)}", f"The members are {listed(self.sources)}.")
 
-    def _unless_stranding(self, after: "Graph", event: events.Join | events.Leave | events.Unlink) -> "Graph":
-        stranded = [] if event.force else after.stranded()
+    def _unless_stranding(self, after: "Graph", event: _Stranding) -> "Graph":
+        after._reaching.update(self._still_reaching(after, event))
+        stranded = [] if event.force or after._reaching else after.stranded()
         # After a forced change, only stranding still more agents is refused.
         if not stranded or set(stranded) <= set(self.stranded()):
             return after
@@ -137,7 +218,7 @@ class Graph:
         raise _refusal(problem, f"{remedy}; or force the change.")
 
     def _relinked(self, source: str, listener: str, link: events.Link | None) -> "Graph":
-        links = _without(self.sources[listener], source) | ({} if link is None else {source: link})
+        links = without(self.sources[listener], source) | ({} if link is None else {source: link})
         imperfect = self.imperfect or (link is not None and link.imperfect)
         return replace(self, sources=self.sources | {listener: links}, imperfect=imperfect)
 
@@ -163,10 +244,10 @@ class Graph:
         self._require(gone)
         if len(self.sources) == 1:
             raise _refusal(f"agent {gone} is the last member", "Stop the run instead.")
-        listeners, sources = self.listeners(gone), _without(self.sources, gone)
+        listeners, sources = self.listeners(gone), without(self.sources, gone)
         for listener, lost in listeners:
-            links = sources[listener] = _without(sources[listener], gone)
-            taken = _without(self.sources[gone], listener) if leave.bridge else {}
+            links = sources[listener] = without(sources[listener], gone)
+            taken = without(self.sources[gone], listener) if leave.bridge else {}
             total = sum(link.weight for link in taken.values())
             for name, link in taken.items():
                 # The lost link's weight is shared out, so the listener's in-degree stays as it was.
@@ -176,16 +257,20 @@ class Graph:
         roots = None if self.roots is None else self.roots - {gone}
         if roots is not None and leave.bridge and self.is_root(gone):
             roots |= {listener for listener, _ in listeners}
-        after = Graph(sources, roots, _without(self.bounds, gone), self.imperfect)
-        if leave.bridge and roots is None and not self.sources[gone] and after.stranded():
+        after = Graph(sources, roots, without(self.bounds, gone), self.imperfect)
+        if leave.bridge and roots is None and not self.sources[gone] and listeners[1:] and after.stranded():
             # A leader has no sources to hand over, so its first listener takes its place.
             for listener, lost in listeners[1:]:
                 sources[listener].setdefault(listeners[0][0], lost._replace(held=False))
         return after
 
 
-def _without(entries: dict[str, Any], name: str) -> dict[str, Any]:
-    return {key: value for key, value in entries.items() if key != name}
+def without(entries: dict[str, Any], name: str) -> dict[str, Any]:
+    if name not in entries:
+        return entries
+    others = entries.copy()
+    del others[name]
+    return others
 
 
 def _refusal(problem: str, remedy: str) -> RefusedError:

@@ -14,7 +14,7 @@ from flockstep.fleet.system import Array
 from flockstep.law.comparison import Comparison
 from flockstep.law.interface import Carry, Inbox, Law, RunningLaw
 from flockstep.law.linear import LinearLaw
-from flockstep.law.product import Map, as_bytes, as_rows, lanes
+from flockstep.law.product import Map, as_bytes, as_rows, lanes, of_each
 
 
 class _Estimates(Comparison):
@@ -92,7 +92,7 @@ class _RunningCarriedLaw:
 
     def __init__(self, laws: Sequence[CarriedLaw]) -> None:
         first, count = laws[0], len(laws)
-        self._inner = first.inner.running([law.inner for law in laws])
+        self._inner = first.inner.running(of_each(laws, "inner"))
         self.state, self.u = self._inner.state, self._inner.u
         state = as_rows(self.state, count).T
         parts = first.named(state)
@@ -100,7 +100,7 @@ class _RunningCarriedLaw:
         self._xh = state[-first.order :][first.target_copy]
         self._left = None if first.countdown is None else parts[first.countdown][0]
         self._output = Map([first.carry.Ch] * count)
-        self._observer = Map([law.observer for law in laws])
+        self._observer = Map(of_each(laws, "observer"))
 
         message = np.ones((first.message, lanes(count)))
         self._message, self._inner_message = as_bytes(message), as_bytes(message[: first.inner.message])

@@ -9,7 +9,7 @@ import numpy as np
 from flockstep.fleet.system import Array
 from flockstep.law.interface import Inbox, Law
 from flockstep.law.linear import LinearLaw
-from flockstep.law.product import as_bytes, product
+from flockstep.law.product import as_bytes, of_each, product
 
 
 def packed(array: Array) -> list[Any]:
@@ -89,7 +89,7 @@ class RunningMatrixLaw:
 
     def __init__(self, laws: Sequence[MatrixLaw]) -> None:
         first = laws[0]
-        self._vectors, self._next, self._multiply = product([law.matrix for law in laws])
+        self._vectors, self._next, self._multiply = product(of_each(laws, "matrix"))
         sizes = [first.order, first.measured, first.message, first.outputs * first.reads_offset]
         c, self._m, delta, self._offset, one = np.split(self._vectors, np.cumsum(sizes))
         one[...] = 1.0

@@ -6,7 +6,9 @@ in another order than the rest. So even one vector goes through the matrix produ
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import NamedTuple
+from itertools import repeat
+from operator import attrgetter, is_
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +34,11 @@ def as_rows(signal: memoryview, count: int) -> Array:
     return np.frombuffer(signal).reshape(-1, lanes(count))[:, :count].T
 
 
+def of_each(members: Sequence[object], attribute: str) -> list[Any]:
+    """With no loop in Python, since every join and leave prepares its group's products again."""
+    return list(map(attrgetter(attribute), members))
+
+
 class Product(NamedTuple):
     """A prepared multiplication: fill `vectors`, call `run`, and read `results`.
 
@@ -46,14 +53,14 @@ class Product(NamedTuple):
 def product(matrices: Sequence[Array]) -> Product:
     """Each agent's matrix times that agent's vector. The matrices have one shape."""
     first, count = matrices[0], len(matrices)
-    if any(matrix is not first for matrix in matrices):
+    if not all(map(is_, matrices, repeat(first))):
         return _apart(np.array(matrices), count)
     if count == 1:
         return _apart(first, count)
     each_row = tuple(range(len(first)))
     for twins in [_last_twins(first), each_row] if count >= _MANY else [each_row]:
         for padded in (False, True):
-            if _rounds_alike(count, twins, first.shape[1], padded):
+            if _rounds_alike(lanes(count), twins, first.shape[1], padded):
                 return _together(first, count, twins, padded)
     return _apart(first, count)
 
@@ -71,14 +78,14 @@ class Map:
         return self.results
 
 
-def entrywise_product(matrices: Sequence[Array]) -> Product:
+def entrywise_product(matrices: Sequence[Array] | Array) -> Product:
     """As `product`, but summed term by term without BLAS: far quicker for many small matrices that differ.
 
     It rounds otherwise than `product`, so one agent must always get the same of the two.
     """
     count, (rows, columns) = len(matrices), matrices[0].shape
     stack, terms = np.zeros((2, columns, rows, lanes(count)))
-    stack[:, :, :count] = np.array(matrices).T
+    stack[:, :, :count] = np.asarray(matrices).T
     vectors, results = np.zeros((columns, lanes(count))), np.zeros((rows, lanes(count)))
     spread = vectors[:, None]
 

@@ -7,6 +7,7 @@ A model's matrices are stored as they are sent to agents, by `law/kinds.py`.
 
 import base64
 import json
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -153,6 +154,11 @@ def decode_membership(tick: int, data: Json) -> Membership:
         sources[listener][source] = sources[listener][source]._replace(held=True)
     graph = Graph(sources, roots, data["bounds"], "faults" in data)
     return Membership(tick, graph, tuple(data["models"]), data.get("actuals", {}), _decode_offsets(data))
+
+
+def decode_members(data: Json) -> Iterator[tuple[str, str]]:
+    """Of a membership, only each id with its model."""
+    return zip(data["sources"], data["models"], strict=True)
 
 
 def encode_target(target: TargetModel | None) -> Json | None:

@@ -3,6 +3,7 @@
 import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from flockstep.fleet.events import Event, Join, Vector
 from flockstep.fleet.graph import Graph
 from flockstep.fleet.system import Array
 
-VERSION = 2
+VERSION = 3
 APPLICATION_ID = int.from_bytes(b"flok")
 IN_MEMORY = Path(":memory:")
 """SQLite's name for a database that has no file."""
@@ -70,7 +71,8 @@ class Membership:
     @cached_property
     def _offset_rows(self) -> Array:
         zero = (0.0,) * len(next(iter(self.offsets.values())))
-        return np.array([self.offsets.get(name, zero) for name in self.graph.sources])
+        rows = map(self.offsets.get, self.graph.sources, repeat(zero))
+        return np.fromiter(chain.from_iterable(rows), float).reshape(-1, len(zero))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import sqlite3
+from collections import deque
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import groupby
@@ -26,6 +27,7 @@ from flockstep.protocol.public_json import EventJson, ResultJson, finite
 from flockstep.recording import encoding
 from flockstep.recording import format as file_format
 from flockstep.recording.format import IN_MEMORY, Block, Checkpoint, Logged, Membership, Reports, checksum
+from flockstep.recording.layouts import Layout
 from flockstep.recording.single_file import beside
 from flockstep.synthesis import TargetModel
 
@@ -117,17 +119,19 @@ class Reader:
 
     def memberships(self) -> Iterator[Membership]:
         with self._guard():
-            for row in self._db.execute("SELECT tick, json FROM layouts ORDER BY id"):
-                yield _membership(*row)
+            for _, layout in self._layouts():
+                yield layout.membership()
 
     def last_membership(self) -> Membership:
         with self._guard():
-            return _membership(*self._one("SELECT tick, json FROM layouts ORDER BY id DESC LIMIT 1"))
+            # Each row gives the same object, which has by then read them all.
+            [(_, layout)] = deque(self._layouts(), maxlen=1)
+            return layout.membership()
 
     @cached_property
     def agents(self) -> dict[str, str]:
         """Everyone who was ever a member, in order of arrival, with its model."""
-        return {name: model for each in self.memberships() for name, model in each.by_member().items()}
+        return dict(self._members_stated())
 
     @cached_property
     def model_inputs(self) -> dict[str, int]:
@@ -151,7 +155,7 @@ class Reader:
     def inputs(self) -> int:
         """The largest number of inputs of any member."""
         with self._guard():
-            return max(self.model_inputs[model] for each in self.memberships() for model in set(each.models))
+            return max(self.model_inputs[model] for _, model in self._members_stated())
 
     def blocks(self) -> Iterator[Block]:
         """Every sample, in order. Raises AlteredError at a block that fails its checksum or is missing."""
@@ -227,8 +231,22 @@ class Reader:
             }
             return summary
 
+    def _layouts(self) -> Iterator[tuple[int, Layout]]:
+        """Each row's id, with the layout, which is valid until the next."""
+        layout = Layout()
+        for row, tick, text in self._db.execute("SELECT id, tick, json FROM layouts ORDER BY id"):
+            layout.read(tick, json.loads(text))
+            yield row, layout
+
+    def _members_stated(self) -> Iterator[tuple[str, str]]:
+        """An id and its model, each time that a row of `layouts` has them."""
+        with self._guard():
+            for (text,) in self._db.execute("SELECT json FROM layouts ORDER BY id"):
+                yield from encoding.decode_members(json.loads(text))
+
     def _checked_rows(self) -> Iterator[tuple[Membership, int, list[bytes]]]:
         membership_id, membership, expected = None, None, 0
+        layouts = self._layouts()
         for tick, samples, new_id, *parts, crc in self._db.execute("SELECT * FROM blocks ORDER BY tick"):
             if tick != expected:
                 raise self._altered(f"the samples from tick {expected} are missing")
@@ -237,8 +255,9 @@ class Reader:
                 last = expected - self.every
                 raise self._altered(f"the samples of ticks {tick} to {last} fail their checksum")
             if membership is None or new_id != membership_id:
-                membership = _membership(*self._one("SELECT tick, json FROM layouts WHERE id = ?", new_id))
-                membership_id = new_id
+                if (layout := next((each for row, each in layouts if row == new_id), None)) is None:
+                    raise ValueError("a row is missing")
+                membership, membership_id = layout.membership(), new_id
             yield membership, tick, parts
         if expected < self._saved:
             raise self._altered(f"the samples from tick {expected} are missing")
@@ -319,7 +338,3 @@ def event_entry(logged: Logged) -> EventJson:
     if isinstance(event, Formation) and len(event.offsets) == 1:
         name = event.offsets[0][0]
     return {"tick": tick, "kind": event.kind, "id": name, "origin": origin, "text": describe(event)}
-
-
-def _membership(tick: int, text: str) -> Membership:
-    return encoding.decode_membership(tick, json.loads(text))

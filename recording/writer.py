@@ -22,6 +22,7 @@ from flockstep.law.kinds import encode_matrices
 from flockstep.recording import encoding
 from flockstep.recording import format as file_format
 from flockstep.recording.format import Block, Checkpoint, Logged, Membership, Reports, checksum
+from flockstep.recording.layouts import encode_layout
 from flockstep.recording.single_file import beside, fold_and_close, remove_logs
 from flockstep.recording.write_behind import WriteBehind
 from flockstep.synthesis import TargetModel
@@ -234,7 +235,7 @@ class Writer:
 
     def _stored(self, membership: Membership) -> int:
         if membership is not self._membership:
-            text = json.dumps(encoding.encode_membership(membership))
+            text = json.dumps(encode_layout(membership, self._membership))
             self._membership_id = self._run("INSERT INTO layouts VALUES (NULL, ?, ?)", membership.tick, text)
             self._membership = membership
         return self._membership_id

@@ -1,6 +1,7 @@
 """All agents in one process: the plants and controllers that a node steps, a group at a time."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from flockstep.agent.exchange import Exchange
 from flockstep.agent.plants import RunningPlant
 from flockstep.agent.plants.linear import LinearPlant
 from flockstep.agent.plants.recorded import RecordedPlant
+from flockstep.fleet.plant import CompiledPlant
 from flockstep.fleet.system import Array
 from flockstep.law.interface import Law
 from flockstep.law.product import as_bytes, as_rows, lanes
+from flockstep.recording.format import Membership
 from flockstep.simulation.fleet import ExogenousInputs, Fleet
 from flockstep.simulation.group import Group
 
@@ -21,7 +24,8 @@ class Engine:
 
     def __init__(self, fleet: Fleet) -> None:
         self._fleet = fleet
-        self._build()
+        self._membership: Membership | None = None
+        self._batches: list[_Batch] = []
 
     def run(
         self, exogenous: ExogenousInputs, measured: Mapping[str, Array] | None = None
@@ -30,9 +34,8 @@ class Engine:
         if self._membership is not self._fleet.membership:
             self._build()
         fleet, batches = self._fleet, self._batches
-        publishing = [
-            each.load(fleet.tick, w, measured or {}) for each, w in zip(batches, exogenous.w, strict=True)
-        ]
+        loads = zip(batches, exogenous.w, self._exchange.posted, strict=True)
+        publishing = [batch.load(fleet.tick, w, posted, measured or {}) for batch, w, posted in loads]
         if fleet.in_flight:
             self._arrivals.state[...] = fleet.in_flight.state
         deliver, reference = self._exchange.deliver, self._exchange.reference
@@ -54,43 +57,56 @@ class Engine:
         return [batch.records() for batch in batches], states
 
     def _build(self) -> None:
-        fleet = self._fleet
+        """Whatever the events since the last time have left as it was is used again."""
+        fleet, before = self._fleet, self._membership and self._membership.graph
         self._membership = fleet.membership
-        in_use = {model.law: fleet.in_use(model.law) for model in fleet.models.values()}
-        law, places = in_use[fleet.groups[0].laws[0]], [group.columns for group in fleet.groups]
-        self._arrivals = fleet.in_flight.arrivals() if fleet.in_flight else PerfectArrivals()
-        self._exchange = Exchange(law, places, fleet.graph.coupling(law.degree_base), self._arrivals)
-        groups = zip(fleet.groups, self._exchange.posted, strict=True)
-        self._batches = [
-            _Batch(group, [in_use[each] for each in group.laws], posted) for group, posted in groups
-        ]
+        if before is None or before.imperfect != fleet.graph.imperfect:
+            self._in_use, self._batches = cache(fleet.in_use), []
+        known = {(batch.group.plants[0], batch.group.laws[0]): batch for batch in self._batches}
+        self._batches = [self._batch(group, known) for group in fleet.groups]
+        if before is not fleet.graph:
+            law, places = self._in_use(fleet.groups[0].laws[0]), [group.columns for group in fleet.groups]
+            self._arrivals = fleet.in_flight.arrivals() if fleet.in_flight else PerfectArrivals()
+            coupling = fleet.graph.coupling(law.degree_base, before)
+            self._exchange = Exchange(law, places, coupling, self._arrivals)
+
+    def _batch(self, group: Group, known: dict[tuple[CompiledPlant, Law], "_Batch"]) -> "_Batch":
+        batch = known.pop((group.plants[0], group.laws[0]), None)
+        if batch is None or (batch.group.plants, batch.group.laws) != (group.plants, group.laws):
+            batch = _Batch(group, list(map(self._in_use, group.laws)))
+        batch.group = group
+        batch.controller.set_shifts(group.shifts)
+        return batch
 
 
 class _Batch:
-    """One group's plants and controllers, whose messages go to `posted`."""
+    """One group's plants and controllers."""
 
-    def __init__(self, group: Group, laws: list[Law], posted: memoryview) -> None:
-        self._group, self._count, self._posted = group, len(group.ids), posted
+    def __init__(self, group: Group, laws: list[Law]) -> None:
+        self.group, self._count = group, len(group.ids)
         self._simulated = LinearPlant(group.plants)
         self.controller = laws[0].running(laws)
-        self.controller.set_shifts(group.shifts)
         self._state = [as_rows(part, self._count) for part in (self._simulated.x, self.controller.state)]
 
-    def load(self, first: int, w: Array, measured: Mapping[str, Array]) -> Callable[[], None]:
+    def load(
+        self, first: int, w: Array, posted: memoryview, measured: Mapping[str, Array]
+    ) -> Callable[[], None]:
         """Take the group's state. Each call of the result steps the plants, and posts the messages."""
-        group, count, simulated = self._group, self._count, self._simulated
+        group, count, simulated = self.group, self._count, self._simulated
         given = {group.ids.index(name): m for name, m in measured.items() if name in group.ids}
         plant: RunningPlant = RecordedPlant(simulated, count, given, first) if given else simulated
         self._state[0][...], self._state[1][...] = np.hsplit(group.state, [group.plants[0].states])
         padded = np.zeros((len(w), w.shape[2], lanes(count)))
         padded[:, :, :count] = w.swapaxes(1, 2)
         self._records = bytearray()
-        return self._ticks(plant, first, as_bytes(padded), padded[0].nbytes).__next__
+        return self._ticks(plant, first, as_bytes(padded), padded[0].nbytes, posted).__next__
 
-    def _ticks(self, plant: RunningPlant, tick: int, w: memoryview, size: int) -> Iterator[None]:
+    def _ticks(
+        self, plant: RunningPlant, tick: int, w: memoryview, size: int, posted: memoryview
+    ) -> Iterator[None]:
         """A generator, since local variables make a small fleet's tick quicker than attributes do."""
         step, publish, u = plant.step, self.controller.publish, self.controller.u
-        posted, records, at = self._posted, self._records, 0
+        records, at = self._records, 0
         while True:
             m = step(tick, w[at : (at := at + size)], u)
             posted[:] = publish(m)
@@ -100,7 +116,7 @@ class _Batch:
             yield
 
     def records(self) -> Array:
-        records = np.frombuffer(self._records).reshape(-1, self._group.record_size, lanes(self._count))
+        records = np.frombuffer(self._records).reshape(-1, self.group.record_size, lanes(self._count))
         return records[:, :, : self._count].swapaxes(1, 2)
 
     def states(self) -> Array:

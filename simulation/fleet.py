@@ -9,7 +9,7 @@ import numpy as np
 from flockstep.common.errors import Fault, RefusedError
 from flockstep.fleet.criterion import fleet_error
 from flockstep.fleet.events import Disturb, Event, Formation, Join, Leave, Vector
-from flockstep.fleet.graph import Graph
+from flockstep.fleet.graph import Graph, without
 from flockstep.fleet.system import Array
 from flockstep.law.interface import Carry, Law
 from flockstep.recording.format import Block, Membership
@@ -66,8 +66,9 @@ class Fleet:
         self.membership: Membership = membership
         self.reference: ReferenceSource = ExosystemReference(spec.reference)
         self._shifts: dict[str, Shifts] = {}
-        self._arrange(membership)
-        self.in_flight = self._no_messages() if membership.graph.imperfect else None
+        self._grouping = Grouping(membership, models, spec.seed)
+        self._set_shifts(self._shifts_of(membership.offsets))
+        self.in_flight = self._messages(None) if membership.graph.imperfect else None
 
     @classmethod
     def at_start(cls, spec: Spec, models: Models, target: TargetModel | None) -> "Fleet":
@@ -83,6 +84,10 @@ class Fleet:
     @property
     def graph(self) -> Graph:
         return self.membership.graph
+
+    @property
+    def groups(self) -> list[Group]:
+        return self._grouping.groups
 
     @property
     def outputs(self) -> int:
@@ -105,24 +110,19 @@ class Fleet:
         return law.over_imperfect_links(self.carry) if self.graph.imperfect else law
 
     def find(self, name: str) -> tuple[Group, int]:
-        group = next(group for group in self.groups if name in group.ids)
-        return group, group.ids.index(name)
+        return self._grouping.find(self.graph.places[name])
 
     def apply(self, event: Event) -> None:
         """Raises RefusedError before anything has changed."""
         graph = self.graph.changed(event)
-        if isinstance(event, Join | Leave):
-            self._change_members(event, graph)
+        if isinstance(event, Join):
+            self._add(event, graph)
+        elif isinstance(event, Leave):
+            self._remove(event.id, graph)
         elif isinstance(event, Formation):
-            models, offsets = self.membership.by_member(), self.membership.offsets | dict(event.offsets)
-            for name, offset in event.offsets:
-                self._shift(name, models[name], offset)
-            self.membership = replace(self.membership, tick=self.tick, offsets=_not_zero(offsets))
-            self._set_shifts()
+            self._move(dict(event.offsets))
         elif graph is not self.graph:
             self.membership = replace(self.membership, tick=self.tick, graph=graph)
-        if isinstance(event, Join):
-            self._place(*self.find(event.id), event)
         elif isinstance(event, Disturb):
             group, row = self.find(event.id)
             if len(event.w) != group.w.shape[1]:
@@ -188,68 +188,68 @@ class Fleet:
     def given_state(self, name: str) -> Array:
         """The x of a member's simulated plant, or nothing while it is only the start that the seed drew."""
         group, row = self.find(name)
-        model = self.membership.models[group.columns[row]]
-        system = self._grouping.system(model, self.membership.actuals.get(name))
+        model, system = self.membership.models[group.columns[row]], self._grouping.system(group.columns[row])
         x = group.state[row, : len(system.A)]
         is_drawn = np.array_equal(x, self.spec.initial(name, system, None, None)[0])
         return x[: 0 if is_drawn or system.own_states != self.models[model].system.own_states else None]
 
-    def _no_messages(self) -> InFlight:
-        comparison = self.in_use(self.groups[0].laws[0]).comparison
-        return InFlight(self.graph, self.degree_base, self.spec.seed, comparison)
+    def _messages(self, before: InFlight | None) -> InFlight:
+        comparison = before.comparison if before else self.in_use(self.groups[0].laws[0]).comparison
+        return InFlight(self.graph, self.degree_base, self.spec.seed, comparison, before)
 
     def _relink(self) -> None:
-        before, self.in_flight = self.in_flight, self._no_messages()
+        before, self.in_flight = self.in_flight, self._messages(self.in_flight)
         if before is not None:
-            self.in_flight.take_over(before)
             return
         for group in self.groups:
             group.state = group.state.copy()
             states = group.state.T[group.plants[0].states :]
             self.in_use(group.laws[0]).adopt(states, self.in_flight.roots[group.columns])
 
-    def _change_members(self, event: Join | Leave, graph: Graph) -> None:
-        known, name = self.membership, event.id
-        models, actuals, offsets = known.by_member(), dict(known.actuals), dict(known.offsets)
-        actuals.pop(name, None)
-        offsets.pop(name, None)
-        if isinstance(event, Join):
-            models[name] = event.model
-            if event.actual:
-                actuals[name] = event.actual
-            if event.offset and any(event.offset):
-                self._shift(name, event.model, event.offset)
-                offsets[name] = event.offset
-        before = self._grouping
-        members = tuple(map(models.__getitem__, graph.sources))
-        self._arrange(Membership(self.tick, graph, members, actuals, offsets), before)
-        self._grouping.take_states(before, but=name)
+    def _add(self, join: Join, graph: Graph) -> None:
+        known, name, offset = self.membership, join.id, _not_zero({join.id: join.offset})
+        shifts = {name: self._shift(name, join.model, offset[name])} if offset else {}
+        actuals = known.actuals | {name: join.actual} if join.actual else known.actuals
+        offsets = known.offsets | offset if offset else known.offsets
+        self._grouping.add(name, join.model, join.actual or None)
+        self.membership = Membership(self.tick, graph, (*known.models, join.model), actuals, offsets)
+        group, row = self._grouping.find(len(known.models))
+        if shifts:
+            group.shift([row], shifts[name])
+        self._place(group, row, join)
         self.own.discard(name)
+
+    def _remove(self, name: str, graph: Graph) -> None:
+        known, column = self.membership, self.graph.places[name]
+        self._grouping.remove(column)
+        models = known.models[:column] + known.models[column + 1 :]
+        actuals, offsets = without(known.actuals, name), without(known.offsets, name)
+        self.membership = Membership(self.tick, graph, models, actuals, offsets)
+        self.own.discard(name)
+
+    def _move(self, moved: dict[str, Vector]) -> None:
+        self._set_shifts(self._shifts_of(moved))
+        offsets = self.membership.offsets | moved
+        for name in moved.keys() - _not_zero(moved).keys():
+            del offsets[name]
+        self.membership = replace(self.membership, tick=self.tick, offsets=offsets)
 
     def _shift(self, name: str, model: str, offset: Vector) -> Array:
         if model not in self._shifts:
             self._shifts[model] = Shifts(model, self.models[model])
         return self._shifts[model].of(name, offset)
 
-    def _set_shifts(self) -> None:
-        models, offsets = self.membership.models, self.membership.offsets
-        for group in self.groups:
-            rows = [row for row, name in enumerate(group.ids) if name in offsets] if offsets else []
-            group.shifts = None
-            if rows:
-                group.shifts = np.zeros((len(group.ids), group.record_size))
-                for row in rows:
-                    name = group.ids[row]
-                    group.shifts[row] = self._shift(name, models[group.columns[row]], offsets[name])
+    def _shifts_of(self, offsets: Mapping[str, Vector]) -> dict[str, Array]:
+        models, graph = self.membership.models, self.graph
+        return {name: self._shift(name, models[graph.places[name]], each) for name, each in offsets.items()}
 
-    def _arrange(self, membership: Membership, before: Grouping | None = None) -> None:
-        self.membership = membership
-        self._grouping = Grouping(membership, self.models, self.spec.seed, before)
-        self.groups = self._grouping.groups
-        self._set_shifts()
+    def _set_shifts(self, shifts: Mapping[str, Array]) -> None:
+        for name, shift in shifts.items():
+            group, row = self.find(name)
+            group.shift([row], shift)
 
     def _place(self, group: Group, row: int, agent: AgentSpec | Join) -> None:
-        system = self._grouping.system(agent.model, agent.actual)
+        system = self._grouping.system(group.columns[row])
         x, group.w[row] = self.spec.initial(agent.id, system, agent.x0, agent.w0)
         group.state[row, : len(x)] = x
         shift = None if group.shifts is None else group.shifts[row]

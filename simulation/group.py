@@ -36,6 +36,12 @@ class Group:
     def record_size(self) -> int:
         return self.plants[0].measured + self.plants[0].inputs
 
+    def shift(self, rows: slice | list[int], shifts: Array) -> None:
+        """Give these members new places in a formation."""
+        if self.shifts is None:
+            self.shifts = np.zeros((len(self.ids), self.record_size))
+        self.shifts[rows] = shifts
+
     def exogenous(self, first: int, ticks: int) -> Array:
         """What enters the plants at these ticks and one more, in the order of `CompiledPlant`."""
         omega = run_ahead(self.w, self.S, ticks)

@@ -1,13 +1,21 @@
 """Which members of a fleet are stepped together, and where each one's state lies."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import count
+from operator import itemgetter
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
+from flockstep.fleet.coupling import Indices
 from flockstep.fleet.draws import noise_streams
 from flockstep.fleet.plant import CompiledPlant
 from flockstep.fleet.system import Actual, System
 from flockstep.law.designed import DesignedModel
+from flockstep.law.interface import Law
 from flockstep.recording.format import Membership
 from flockstep.scenario.models.actual import actual_plant
 from flockstep.simulation.group import Group
@@ -30,7 +38,8 @@ class _Kind(NamedTuple):
     S: bytes
 
 
-class _SimulatedPlant(NamedTuple):
+@dataclass(eq=False)
+class _SimulatedPlant:
     """The plant of all members that have one model and one `actual`."""
 
     kind: _Kind
@@ -38,24 +47,77 @@ class _SimulatedPlant(NamedTuple):
     actual: Actual
 
 
+class _Members(NamedTuple):
+    """What groups need of the members, in the fleet's order. `kinds` has a number for each one's kind."""
+
+    kinds: Indices
+    ids: NDArray[Any]
+    plants: NDArray[Any]
+    compiled: NDArray[Any]
+    laws: NDArray[Any]
+    noise_keys: NDArray[Any]
+
+
 class Grouping:
-    """The groups of one membership, with all states zero.
+    """The groups of a fleet's members. A join or a leave makes new groups, with the others' states.
 
     `rows` has the group and the rows of each kind, in the order of the kinds' first members, which is that
-    of a snapshot. Plants that were compiled `before` are used again.
+    of a snapshot. A member's state is zero at first.
     """
 
-    _plants: dict[_Key, _SimulatedPlant]
-
-    def __init__(self, membership: Membership, models: Models, seed: int, before: "Grouping | None") -> None:
-        self._models, self._seed, self._names = models, seed, membership.members
-        self._keys = list(zip(membership.models, map(membership.actuals.get, self._names), strict=True))
-        known = before._plants if before else {}
+    def __init__(self, membership: Membership, models: Models, seed: int) -> None:
+        self._models, self._seed = models, seed
         # Plants that have left are forgotten, so that memory does not grow with the joins.
-        self._plants = {key: known.get(key) or self._compiled(*key) for key in dict.fromkeys(self._keys)}
-        places: dict[_Kind, list[int]] = {}
-        for column, key in enumerate(self._keys):
-            places.setdefault(self._plants[key].kind, []).append(column)
+        self._plants: WeakValueDictionary[_Key, _SimulatedPlant] = WeakValueDictionary()
+        self._numbers: dict[_Kind, int] = {}
+        self._next_number = count()
+        names = membership.members
+        self._members = self._described(
+            names, zip(membership.models, map(membership.actuals.get, names), strict=True)
+        )
+        self._arrange()
+
+    def system(self, column: int) -> System:
+        """What is simulated for the member at this place."""
+        plant: _SimulatedPlant = self._members.plants[column]
+        return plant.actual.system
+
+    def find(self, column: int) -> tuple[Group, int]:
+        """The group of the member at this place, and its row there."""
+        group, rows = self.rows[self._members.plants[column].kind]
+        return group, rows.start + int(group.columns[rows].searchsorted(column))
+
+    def add(self, name: str, model: str, actual: str | None) -> None:
+        joiner = self._described([name], [(model, actual)])
+        self._members = _Members(*map(np.concatenate, zip(self._members, joiner, strict=True)))
+        self._rearrange(gone=-1)
+
+    def remove(self, column: int) -> None:
+        self._members = _Members(
+            *(np.concatenate([each[:column], each[column + 1 :]]) for each in self._members)
+        )
+        self._rearrange(gone=column)
+
+    def _described(self, names: list[str], keys: Iterable[_Key]) -> _Members:
+        known: dict[_Key, tuple[int, _SimulatedPlant, Law]] = {}
+        rows = []
+        for name, key in zip(names, keys, strict=True):
+            if key not in known:
+                plant = self._plants[key] = self._plants.get(key) or self._compiled(*key)
+                number = self._numbers.setdefault(plant.kind, next(self._next_number))
+                known[key] = number, plant, self._models[key[0]].law
+            number, plant, law = known[key]
+            noise = noise_streams(self._seed, [name], law.measured).tobytes() if plant.kind.noisy else b""
+            rows.append((number, name, plant, plant.compiled, law, noise))
+        numbers, *objects = zip(*rows, strict=True)
+        return _Members(np.array(numbers), *(np.fromiter(each, object) for each in objects))
+
+    def _arrange(self) -> None:
+        numbers, plants = self._members.kinds, self._members.plants
+        order = np.argsort(numbers, kind="stable")
+        by_kind = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+        places = {plants[columns[0]].kind: columns for columns in sorted(by_kind, key=itemgetter(0))}
+        self._numbers = {kind: self._numbers[kind] for kind in places}
         alike: dict[object, list[_Kind]] = {}
         for kind, columns in places.items():
             alike.setdefault(self._shapes(columns) if len(columns) <= _FEW_MEMBERS else kind, []).append(kind)
@@ -66,16 +128,16 @@ class Grouping:
             rows |= {kind: (group, slice(i * each, (i + 1) * each)) for i, kind in enumerate(kinds)}
         self.rows: dict[_Kind, tuple[Group, slice]] = {kind: rows[kind] for kind in places}
 
-    def system(self, model: str, actual: str | None) -> System:
-        """What is simulated for the members that have these."""
-        return self._plants[model, actual].actual.system
-
-    def take_states(self, before: "Grouping", but: str) -> None:
-        """From the grouping before one member joined or left."""
-        for kind in self.rows.keys() & before.rows.keys():
-            (group, rows), (old, old_rows) = self.rows[kind], before.rows[kind]
-            kept = [row for row in range(old_rows.start, old_rows.stop) if old.ids[row] != but]
-            group.state[rows][: len(kept)], group.w[rows][: len(kept)] = old.state[kept], old.w[kept]
+    def _rearrange(self, gone: int) -> None:
+        before = self.rows
+        self._arrange()
+        for kind in self.rows.keys() & before.keys():
+            (group, rows), (old, old_rows) = self.rows[kind], before[kind]
+            kept = old_rows.start + np.flatnonzero(old.columns[old_rows] != gone)
+            rows = slice(rows.start, rows.start + len(kept))
+            group.state[rows], group.w[rows] = old.state[kept], old.w[kept]
+            if old.shifts is not None:
+                group.shift(rows, old.shifts[kept])
 
     def _compiled(self, model: str, text: str | None) -> _SimulatedPlant:
         system, plant, law = self._models[model]
@@ -86,21 +148,22 @@ class Grouping:
         kind = _Kind(model, plant.states, is_noisy, plant.entrywise, actual.system.S.tobytes())
         return _SimulatedPlant(kind, plant, actual)
 
-    def _shapes(self, columns: list[int]) -> object:
+    def _shapes(self, columns: Indices) -> object:
         """What must be equal in kinds that share a group."""
-        kind, plant, _ = self._plants[self._keys[columns[0]]]
+        first: _SimulatedPlant = self._members.plants[columns[0]]
+        kind, plant = first.kind, first.compiled
         system, _, law = self._models[kind.model]
         sizes = len(columns), plant.inputs, plant.matrix.shape, kind._replace(model="", S=bytes(len(kind.S)))
         return sizes, law.steps_with if system.operation.output_limits is None else kind.model
 
-    def _group(self, places: list[list[int]]) -> Group:
-        keys, columns = self._keys, [column for columns in places for column in columns]
-        ids, plants = [self._names[i] for i in columns], [self._plants[keys[i]].compiled for i in columns]
-        laws = [self._models[keys[i][0]].law for i in columns]
-        S = np.array([self.system(*keys[columns[0]]).S for columns in places])
+    def _group(self, places: list[Indices]) -> Group:
+        members, columns = self._members, np.concatenate(places)
+        ids, plants, laws = (each[columns].tolist() for each in (members.ids, members.compiled, members.laws))
+        S = np.array([self.system(each[0]).S for each in places])
         state = np.zeros((len(columns), plants[0].states + laws[0].states))
         w = np.zeros((len(columns), S.shape[1]))
-        kind, _, actual = self._plants[keys[columns[0]]]
-        noise = noise_streams(self._seed, ids, plants[0].measured) if kind.noisy else None
-        limits = actual.system.operation.output_limits
-        return Group(ids, np.array(columns), plants, laws, S, state, w, noise, limits)
+        noise = None
+        if keys := members.noise_keys[columns[0]] and b"".join(members.noise_keys[columns]):
+            noise = np.frombuffer(keys, np.uint64).reshape(len(columns), -1)
+        limits = self.system(columns[0]).operation.output_limits
+        return Group(ids, columns, plants, laws, S, state, w, noise, limits)

@@ -13,7 +13,7 @@ import numpy as np
 from flockstep.common.errors import RefusedError
 from flockstep.fleet.system import Array
 from flockstep.protocol.public_json import VerificationJson, finite
-from flockstep.recording.format import Block
+from flockstep.recording.format import Block, Membership
 from flockstep.recording.reader import AlteredError, Reader
 from flockstep.simulation.engine import Engine
 from flockstep.simulation.fleet import Fleet
@@ -61,6 +61,7 @@ class _Replay:
         self._anchors = reader.anchors()
         self._anchor = next(self._anchors, None)
         self._anchored_at = 0
+        self._compared: tuple[Membership, Membership] | None = None
         self._scale = self.largest = 0.0
 
     def run(self) -> None:
@@ -92,8 +93,8 @@ class _Replay:
             measured = {}
             if block is not None and block.z:
                 rest = block.take(slice(fleet.tick - int(block.ticks[0]), None))
-                names = block.membership.members
-                measured = {name: np.hstack([rest.y[:, names.index(name)], z]) for name, z in rest.z.items()}
+                places = block.membership.graph.places
+                measured = {name: np.hstack([rest.y[:, places[name]], z]) for name, z in rest.z.items()}
             yield fleet.advance(exogenous, *self._engine.run(exogenous, measured))
             if self._anchor and self._anchor[0] <= fleet.tick:
                 self._compare_state(self._anchor[1])
@@ -110,8 +111,10 @@ class _Replay:
                 raise _DifferenceError(problem) from None
 
     def _compare(self, kept: Block, replayed: Block) -> None:
-        one, other = kept.membership, replayed.membership
-        if (one.graph, one.offsets, kept.u.shape) != (other.graph, other.offsets, replayed.u.shape):
+        one, other = memberships = kept.membership, replayed.membership
+        is_same = memberships == self._compared or (one.graph, one.offsets) == (other.graph, other.offsets)
+        self._compared = memberships
+        if not is_same or kept.u.shape != replayed.u.shape:
             raise _DifferenceError(f"at tick {kept.ticks[0]} the fleet is not what its events make it")
         for letter, ours, theirs in (("y", kept.y, replayed.y), ("u", kept.u, replayed.u)):
             if (where := self._mismatch(ours, theirs)) is not None:

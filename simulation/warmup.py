@@ -5,6 +5,7 @@ import numpy as np
 from flockstep.fleet.criterion import allowed_error, fleet_error, magnitude
 from flockstep.fleet.events import Event, Heard, Join, Leave
 from flockstep.fleet.graph import Graph
+from flockstep.fleet.system import Array
 from flockstep.recording.format import Block, WarmupRecord
 
 _LOOK_EVERY = 25
@@ -23,7 +24,9 @@ class Warmups(WarmupRecord):
         if isinstance(event, Leave | Heard):
             self.due.pop(event.id, None)
             self.auto.pop(event.id, None)
-        elif isinstance(event, Join) and any(link.held for _, link in graph.listeners(event.id)):
+        elif isinstance(event, Join) and any(
+            graph.sources[name][event.id].held for name, _ in event.heard_by
+        ):
             if event.warmup is None:
                 self.auto[event.id] = [tick, tick]
             else:
@@ -33,22 +36,19 @@ class Warmups(WarmupRecord):
         """In a fleet with stated noise, nobody can come closer than the tolerance."""
         if not self.auto:
             return
-        column = {name: i for i, name in enumerate(block.membership.members)}
-        settled = [i for name, i in column.items() if name not in self]
-        y = block.membership.in_place(block.y)
+        graph, y = block.membership.graph, block.membership.in_place(block.y)
+        is_settled = np.ones(len(graph.sources), bool)
+        is_settled[[graph.places[name] for name in (*self.due, *self.auto)]] = False
         # Nobody can come closer to a fleet than its members are to each other.
-        spread = fleet_error(y[:, settled], block.yr) if settled else 0.0
-        allowed = allowed_error(spread, magnitude(block.y))
-        for name, spell in self.auto.items():
-            if block.yr is None:
-                leads = y[:, [column[source] for source in block.membership.graph.sources[name]]]
-            else:
-                leads = block.yr[:, None]
-            gap = fleet_error(leads, y[:, column[name]])
-            is_early = block.ticks - spell[0] < _LOOSEN_AFTER * (not noisy)
-            bound = np.where(is_early, min(tolerance, _CAUGHT_UP), tolerance)
-            if len(behind := np.flatnonzero(gap > allowed + bound)):
-                spell[1] = int(block.ticks[behind[-1]]) + 1
+        spread = fleet_error(y[:, is_settled], block.yr) if is_settled.any() else 0.0
+        allowed = allowed_error(spread, magnitude(block.y))[:, None]
+        spells = list(self.auto.values())
+        is_early = block.ticks[:, None] - [joined for joined, _ in spells] < _LOOSEN_AFTER * (not noisy)
+        bound = np.where(is_early, min(tolerance, _CAUGHT_UP), tolerance)
+        is_behind = _gaps(list(self.auto), graph, y, block.yr) > allowed + bound
+        since = ((block.ticks[:, None] + 1) * is_behind).max(axis=0)
+        for spell, tick in zip(spells, since.tolist(), strict=True):
+            spell[1] = tick or spell[1]
 
     def finished(self, tick: int) -> list[str]:
         return [name for name, due in self.due.items() if due <= tick] + [
@@ -60,3 +60,16 @@ class Warmups(WarmupRecord):
     def next_look(self, tick: int) -> list[int]:
         looks = [tick + _LOOK_EVERY - (tick - joined) % _LOOK_EVERY for joined, _ in self.auto.values()]
         return [*self.due.values(), *looks]
+
+
+def _gaps(names: list[str], graph: Graph, y: Array, y_r: Array | None) -> Array:
+    """As (ticks, newcomers): how far each is from the reference, or else from the farthest of its sources."""
+    own = y[:, [graph.places[name] for name in names]]
+    with np.errstate(all="ignore"):
+        if y_r is not None:
+            return np.asarray(np.abs(y_r[:, None] - own).max(axis=2))
+        links = [(i, graph.places[source]) for i, name in enumerate(names) for source in graph.sources[name]]
+        listeners, sources = np.array(links, int).reshape(-1, 2).T
+        gaps = np.zeros((len(names), len(y)))
+        np.maximum.at(gaps, listeners, np.abs(y[:, sources] - own[:, listeners]).max(axis=2).T)
+    return gaps.T

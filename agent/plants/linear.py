@@ -6,7 +6,7 @@ import numpy as np
 
 from flockstep.fleet.plant import CompiledPlant
 from flockstep.fleet.system import Array
-from flockstep.law.product import as_bytes, entrywise_product, product
+from flockstep.law.product import as_bytes, entrywise_product, of_each, product
 
 
 class LinearPlant:
@@ -14,10 +14,10 @@ class LinearPlant:
 
     def __init__(self, plants: Sequence[CompiledPlant]) -> None:
         prepare = entrywise_product if plants[0].entrywise else product
-        vectors, results, self._multiply = prepare([plant.matrix for plant in plants])
+        vectors, results, self._multiply = prepare(of_each(plants, "matrix"))
         self.x, self._w, self._u = map(as_bytes, np.split(vectors, [plants[0].states, -plants[0].inputs]))
         self._m, self._next = map(as_bytes, np.split(results, [plants[0].measured]))
-        if any(plant.limits is not None for plant in plants):
+        if any(plant.limits is not None for plant in set(plants)):
             self._multiply = _clipping(vectors[-plants[0].inputs :, : len(plants)], plants, self._multiply)
 
     def step(self, tick: int, w: bytes | memoryview, u: memoryview) -> memoryview:
