@@ -18,7 +18,7 @@ from flockstep.fleet.coupling import Indices
 Mask = NDArray[np.bool_]
 
 
-class Difference(NamedTuple):
+class GraphDifference(NamedTuple):
     """How one graph's members and links became another's.
 
     left:     the members that have gone, even if they have come back

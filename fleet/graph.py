@@ -17,7 +17,7 @@ from scipy.sparse import csgraph
 from flockstep.common.errors import Fault, RefusedError, listed
 from flockstep.fleet import events
 from flockstep.fleet.coupling import Coupling, divisor
-from flockstep.fleet.difference import Difference
+from flockstep.fleet.difference import GraphDifference
 
 _Stranding = events.Join | events.Leave | events.Unlink
 
@@ -49,10 +49,10 @@ class Graph:
         """Each member's index in the fleet's order."""
         return dict(zip(self.sources, range(len(self.sources)), strict=True))
 
-    def since(self, before: "Graph") -> Difference:
+    def since(self, before: "Graph") -> GraphDifference:
         """From a graph that events have turned into this one. The engine and the recording both ask."""
         if not self._since or self._since[0]() is not before:
-            self._since[:] = weakref.ref(before), Difference.between(before.sources, self.sources)
+            self._since[:] = weakref.ref(before), GraphDifference.between(before.sources, self.sources)
         return self._since[1]  # type: ignore[no-any-return]
 
     def edges(self) -> Iterator[tuple[str, str, events.Link]]:
