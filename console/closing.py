@@ -12,11 +12,11 @@ _GROWN = 1.05
 """An error or a spread is worth a word if it came to so many times what the fleet started with."""
 
 
-def closing_sentence(summary: ResultJson, run: RunState | None = None) -> str:
+def closing_sentence(summary: ResultJson, run: RunState) -> str:
     told = [_verdict(summary)]
     if (ended := summary["ended"] or "") in ("interrupted", "stopped"):
         told.insert(0, f"{ended.capitalize()} at tick {summary['ticks']}.")
-    if run is not None and summary["verdict"] != "diverged":
+    if summary["verdict"] != "diverged":
         told += _on_the_way(summary, run)
     drops = (event for event in summary["events"] if (event["kind"], event["origin"]) == ("leave", "failure"))
     if dropped := list(dict.fromkeys(str(event["id"]) for event in drops)):

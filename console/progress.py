@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 from flockstep.common.threads import now_and_then
 from flockstep.console import output
-from flockstep.console.closing import closing_sentence as closing_sentence
 from flockstep.simulation.run_state import RunState
 
 _BARS = "▁▂▃▄▅▆▇█"

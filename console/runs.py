@@ -15,7 +15,8 @@ from flockstep.analysis.preparation import prepare
 from flockstep.common.errors import Fault, InputError
 from flockstep.common.timing import Timing
 from flockstep.console import output
-from flockstep.console.progress import closing_sentence, showing
+from flockstep.console.closing import closing_sentence
+from flockstep.console.progress import showing
 from flockstep.deploy.local.session import Session, Setup
 from flockstep.recording.reader import Reader
 from flockstep.recording.writer import WriteError
@@ -137,7 +138,7 @@ def _conduct(opener: Opener, options: Options, advance: Callable[[RunState], Non
         summary |= {"verdict": "failed", "settled_at": None, "ended": "failed", "reason": failure}
     if options["as_json"]:
         output.print_json(summary)
-    (output.note if options["as_json"] else output.say)(closing_sentence(summary))
+    (output.note if options["as_json"] else output.say)(closing_sentence(summary, run))
     if summary["verdict"] in ("failed", "diverged"):
         return output.FAILED
     if summary["ended"] == "interrupted":

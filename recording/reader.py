@@ -23,8 +23,8 @@ from flockstep.fleet.plant import CompiledPlant
 from flockstep.fleet.system import Array
 from flockstep.law.interface import Law
 from flockstep.law.kinds import decode_matrices
-from flockstep.protocol.public_json import EventJson, ResultJson, finite
-from flockstep.recording import encoding
+from flockstep.protocol.public_json import EventJson, ExtremesJson, ResultJson, finite
+from flockstep.recording import encoding, extremes
 from flockstep.recording import format as file_format
 from flockstep.recording.format import IN_MEMORY, Block, Checkpoint, Logged, Membership, Reports, checksum
 from flockstep.recording.layouts import Layout
@@ -213,11 +213,26 @@ class Reader:
             tick, text, raw, crc = self._one("SELECT tick, json, state, crc FROM checkpoint")
             return encoding.decode_checkpoint(tick, self._state(tick, raw, crc), json.loads(text))
 
+    def outcome(self) -> dict[str, Any]:
+        """The checkpoint's. In formats 1 and 2, the spread and the closest approach come from the samples."""
+        with self._guard():
+            outcome = json.loads(self._one("SELECT json FROM checkpoint")[0])["outcome"]
+        outcome |= self._latest.outcome if self._latest else {}
+        return dict(outcome if "spread" in outcome else outcome | {"left": None} | self._extremes)
+
+    @cached_property
+    def _extremes(self) -> ExtremesJson:
+        has_places = any(membership.offsets for membership in self.memberships())
+        try:
+            return extremes.of_samples(self.batches(), has_places=has_places)
+        except AlteredError:
+            # The result of a recording can be read even where its samples cannot.
+            return {"spread": None, "closest": None}
+
     def summary(self) -> ResultJson:
         """The result as `--json` prints it."""
         with self._guard():
-            outcome = json.loads(self._one("SELECT json FROM checkpoint")[0])["outcome"]
-            outcome |= self._latest.outcome if self._latest else {}
+            outcome = self.outcome()
             membership, pids = self.last_membership(), outcome.pop("pids", {})
             agents = membership.by_member().items()
             summary: ResultJson = {"ticks_per_second": None, "startup_seconds": None} | outcome

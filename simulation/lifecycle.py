@@ -116,7 +116,8 @@ def recorded(reader: Reader) -> tuple[Spec, Models]:
 def as_it_stands(reader: Reader) -> Spec:
     """The recording's scenario, with the members and the models that it has at its end."""
     (spec, models), last = recorded(reader), reader.last_membership()
-    agents = tuple(AgentSpec(*member) for member in last.by_member().items())
+    members = last.by_member().items()
+    agents = tuple(AgentSpec(name, model, actual=last.actuals.get(name)) for name, model in members)
     systems = {name: model.system for name, model in models.items()}
     return replace(spec, graph=last.graph, agents=agents, models=systems)
 
@@ -124,7 +125,7 @@ def as_it_stands(reader: Reader) -> Spec:
 def _restored(reader: Reader, checkpoint: Checkpoint, writer: Writer, end: int | None) -> RunState:
     fleet = Fleet(*recorded(reader), reader.target(), reader.last_membership(), checkpoint.tick)
     run = RunState(fleet, writer, end)
-    run.restore(checkpoint)
+    run.restore(checkpoint._replace(outcome=reader.outcome()))
     for logged in reader.events():
         run.losses.note(logged)
     return run

@@ -11,7 +11,20 @@ from released.test_outputs import RECORDINGS
 
 from flockstep.law.kinds import decode_matrices, encode_matrices
 from flockstep.recording import encoding as e
+from flockstep.recording.layouts import Layout, encode_layout
 from flockstep.scenario import parse_model, spec_from_dict, spec_to_dict, system_to_dict
+
+
+def layout_again():
+    layout, before = Layout(), None
+
+    def round_trip(data):
+        nonlocal before
+        layout.read(0, data)
+        earlier, before = before, layout.membership()
+        return encode_layout(before, earlier if "left" in data else None)
+
+    return round_trip
 
 
 @pytest.mark.parametrize(
@@ -20,7 +33,7 @@ from flockstep.scenario import parse_model, spec_from_dict, spec_to_dict, system
 def test_decoding_and_encoding_gives_each_row_back(sample):
     round_trips = {
         "events": lambda data: e.encode_event(e.decode_event(data)),
-        "layouts": lambda data: e.encode_membership(e.decode_membership(0, data)),
+        "layouts": layout_again(),
         "checkpoint": lambda data: e.encode_checkpoint(e.decode_checkpoint(0, np.zeros(0), data)),
         "models": lambda data: system_to_dict(parse_model("m", data, 1.0)),
         "meta WHERE key = 'network'": lambda data: e.encode_target(e.decode_target(data)),

@@ -138,9 +138,12 @@ def test_a_sample_of_every_format_opens_verifies_and_resumes(tmp_path, version):
     assert (result.ticks, list(result.agents)) == (expected["ticks"], expected["agents"])
     np.testing.assert_array_equal(result.y[-1, :, 0], np.array(expected["last_y"], float))
     assert verified(path)["difference"] is None
+    assert result.summary["spread"] > 0.1
     with lifecycle.resume(path, ticks=2000) as run:
         simulator.simulate(run, 0.0)
-    assert flockstep.open_recording(path).synchronized
+    resumed = flockstep.open_recording(path)
+    assert resumed.synchronized and resumed.summary["spread"] == result.summary["spread"]
+    assert verified(path)["difference"] is None
 
 
 def test_a_windows_share_gets_a_uri_that_names_no_host(tmp_path):
