@@ -9,6 +9,7 @@ from flockstep.analysis.asked_offsets import offsets_of
 from flockstep.analysis.steady import Noise, holding, noise_left, reference_states
 from flockstep.common.errors import Fault
 from flockstep.fleet.events import Join
+from flockstep.fleet.outputs import input_name
 from flockstep.fleet.system import Actual, Array
 from flockstep.law.linear import LinearLaw
 from flockstep.scenario.models.actual import actual_plant
@@ -77,6 +78,6 @@ def infeasibilities(spec: Spec, noise: dict[str, Noise]) -> Iterator[Fault]:
             yield Fault(
                 spec.locate(f"models.{name}.{key}"),
                 f"the limits cannot hold the reference{' with the offsets' * bool(offsets)}: it needs "
-                f"{u[j, k]:.4g} at input {j + 1}, and {key} is {limit:g}",
+                f"{u[j, k]:.4g} at {input_name(spec.models[name], int(j))}, and {key} is {limit:g}",
                 f"Set `{key}` beyond {u[j, k]:.4g}, or ask less in `reference`.",
             )

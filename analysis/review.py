@@ -7,10 +7,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from flockstep.analysis import imperfect_links
+from flockstep.analysis import ending, imperfect_links
 from flockstep.analysis.asked_offsets import unheld_offsets
-from flockstep.analysis.feasibility import infeasibilities, stated_noise
+from flockstep.analysis.dry_run import DryRun
+from flockstep.analysis.feasibility import infeasibilities, plants_in_use, stated_noise
 from flockstep.analysis.forecast import Forecast, forecast
+from flockstep.analysis.large_inputs import absurd_inputs
 from flockstep.analysis.late_mixing import late_mixing
 from flockstep.analysis.link_stability import Stability, stability
 from flockstep.analysis.mixing import Mixing, mixing
@@ -35,8 +37,8 @@ _RESOLUTION = 1e-12
 class Review:
     """A design with all that `check` says of it.
 
-    `forecast` is None where the design failed, and `robustness` also where it was not asked for. `stable`
-    says whether the fleet stands its links' delay and loss, where that is known.
+    `forecast` is None where the design failed, and `robustness` and `predicted` also where they were not
+    asked for. `stable` says whether the fleet tolerates its links' delay and loss, where that is known.
     """
 
     spec: Spec
@@ -48,6 +50,7 @@ class Review:
     noise: dict[str, Noise] = field(default_factory=dict)
     robustness: Robustness | None = None
     stable: bool | None = None
+    predicted: public_json.PredictedJson | None = None
 
     @property
     def ok(self) -> bool:
@@ -76,6 +79,7 @@ class Review:
             "peak": public_json.finite(expected.peak) if expected else None,
             "largest_output": public_json.finite(expected.largest_output) if expected else None,
             "floor": public_json.finite(expected.floor) if expected else None,
+            "predicted": self.predicted,
             "margins": self._fleet_margins(),
             "links": self._links(),
             "models": {name: self._model(name, model, agents[name]) for name, model in design.models.items()},
@@ -155,15 +159,55 @@ def review(spec: Spec, design: FleetDesign, *, thorough: bool = False) -> Review
         # The forecast is for the fleet as it starts, so a limit that only an event meets leaves it true.
         infeasible = bool(notes) and any(infeasibilities(replace(spec, events=()), noise))
         notes += imperfect_links.unstable_later(spec, model, later) if design.target is None else ()
-    if over_links.stable is None:
-        notes.append(imperfect_links.undecided(spec, over_links))
-    if infeasible or (found and found.unstable) or (over_links.stable is None and expected.estimate):
-        expected = replace(expected, predicted_ticks=None)
-    else:
-        notes += [*_precision(spec, expected), *_duration(spec, design, expected)]
-    notes += found.warnings if found else ()
-    warnings = (*warnings, *map(str, notes))
-    return Review(spec, design, models, (), warnings, expected, noise, found, over_links.stable)
+        if over_links.stable is None:
+            notes.append(imperfect_links.undecided(spec, over_links))
+        is_unsure = over_links.stable is None and expected.estimate
+        if is_explained := infeasible or is_unsure or bool(found and found.unstable):
+            expected = replace(expected, predicted_ticks=None)
+        else:
+            notes += _precision(spec, expected)
+        ends = [] if is_explained else list(_duration(spec, design, expected))
+        predicted = None
+        if found:
+            played, predicted = found.dry_run, found.dry_run.to_json()
+            peak = played.verdict.peak if played.whole else max(played.verdict.peak, expected.peak)
+            expected = replace(expected, peak=peak)
+            if played.verdict.diverged_at is not None or _is_lasting(played, predicted, expected, graph):
+                expected, ends = replace(expected, predicted_ticks=None), []
+            elif played.whole and predicted["verdict"] == "synchronized":
+                ends = []
+            if not (ends or is_explained) and (played.whole or expected.predicted_ticks is None):
+                ends += ending.unsynchronized(spec, played, predicted["left"])
+            ends += [*found.warnings, *_seen(spec, played)]
+    warnings = (*warnings, *map(str, notes + ends))
+    return Review(spec, design, models, (), warnings, expected, noise, found, over_links.stable, predicted)
+
+
+def _is_lasting(
+    played: DryRun, predicted: public_json.PredictedJson, expected: Forecast, graph: Mixing
+) -> bool:
+    """The forecast takes each plant for its model. Others may keep an error once the transient is over."""
+    if (left := predicted["left"]) is None or left["kind"] in ("falling", "unknown"):
+        return False
+    spec, tick = played.spec, played.fleet.tick
+    differs = any(plant.system is not spec.models[model] for _, model, plant in plants_in_use(spec))
+    calm = tick - (_last_upset(spec, tick) or 0)
+    return (differs or left["kind"] == "limit") and calm > 0.7 * expected.recovery_ticks + graph.delay()[0]
+
+
+def _seen(spec: Spec, played: DryRun) -> Iterator[Fault]:
+    """What the ticks of a run show, unless it diverges."""
+    if played.verdict.diverged_at is None:
+        for judge in played.judges:
+            yield from judge.warnings()
+        yield from absurd_inputs(spec, played)
+        yield from ending.drift(spec, played)
+        yield from ending.stopped_early(spec, played)
+
+
+def _last_upset(spec: Spec, before: int) -> int | None:
+    upsets = (at for at, event in spec.events if isinstance(event, Join | Disturb | SetReference | Formation))
+    return max((at for at in upsets if at < before), default=None)
 
 
 def _forecast(spec: Spec, design: FleetDesign, models: Models, graph: Mixing) -> tuple[Forecast, Stability]:
@@ -226,8 +270,7 @@ def _precision(spec: Spec, expected: Forecast) -> Iterator[Fault]:
 
 def _duration(spec: Spec, design: FleetDesign, expected: Forecast) -> Iterator[Fault]:
     needed = expected.predicted_ticks
-    upsets = [at for at, event in spec.events if isinstance(event, Join | Disturb | SetReference | Formation)]
-    last = max((at for at in upsets if at < spec.ticks), default=None)
+    last = _last_upset(spec, spec.ticks)
     if needed is None:
         problem = "the error is not expected to come within the tolerance and stay"
         yield Fault(spec.locate("tolerance"), problem)

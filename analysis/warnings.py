@@ -11,6 +11,7 @@ from flockstep.analysis.feasibility import plants_in_use
 from flockstep.analysis.forecast import largest_given
 from flockstep.analysis.steady import Noise, holding, lasting_error, lasting_offset_error, orbit
 from flockstep.common.errors import Fault, listed
+from flockstep.fleet.outputs import input_name
 from flockstep.law.linear import LinearLaw
 from flockstep.scenario.spec import Spec
 from flockstep.simulation.grouping import Models
@@ -41,7 +42,7 @@ def fragile(spec: Spec, name: str, found: Margins) -> Iterator[Fault]:
     remedy = f"Add {line} to the model."
     if spec.reference is not None and spec.models[name].hints.method in ("match", "track"):
         remedy = f"{_use_robust(spec, name)}, or add {line}."
-    problem = f"the design is fragile: it stands {describe_margins(found, spec.dt)}"
+    problem = f"the design is fragile: it tolerates {describe_margins(found, spec.dt)}"
     yield Fault(spec.locate(f"models.{name}"), problem, remedy)
 
 
@@ -54,7 +55,7 @@ def fragile_fleet(spec: Spec, fleet: GainMargin, alone: dict[str, GainMargin]) -
             remedy = (
                 "Write `design: {method: robust}` in each model, which has the same margins on every graph."
             )
-        problem = f"on this graph the fleet stands only {fleet} times the gain"
+        problem = f"on this graph the fleet tolerates only {fleet} times the gain"
         yield Fault(spec.locate("graph"), problem, remedy)
 
 
@@ -105,14 +106,15 @@ def limits_met(spec: Spec, models: Models, played: DryRun, noise: dict[str, Nois
         remedy = "Widen the bounds, start nearer to the goal, or ask for another `settling_time`."
         yield Fault(spec.locate("models"), f"the run is expected to fail: {played.breach}", remedy)
     for name, seen in played.inputs.items():
-        if (limits := spec.models[name].operation.input_limits) is None:
+        system = spec.models[name]
+        if (limits := system.operation.input_limits) is None:
             continue
         place, room = spec.locate(f"models.{name}.u_max"), (limits[1] - limits[0]) / 2
-        longer = round_up(2 * (spec.models[name].hints.settling_time or DEFAULT_SETTLING_TICKS * spec.dt))
+        longer = round_up(2 * (system.hints.settling_time or DEFAULT_SETTLING_TICKS * spec.dt))
         slower = f"Write `design: {{settling_time: {longer:g}}}`"
         if name in noise and len(loud := np.flatnonzero(noise[name].inputs > room / 3)):
             problem = (
-                f"the stated noise shakes input {loud[0] + 1} with a standard deviation of "
+                f"the stated noise shakes {input_name(system, loud[0])} with a standard deviation of "
                 f"{noise[name].inputs[loud[0]]:.2g}, which drives it into its limits"
             )
             yield Fault(place, problem, f"{slower}, or measure more in `Cm`.")
@@ -120,14 +122,12 @@ def limits_met(spec: Spec, models: Models, played: DryRun, noise: dict[str, Nois
             remedy = f"{slower}."
             if spec.reference is not None:
                 remedy = "Write `design: {method: robust}`, which plans within the limits."
-            problem = (
-                f"input {met[0] + 1} will reach its limit, and this method only clips it, so it may wind up"
-            )
+            problem = f"{input_name(system, met[0])} will reach its limit, and this method only clips it, "
+ "so it may wind up"
             yield Fault(place, problem, remedy)
         elif len(met := np.flatnonzero((played.at_end[name] == limits).any(axis=0))) and played.whole:
-            problem = (
-                f"input {met[0] + 1} is still at its limit when the run ends, so the fleet may never catch up"
-            )
+            problem = f"{input_name(system, met[0])} is still at its limit when the run ends, "
+ "so the fleet may never catch up"
             remedy = "Widen the limits to cover the reference with the loads, or raise `ticks`."
             yield Fault(place, problem, remedy)
 
@@ -150,7 +150,7 @@ def unstable_plants(spec: Spec, laws: dict[str, LinearLaw], margins: dict[str, M
     for model, names in beyond.items():
         yield Fault(
             spec.locate(f"models.{model}"),
-            f"the `actual` plant of agent {listed(names, 5)} is unstable under this design, which stands "
+            f"the `actual` plant of agent {listed(names, 5)} is unstable under this design, which tolerates "
             f"{describe_margins(margins[model], spec.dt)}",
             "State an `uncertainty` that covers it, as in `uncertainty: {gain: 0.5}`, or correct the model.",
         )

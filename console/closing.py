@@ -55,7 +55,8 @@ def _on_the_way(summary: ResultJson, run: RunState) -> Iterator[str]:
         yield f"On the way {' and '.join(grown)}."
     if closest := summary["closest"]:
         distance = in_common(spec.outputs[:AXES]).amount(closest["distance"])
-        yield f"The closest approach was {distance}, of {' and '.join(closest['ids'])} at tick {closest['tick']}."
+        pair = " and ".join(closest["ids"])
+        yield f"The closest approach was {distance}, of {pair} at tick {closest['tick']}."
 
 
 def _timekeeping(pacing: PacingJson) -> str:

@@ -1,6 +1,7 @@
 """A design review as tables."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 from rich import box
 from rich.console import Console
@@ -9,6 +10,8 @@ from rich.text import Text
 
 from flockstep.console.output import plain
 from flockstep.fleet.events import describe_link
+from flockstep.fleet.nearest import AXES
+from flockstep.fleet.outputs import OutputLabel, in_common
 from flockstep.protocol.public_json import CheckJson, ModelJson, ReviewJson
 from flockstep.synthesis.margins import GainMargin
 from flockstep.synthesis.numerics.spectrum import format_eigenvalue
@@ -22,7 +25,7 @@ _METHODS = {
 }
 
 
-def show_review(review: ReviewJson, *, verbose: bool) -> None:
+def show_review(review: ReviewJson, outputs: Sequence[OutputLabel], *, verbose: bool) -> None:
     """Print a review, but for its warnings and errors."""
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
@@ -34,7 +37,7 @@ def show_review(review: ReviewJson, *, verbose: bool) -> None:
     goal = "follow a reference" if review["reference"] else "agree"
     console.print(f"{plain(review['name'])}: {_count(review['agents'], 'agent')}, to {goal}")
     if review["decay_rate"] is not None:
-        console.print("", _fleet(review))
+        console.print("", _fleet(review, outputs))
     if designed := [(name, model) for name, model in review["models"].items() if model["margins"]]:
         shown = designed if verbose else sorted(designed, key=_least_margin)[:_MOST_MODELS]
         console.print("", _models([pair for pair in designed if pair in shown]))
@@ -114,14 +117,14 @@ def _checks(checks: list[CheckJson]) -> Table:
     return table
 
 
-def _fleet(review: ReviewJson) -> Table:
-    ticks, peak = review["predicted_ticks"], review["peak"]
+def _fleet(review: ReviewJson, outputs: Sequence[OutputLabel]) -> Table:
+    ticks = review["predicted_ticks"]
     note = ", an estimate" if review["estimate"] else ""
     needed = "never" if ticks is None else f"{ticks} ({ticks * review['dt']:.4g} s){note}"
     rate, graph_rate = (format_eigenvalue(each or 0) for each in (review["decay_rate"], review["graph_rate"]))
     rows = [
         (f"ticks to {review['tolerance']:g}", f"{needed}; the run has {review['ticks']}"),
-        ("peak error", "beyond float64" if peak is None else f"{peak:.3g}{note}"),
+        *_whole_run(review, outputs),
         ("decay rate", f"{rate} a tick; the graph's is {graph_rate}"),
     ]
     if (reference := review["reference"]) and reference["paced_by"] and len(review["models"]) > 1:
@@ -137,6 +140,27 @@ def _fleet(review: ReviewJson) -> Table:
         rough = ", an estimate" * margins["estimate"]
         rows.append(("gain margin", f"{_gains(margins['gain'])} on this graph{rough}"))
     return _figures(*rows)
+
+
+def _whole_run(review: ReviewJson, outputs: Sequence[OutputLabel]) -> Iterator[tuple[str, str]]:
+    def size(value: float | None) -> str:
+        return "beyond float64" if value is None else plain(in_common(outputs).amount(value))
+
+    predicted, dt = review["predicted"], review["dt"]
+    is_whole = predicted is not None and predicted["whole"]
+    yield "peak error", size(review["peak"]) + ", an estimate" * (bool(review["estimate"]) and not is_whole)
+    if predicted is None:
+        return
+    if review["reference"] and review["agents"] > 1:
+        yield "largest spread", size(predicted["spread"])
+    if closest := predicted["closest"]:
+        distance, pair = in_common(outputs[:AXES]).amount(closest["distance"]), " and ".join(closest["ids"])
+        yield "closest approach", plain(f"{distance}, of {pair} at {closest['tick'] * dt:.4g} s")
+    if (settled := predicted["settled_at"]) is not None and settled > (review["predicted_ticks"] or settled):
+        yield "after its events", f"synchronized at tick {settled} ({settled * dt:.4g} s)"
+    if not is_whole:
+        part = f", and {predicted['agents']} of the agents" * (predicted["agents"] < review["agents"])
+        yield "stopped early", f"these figures cover {predicted['ticks']} of the ticks{part}"
 
 
 def _figures(*rows: tuple[str, str]) -> Table:

@@ -242,6 +242,7 @@ class ReviewJson(TypedDict):
     peak: float | None
     largest_output: float | None
     floor: float | None
+    predicted: PredictedJson | None
     margins: FleetMarginsJson | None
     links: LinksJson | None
     models: dict[str, ModelJson]

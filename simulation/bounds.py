@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flockstep.fleet.outputs import output_at
 from flockstep.fleet.system import Array
 from flockstep.simulation.fleet import Fleet
 from flockstep.simulation.verdict import DIVERGED
@@ -47,6 +48,9 @@ def first_breach(fleet: Fleet, records: Sequence[Array]) -> Breach | None:
         for k, row, j in np.argwhere((y < low) | (y > high))[:1].tolist():
             above, below = f"above its y_max of {high[j]:g}", f"below its y_min of {low[j]:g}"
             side = above if y[k, row, j] > high[j] else below
-            where = f"at tick {fleet.tick + k}, output {j + 1} of agent {group.ids[row]}"
-            found.append(Breach(k + 1, f"{where} was {y[k, row, j]:.6g}, {side}"))
+            output = output_at(fleet.spec.outputs, j)
+            where = f"at tick {fleet.tick + k}, {output.name} of agent {group.ids[row]}"
+            found.append(
+                Breach(k + 1, f"{where} was {y[k, row, j]:.6g} {output.unit}".rstrip() + f", {side}")
+            )
     return min(found, default=None)

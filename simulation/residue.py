@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flockstep.fleet.outputs import output_at
+from flockstep.fleet.outputs import input_name, output_at
 from flockstep.fleet.system import Array
 from flockstep.protocol.public_json import LeftJson
 from flockstep.recording.format import Block, Membership
@@ -136,6 +136,5 @@ def _at_limit(fleet: Fleet, membership: Membership, u: Array, column: int) -> st
             shares = np.array([(u <= limits[0]).mean(axis=0), (u >= limits[1]).mean(axis=0)])
             side, j = np.unravel_index(shares.argmax(), shares.shape)
             if shares[side, j] >= _AT_LIMIT:
-                which = (system.variables.inputs or range(1, u.shape[1] + 1))[j]
-                return f"input {which} at {whose} limit of {limits[side, j]:g}"
+                return f"{input_name(system, int(j))} at {whose} limit of {limits[side, j]:g}"
     return None

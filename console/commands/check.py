@@ -44,7 +44,7 @@ def check(scenario: str, as_json: bool, verbose: bool, save: Path | None) -> Non
             save_design(result.design, spec.dt, save)
         reviewed = result.to_json()
         if not as_json:
-            show_review(reviewed, verbose=verbose)
+            show_review(reviewed, spec.outputs, verbose=verbose)
         report: Mapping[str, Any] = reviewed
     except InputError as error:
         report = {"ok": False, "errors": list(map(str, error.faults)), "warnings": []}

@@ -133,7 +133,7 @@ def test_the_margin_of_a_fleet(keys):
 def test_a_long_ring_is_fragile_under_the_papers_law_and_not_under_the_robust_one():
     fragile = flockstep.design(chain(TONED, 60, graph={"kind": "ring"}, ticks=10)).review
     assert fragile["margins"]["gain"] == pytest.approx([1, 1], abs=1e-3)
-    assert any("on this graph the fleet stands only 0.999" in text for text in fragile["warnings"])
+    assert any("on this graph the fleet tolerates only 0.999" in text for text in fragile["warnings"])
     robust = chain(TONED | {"uncertainty": {"gain": 0.3}}, 60, {"ramp": 1}, graph={"kind": "ring"}, ticks=10)
     found = flockstep.design(robust).review
     assert found["margins"] == {"gain": found["models"]["m"]["margins"]["gain"], "estimate": False}
