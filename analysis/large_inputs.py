@@ -36,8 +36,8 @@ def absurd_inputs(spec: Spec, played: DryRun) -> Iterator[Fault]:
             remedy = f"Write `design: {{settling_time: {round_up(5 * seconds):g}}}`, or give `u_max`."
             yield Fault(
                 spec.locate(f"models.{name}"),
-                f"at {tick * spec.dt:.4g} s, {input_name(system, j)} of agent {agent} is {size:.3g}, which is "
-                f"absurd: {ample[j]:.2g} would remove the error in {seconds:.3g} s. The design's gains "
+                f"at {tick * spec.dt:.4g} s, {input_name(system, j)} of agent {agent} is {size:.3g}, which "
+                f"is absurd: {ample[j]:.2g} would remove the error in {seconds:.3g} s. The design's gains "
                 f"follow from the fine `dt` of {spec.dt:g} s",
                 "Write `design: {method: robust}`, and give `u_max`." if asked else remedy,
             )

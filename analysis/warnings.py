@@ -122,12 +122,12 @@ def limits_met(spec: Spec, models: Models, played: DryRun, noise: dict[str, Nois
             remedy = f"{slower}."
             if spec.reference is not None:
                 remedy = "Write `design: {method: robust}`, which plans within the limits."
-            problem = f"{input_name(system, met[0])} will reach its limit, and this method only clips it, "
- "so it may wind up"
+            which = input_name(system, met[0])
+            problem = f"{which} will reach its limit, and this method only clips it, so it may wind up"
             yield Fault(place, problem, remedy)
         elif len(met := np.flatnonzero((played.at_end[name] == limits).any(axis=0))) and played.whole:
-            problem = f"{input_name(system, met[0])} is still at its limit when the run ends, "
- "so the fleet may never catch up"
+            which = input_name(system, met[0])
+            problem = f"{which} is still at its limit when the run ends, so the fleet may never catch up"
             remedy = "Widen the limits to cover the reference with the loads, or raise `ticks`."
             yield Fault(place, problem, remedy)
 

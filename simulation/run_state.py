@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from flockstep.common.errors import RefusedError
+from flockstep.common.errors import RefusedError, listed
 from flockstep.fleet.events import Event, Failure, Heard, Join, Leave, describe
 from flockstep.fleet.system import Array
 from flockstep.law.designed import DesignedModel
@@ -13,6 +13,7 @@ from flockstep.recording.extremes import Extremes, has_places
 from flockstep.recording.format import Block, Checkpoint, Logged
 from flockstep.recording.writer import Writer
 from flockstep.scenario import system_to_dict
+from flockstep.scenario.models.actual import actual_plant
 from flockstep.simulation.bounds import first_breach
 from flockstep.simulation.engine import Engine
 from flockstep.simulation.fleet import ExogenousInputs, Fleet
@@ -153,6 +154,8 @@ class RunState:
         if self.breach is not None:
             return
         self.plant_states = plant_states or {}
+        if self.fleet.tick == 0:
+            self._warn_of_unused_parameters()
         if self.keeps_bounds and (breach := first_breach(self.fleet, records)):
             self.breach = breach.reason
             if breach.ticks < len(records[0]) and not self.fleet.own:
@@ -171,6 +174,23 @@ class RunState:
         self.unsaved = True
         for listener in self.on_block:
             listener(block)
+
+    def _warn_of_unused_parameters(self) -> None:
+        fleet, actuals = self.fleet, self.fleet.membership.actuals
+        members = fleet.membership.by_member()
+        simulated = {
+            (model, actuals.get(name)): name for name, model in members.items() if name not in fleet.own
+        }
+        unused = [
+            name
+            for (model, text), name in simulated.items()
+            if actual_plant(fleet.models[model].system, text).set
+        ]
+        if unused:
+            self.warn(
+                f"`actual.set` has no effect on agent {listed(unused)}, which is simulated from its model. "
+                "Give its FMU with --plant."
+            )
 
     def expect_own_plants(self, names: Iterable[str]) -> None:
         """These places count as having one even before it is open."""
