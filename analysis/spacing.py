@@ -36,6 +36,8 @@ class NearPasses:
             self._is_moved = not isinstance(event, SetReference)
 
     def see(self, block: Block) -> None:
+        if not block.membership.offsets:
+            return
         now = self._search.nearest(block.y[:1]) if self._reached < self._wanted else None
         if now and (now.distance > self._wanted / 2 or not self._is_drawn):
             self._reached = max(self._reached, min(now.distance, self._wanted))

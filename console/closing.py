@@ -38,8 +38,8 @@ def _verdict(summary: ResultJson) -> str:
         return f"{fleet} synchronized at tick {summary['settled_at']}; {at_end}."
     if not summary["ticks"]:
         return "No tick was run."
-    left = f" What is left: {summary['left']['text']}." if summary.get("left") else ""
-    return f"{fleet} is not synchronized: {reason + ', and ' if reason else ''}{at_end}.{left}"
+    told = f"{fleet} is not synchronized: {reason + ', and ' if reason else ''}{at_end}."
+    return f"{told} What is left: {left['text']}." if (left := summary.get("left")) else told
 
 
 def _on_the_way(summary: ResultJson, run: RunState) -> Iterator[str]:

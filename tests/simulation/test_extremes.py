@@ -112,7 +112,7 @@ def test_the_shape_of_an_error(signal, kind, size, cycles, scale):
 @pytest.mark.parametrize(
     ("model", "odd", "kind", "words"),
     [
-        ({}, {"actual": {"gain": 0.8}}, "constant", "a constant of"),
+        ({"design": {"method": "track"}}, {"actual": {"gain": 0.8}}, "constant", "a constant of"),
         ({}, {"actual": {"disturbances": [{"hz": 0.7}]}}, "tone", "a tone of 0.7 Hz"),
         ({}, {"actual": {"noise": 0.01}}, "noise", "noise with a standard deviation of 0.01"),
         ({}, {"actual": {"u_max": 1.5}}, "limit", "input 1 at its `actual` limit of 1.5"),
