@@ -21,7 +21,8 @@ _APART = 0.05
 class NearPasses:
     """The closest approach below a share of the spacing: the least distance of two places in the formation.
 
-    A fleet that starts closer than that is held to the spacing that it has reached.
+    A fleet that starts closer than that is held to the spacing that it has reached. One whose starts
+    were drawn is judged only once it is in formation.
     """
 
     def __init__(self, spec: Spec) -> None:
@@ -36,10 +37,11 @@ class NearPasses:
             self._is_moved = not isinstance(event, SetReference)
 
     def see(self, block: Block) -> None:
-        if not block.membership.offsets:
+        if self._is_drawn:
+            self._is_drawn = np.ptp(block.membership.in_place(block.y[0]), axis=0).max() > self._wanted / 4
+        if self._is_drawn or not block.membership.offsets:
             return
-        now = self._search.nearest(block.y[:1]) if self._reached < self._wanted else None
-        if now and (now.distance > self._wanted / 2 or not self._is_drawn):
+        if self._reached < self._wanted and (now := self._search.nearest(block.y[:1])):
             self._reached = max(self._reached, min(now.distance, self._wanted))
         below = self._worst[0] if self._worst else _NEAR * self._reached
         if found := self._search.nearest(block.y, below):

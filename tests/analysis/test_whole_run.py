@@ -41,7 +41,9 @@ def said(review, pattern):
     return [yaml.safe_load(group) for group in found.groups()]
 
 
-@pytest.mark.parametrize(("name", "peak"), [("stop_order", 133), ("braking_reference", 71.2), ("lift", 0.0349)])
+@pytest.mark.parametrize(
+    ("name", "peak"), [("stop_order", 133), ("braking_reference", 71.2), ("lift", 0.0349)]
+)
 def test_the_figures_are_those_of_the_run(case, name, peak):
     design = flockstep.design(case(name))
     review, result = design.review, flockstep.simulate(design)
@@ -49,7 +51,9 @@ def test_the_figures_are_those_of_the_run(case, name, peak):
     for key in ("peak", "spread", "closest", "verdict", "settled_at", "ticks"):
         assert review["predicted"][key] == result.summary[key]
     assert next(iter(review["models"].values()))["peak_input"] == [abs(result.u).max()]
-    seconds, agent, speed, past = said(review, r"at (\S+) s, agent (\S+) reverses at (\S+) .* overshoot of (\S+)\. ")
+    seconds, agent, speed, past = said(
+        review, r"at (\S+) s, agent (\S+) reverses at (\S+) .* overshoot of (\S+)\. "
+    )
     y = result.y[:, result.agents.index(str(agent)), 0]
     speeds = np.diff(result.y[:, :, 0], axis=0) / review["dt"]
     assert speed == pytest.approx(-speeds.min(), rel=0.01)
@@ -101,7 +105,10 @@ def test_a_lift_that_racks_names_its_weak_post(case):
     design = flockstep.design(case("lift", ("{id: 3}", "{id: 3, actual: {u_min: 0, u_max: 5.05}}")))
     spread = np.ptp(flockstep.simulate(design).y, axis=1).max()
     assert spread > 0.2
-    assert said(design.review, r"come apart: agent (\d) is (\S+) below") == [3, pytest.approx(spread, rel=0.01)]
+    assert said(design.review, r"come apart: agent (\d) is (\S+) below") == [
+        3,
+        pytest.approx(spread, rel=0.01),
+    ]
 
 
 @pytest.mark.parametrize("stages", [1, 10])
@@ -152,7 +159,9 @@ def test_a_fleet_that_agrees_on_a_speed_that_it_had_does_not_drift():
 def test_inputs_that_are_absurd_for_a_fine_dt_and_their_remedy(dt):
     agents = [{"x0": [1, 0, 0]}, {"x0": [0, 0, 0]}]
     design = flockstep.design(chain(CAR, agents, {"constant": 0}, dt=dt))
-    size, asked = said(design.review, r"input 1 of agent \d is (\S+), which is absurd.*settling_time: (\S+)\}")
+    size, asked = said(
+        design.review, r"input 1 of agent \d is (\S+), which is absurd.*settling_time: (\S+)\}"
+    )
     assert float(size) == pytest.approx(abs(flockstep.simulate(design).u).max(), rel=0.01)
     calm = chain(CAR | {"design": {"settling_time": asked}}, agents, {"constant": 0}, dt=dt, ticks=2000)
     assert not [text for text in flockstep.design(calm).review["warnings"] if "absurd" in text]
@@ -169,7 +178,9 @@ def test_a_prediction_that_stops_early_says_so(case, monkeypatch):
     review = flockstep.design(path := case("lift")).review
     assert (review["predicted"]["whole"], review["predicted"]["ticks"]) == (False, 1500)
     assert said(review, r"stopped early, at tick (\d+) of 3000.* 1 event from tick (\d+)") == [1500, 2000]
-    assert re.search(r"stopped early +these figures cover 1500 of", CliRunner().invoke(check, [str(path)]).stdout)
+    assert re.search(
+        r"stopped early +these figures cover 1500 of", CliRunner().invoke(check, [str(path)]).stdout
+    )
 
 
 def test_the_part_of_a_large_fleet_that_is_played_gets_its_events(case, monkeypatch):

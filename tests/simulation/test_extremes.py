@@ -32,7 +32,11 @@ def test_the_nearest_two_are_those_of_a_full_search_however_the_ticks_are_cut(co
     random = np.random.default_rng(count)
     lattice = np.transpose(np.divmod(np.arange(count), 7)) if outputs == 2 else None
     start = 10 * random.random((count, outputs)) if lattice is None else lattice
-    y = start + step * random.normal(size=(200, count, outputs)).cumsum(axis=0) + np.arange(200)[:, None, None]
+    y = (
+        start
+        + step * random.normal(size=(200, count, outputs)).cumsum(axis=0)
+        + np.arange(200)[:, None, None]
+    )
     apart = distances(y)
     for cuts in ([0, 200], [0, 1, 2, 50, 51, 200], range(201)):
         search, best = PairSearch(), (np.inf,)
@@ -60,7 +64,9 @@ def test_they_are_taken_at_every_tick_and_survive_a_resume(tmp_path):
         "spread": np.ptp(whole.y[:, :, 0] - [0, -10, -20, -30], axis=1).max(),
         "closest": {"distance": apart.min(), "ids": [whole.agents[one], whole.agents[other]], "tick": tick},
     }
-    sentence = said("simulate", scenario, "--ticks", 400, "--record-every", 77, "--out", tmp_path / "run.flock")
+    sentence = said(
+        "simulate", scenario, "--ticks", 400, "--record-every", 77, "--out", tmp_path / "run.flock"
+    )
     assert "the error reached 133 and the spread reached 6.12" in sentence
     assert f"closest approach was 4.97, of c and d at tick {tick}" in sentence
     said("resume", tmp_path / "run.flock", "--ticks", 900)
@@ -78,7 +84,9 @@ def test_a_fleet_without_offsets_that_only_closes_in_has_nothing_to_add(write):
 
 
 def test_an_older_recording_gets_them_from_its_samples(tmp_path):
-    result = flockstep.open_recording(shutil.copy(HERE / "e3a9763" / "recordings" / "cut-off.flock", tmp_path))
+    result = flockstep.open_recording(
+        shutil.copy(HERE / "e3a9763" / "recordings" / "cut-off.flock", tmp_path)
+    )
     assert result.summary["closest"]["distance"] == pytest.approx(np.nanmin(distances(result.y)))
     assert 0 < result.summary["spread"] <= 2 * result.peak
 
