@@ -1,25 +1,29 @@
-"""A linear model's step responses beside those of the plant itself."""
+"""A linear model beside the plant itself, in small moves under the same feedback."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from flockstep.agent.plants.simulator import Simulator
 from flockstep.fleet.system import Array
+from flockstep.modelling.feedback import MOST_TICKS, USUAL_TICKS, Feedback
 from flockstep.modelling.model import Experiment, LinearModel, linear_response
 
+PARTED = 0.15
+_TICKS_IN_ALL = 4000
 _STEP = 0.1
 """Of an input's scale."""
-_LEVEL = 0.25
-"""Of an angle's `x_max`."""
-_FEWEST_TICKS, _USUAL_TICKS, _MOST_TICKS = 5, 100, 2000
+_LEVEL, _TURN = 0.25, 0.5
+"""A move keeps a bounded angle within this share of its `x_max`, and any other within so many radians."""
 
 
 class Difference(NamedTuple):
-    """Where the model and the plant part most, after a step of one input.
+    """Where the model and the plant part most, after a gradual step that is added to one input's feedback.
 
-    `share` is of what steps of all inputs together can move that output. It is infinite if the plant failed.
+    share:   of what such steps of all inputs together move that output. It is infinite if the plant failed
+    lasting: the same at the end of the move
+    effort:  how much the inputs of the two differ on average, as a share of the step
+    lead:    how far the plant is ahead of the model where they part most, as a share of the model's move
     """
 
     share: float
@@ -27,41 +31,111 @@ class Difference(NamedTuple):
     step: float
     output: int
     tick: int
+    lasting: float
+    effort: float
+    lead: float
 
 
-def largest_difference(simulator: Simulator, model: LinearModel) -> Difference:
-    experiment, u0, ticks = Experiment(simulator, model.point), model.point.u, _horizon(model)
-    alone = experiment.response(np.zeros((ticks + model.delay + _FEWEST_TICKS, len(u0))))[:, model.outputs]
-    runs: list[tuple[int, float, Array, Array]] = []
-    for j, port in enumerate(simulator.inputs):
-        for sign in (1, -1):
-            if step := float(np.clip(u0[j] + sign * _STEP * port.scale(u0[j]), port.low, port.high) - u0[j]):
-                changes = np.tile(step * np.eye(len(u0))[j], (ticks, 1))
-                x = np.pad(linear_response(model.A, model.B, changes), ((model.delay, 0), (0, 0)))
-                # Left to itself, a drone that is tipped soon turns over, which no controller lets it do.
-                level = _LEVEL * np.array([*model.x_max.values()])
-                tipped = (abs(x[:, list(model.x_max)]) > level).any(axis=1)
-                length = max(_FEWEST_TICKS, int(np.append(tipped, True).argmax()) - 1)
-                stepped = experiment.response(np.tile(changes[0], (length, 1)))
-                y = stepped[:, model.outputs] - alone[: length + 1]
-                runs.append((j, step, x[: length + 1] @ model.C.T, y))
-    reach = np.zeros((len(u0), len(model.C)))
-    for j, _, *both in runs:
-        reach[j] = np.fmax.reduce(abs(np.vstack([reach[j], *both])), axis=0)
-    sizes = reach.sum(axis=0)
-    found = []
-    for j, step, predicted, y in runs:
-        shares = np.nan_to_num(abs(y - predicted) / np.where(sizes > 0, sizes, 1), nan=np.inf, posinf=np.inf)
-        tick, output = np.unravel_index(shares.argmax(), shares.shape)
-        found.append(Difference(float(shares.max()), j, step, int(output), int(tick)))
-    return max(found)
+class _Move(NamedTuple):
+    """The changes of y, and those of u in units of each input's step."""
+
+    y: Array
+    u: Array
 
 
-def _horizon(model: LinearModel) -> int:
-    """Long enough for a stable plant to settle, and short enough for an unstable one to stay near."""
-    radii = abs(np.linalg.eigvals(model.A))
-    if radii.max() > 1 + 1e-4:
-        return int(np.clip(1 / math.log(radii.max()), _FEWEST_TICKS, _USUAL_TICKS))
-    if radii.max() > 1 - 1e-6:
-        return _USUAL_TICKS
-    return int(np.clip(-4 / math.log(max(radii.max(), 0.5)), _FEWEST_TICKS, _MOST_TICKS))
+class Comparison:
+    """Steps each input up and down. `largest` is the worst that it found."""
+
+    def __init__(self, simulator: Simulator, model: LinearModel) -> None:
+        self._simulator, self._model = simulator, model
+        u0 = model.point.u
+        self._experiment, self._room = Experiment(simulator, model.point), simulator.limits - u0
+        self._units = _STEP * simulator.scales(u0)
+        self._feedback = Feedback(model, self._units)
+        planned = [self._planned(j) for j in range(len(u0))]
+        longest = max(_TICKS_IN_ALL // (2 * len(u0)), 3 * USUAL_TICKS)
+        self._ticks = min(max(ticks for _, ticks in planned), longest) + model.delay
+        both_ways = [(j, sign * size) for j, (size, _) in enumerate(planned) for sign in (1, -1)]
+        steps = [(j, float(np.clip(step, *self._room[:, j]))) for j, step in both_ways]
+        still = self._of_plant(0, 0.0)
+        moves = {(j, step): self._both(j, step, still) for j, step in steps if step}
+        reach = np.zeros((len(u0), len(model.C)))
+        for (j, _), both in moves.items():
+            reach[j] = np.fmax.reduce(abs(np.vstack([reach[j], *(move.y for move in both)])), axis=0)
+        self._sizes = reach.sum(axis=0)
+        self.all = [self._difference(*key, *both, self._sizes) for key, both in moves.items()]
+        self.largest = max(self.all)
+
+    @property
+    def failure(self) -> str:
+        return self._experiment.failure
+
+    @property
+    def misfit(self) -> float:
+        """Feedback hides a wrong gain from the outputs, but not from the inputs."""
+        return max(max(each.share, each.effort) for each in self.all)
+
+    def again(self, factor: float = 1.0) -> Difference:
+        """The worst move once more, at this many times its size."""
+        j, step = self.largest.input, factor * self.largest.step
+        return self._difference(j, step, *self._both(j, step, self._of_plant(0, 0.0)), factor * self._sizes)
+
+    def _planned(self, j: int) -> tuple[float, int]:
+        """A step for this input that keeps the angles small, and the ticks that its move takes."""
+        simulator, model = self._simulator, self._model
+        pushed = np.outer(_ramp(MOST_TICKS), np.diag(self._units)[j])
+        x = linear_response(model.A - model.B @ self._feedback.gain, model.B, pushed)
+        y = np.nan_to_num(x @ model.C.T)
+        names = [simulator.states[i] for i in model.states] + [simulator.outputs[i] for i in model.outputs]
+        bounds = np.array([_TURN if simulator.units.get(name) == "rad" else np.inf for name in names])
+        bounds[list(model.x_max)] = _LEVEL * np.array([*model.x_max.values()])
+        excess = np.nanmax(abs(np.hstack([x[:, : len(model.states)], y])) / bounds)
+        moving = np.flatnonzero((abs(y - y[-1]) > 0.05 * abs(y).max(axis=0)).any(axis=1))
+        ticks = int(moving.max(initial=0)) + USUAL_TICKS
+        return self._units[j] / max(excess, 1.0), ticks
+
+    def _both(self, j: int, step: float, still: _Move) -> tuple[_Move, _Move]:
+        """The model's move and the plant's, less what the plant does when it is left where it is."""
+        moved = self._of_plant(j, step)
+        return self._of_model(j, step), _Move(moved.y - still.y, moved.u - still.u)
+
+    def _of_model(self, j: int, step: float) -> _Move:
+        model, feedback, pushed = self._model, self._feedback, self._pushed(j, step)
+        x = np.zeros((self._ticks + 1, len(model.A)))
+        u = np.zeros((model.delay + self._ticks, len(self._units)))
+        feedback.restart()
+        for k in range(self._ticks):
+            u[model.delay + k] = feedback.change(pushed[k], feedback.measured @ x[k], self._room)
+            x[k + 1] = model.A @ x[k] + model.B @ u[k]
+        return _Move(x @ model.C.T, u[model.delay :] / self._units)
+
+    def _of_plant(self, j: int, step: float) -> _Move:
+        model, feedback, pushed = self._model, self._feedback, self._pushed(j, step)
+        u, first = np.zeros_like(pushed), np.zeros(len(feedback.measured))
+
+        def change(k: int, y: Array) -> Array:
+            x = self._simulator.state()[model.states] if model.measures else []
+            measured = np.append(y[model.outputs], x)
+            if k == 0:
+                first[:] = measured
+            u[k] = feedback.change(pushed[k], measured - first, self._room)
+            return np.asarray(u[k])
+
+        feedback.restart()
+        y = self._experiment.steered(self._ticks, change)
+        return _Move(y[:, model.outputs], u / self._units)
+
+    def _pushed(self, j: int, step: float) -> Array:
+        return np.outer(step * _ramp(self._ticks), np.eye(len(self._units))[j])
+
+    def _difference(self, j: int, step: float, model: _Move, plant: _Move, sizes: Array) -> Difference:
+        apart = abs(plant.y - model.y) / np.where(sizes > 0, sizes, 1)
+        shares = np.nan_to_num(apart, nan=np.inf, posinf=np.inf)
+        tick, output = map(int, np.unravel_index(shares.argmax(), shares.shape))
+        effort = abs(plant.u - model.u).max(axis=1).mean() * self._units[j] / abs(step)
+        lead = plant.y[tick, output] / (model.y[tick, output] or 1.0) - 1
+        return Difference(float(shares.max()), j, step, output, tick, shares[-1].max(), effort, lead)
+
+
+def _ramp(ticks: int) -> Array:
+    return np.sin(np.pi / 2 * np.minimum(np.arange(1, ticks + 1) / USUAL_TICKS, 1)) ** 2

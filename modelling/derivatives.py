@@ -1,122 +1,80 @@
 """The model of a plant that shows its state, from the derivatives of that state."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import expm
 from scipy.sparse import csgraph
 
-from flockstep.agent.plants.simulator import Simulator, SimulatorError
+from flockstep.agent.plants.simulator import Simulator
+from flockstep.common.errors import listed
 from flockstep.fleet.graph import reached_from
 from flockstep.fleet.system import Array
+from flockstep.modelling.dynamics import Dynamics
+from flockstep.modelling.equilibrium import equilibrium
+from flockstep.modelling.lateness import delayed
 from flockstep.modelling.model import LinearModel, NoModelError, OperatingPoint, steerable
-from flockstep.modelling.newton import nearest_root, slopes
 from flockstep.synthesis.numerics.regulator_equations import solve_regulator
 
-_NUDGE, _AT_REST = 1e-5, 1e-8
 _LEVEL = 0.3
 """Radians. It leaves room for what a wind or a wrong mass adds to the plan's tilt."""
 
 
-class Dynamics:
-    """A plant's dx/dt and y as a function of the vector (x, u)."""
-
-    def __init__(self, simulator: Simulator, u: Array) -> None:
-        self._simulator, self.n = simulator, len(simulator.states)
-        simulator.restart(u)
-        x = simulator.state()
-        self.start = np.concatenate([x, u])
-        nominals = [simulator.nominals.get(name, 1.0) for name in simulator.states]
-        self.scale = np.concatenate([np.maximum(abs(x), nominals), simulator.scales(u)])
-        self.limits = np.hstack([np.tile([[-np.inf], [np.inf]], self.n), simulator.limits])
-        simulator.restart(u, wanted := x + _NUDGE * self.scale[: self.n])
-        if not np.allclose(simulator.state(), wanted, rtol=0, atol=0.01 * _NUDGE * self.scale[: self.n]):
-            raise NoModelError("its state cannot be set", "Export it for model exchange.")
-
-    def __call__(self, point: Array) -> Array:
-        try:
-            return self._simulator.rates(*np.split(point, [self.n]))
-        except SimulatorError:
-            self._simulator.restart(self.start[self.n :])
-            return np.full(self.n + len(self._simulator.outputs), np.nan)
-
-    def jacobian(self, point: Array) -> Array:
-        if (offered := self._simulator.jacobian(point[: self.n], point[self.n :])) is not None:
-            return offered
-        coarse, fine = (slopes(self, point, size * self.scale, self.limits) for size in (_NUDGE, _NUDGE / 7))
-        # What changes with the size of the nudge is round-off, or of second order like quadratic drag.
-        return np.where(abs(coarse - fine) > 0.1 * abs(coarse), 0.0, coarse)
-
-
 def from_derivatives(
-    simulator: Simulator, dt: float, u: Array, *, fixed_input: bool, choose: bool
+    simulator: Simulator, dt: float, starts: list[Array], u: Array, *, fixed_input: bool, choose: bool
 ) -> LinearModel:
     """With `choose`, outputs that the inputs cannot set are left out. Raises NoModelError."""
-    dynamics = Dynamics(simulator, u)
-    n, point = dynamics.n, _rest(simulator, dynamics, fixed_input=fixed_input)
-    jacobian = dynamics.jacobian(point)
+    dynamics, point = equilibrium(simulator, starts, u, fixed_input=fixed_input)
+    n, jacobian = dynamics.n, dynamics.jacobian(point)
     if not np.isfinite(jacobian).all():
         raise NoModelError("it has no derivatives at its operating point", "Choose another with --u0.")
-    outputs = list(range(len(jacobian) - n))
+    blocked = _blocked(simulator, dynamics, jacobian, dt)
+    if choose and blocked and set(simulator.pose[:2]) <= set(blocked):
+        others = listed(name for name in dynamics.names[: n // 2] if name not in simulator.pose)
+        problem = f"it has settled on its floor, where no steady input moves {listed(blocked)}"
+        raise NoModelError(problem, f"A linear model cannot walk. Choose --outputs among {others}.")
+    outputs = [j for j, name in enumerate(simulator.outputs) if not (choose and name in blocked)]
     A, B, C, states = _sampled(jacobian, n, outputs, dt)
     if choose and states:
-        outputs = steerable(A, B, C) or outputs
+        outputs = [outputs[j] for j in steerable(A, B, C)] or outputs
         A, B, C, states = _sampled(jacobian, n, outputs, dt)
     if not states:
-        raise NoModelError("its inputs do not move its outputs there", "Choose others, or another --u0.")
+        raise _unmoved(dynamics, jacobian)
     # An angle that the outputs need, such as a joint that is one, must be free to go anywhere.
     moved = solve_regulator(A, B, C, np.zeros((len(A), len(C))), -np.eye(len(C)), np.eye(len(C))).Pi
-    angles = (i for i, state in enumerate(states) if simulator.states[state] in simulator.angles)
+    angles = (i for i, state in enumerate(states) if dynamics.names[state] in simulator.angles)
     x_max = {i: _LEVEL for i in angles if abs(moved[i]).max() < 1e-3}
-    y0 = dynamics(point)[n:][outputs]
-    return LinearModel(A, B, C, OperatingPoint(point[n:], point[:n]), y0, outputs, states, x_max=x_max)
-
-
-def _rest(simulator: Simulator, dynamics: Dynamics, *, fixed_input: bool) -> Array:
-    """The point of rest that keeps the most of how the file starts."""
-    n, start = dynamics.n, dynamics.start
-    # Some couplings vanish at the very start, as a rotor's does without thrust.
-    aside = (start + 1e-2 * dynamics.scale / np.sqrt(np.arange(2, len(start) + 2))).clip(*dynamics.limits)
-    pattern = (dynamics.jacobian(start) != 0) | (dynamics.jacobian(aside) != 0)
-    shown = np.flatnonzero(pattern[n:, :n].any(axis=0))
-    matters = np.flatnonzero(reached_from(pattern[:n, :n], shown)).tolist()
-    inputs, outputs = list(range(n, len(start))), list(range(n, len(pattern)))
-    wanted = np.concatenate([np.zeros(n), dynamics(start)[n:]])
-
-    def solved(free: list[int], rows: list[int]) -> Array:
-        def whole(part: Array) -> Array:
-            point = start.copy()
-            point[free] = part
-            return point
-
-        return whole(
-            nearest_root(
-                lambda part: (dynamics(whole(part)) - wanted)[rows],
-                lambda part: dynamics.jacobian(whole(part))[np.ix_(rows, free)],
-                start[free],
-                dynamics.scale[free],
-                dynamics.limits[:, free],
-            )
-        )
-
-    by_input, by_state = (inputs, matters), (matters, matters)
-    by_both = [(matters + inputs, matters + outputs), (matters + inputs, matters)]
-    first = [by_state, by_input] if simulator.has_chosen_inputs else [by_input, by_state]
-    if not matters:
-        return start
-    nearest = np.inf, 0, 0.0
-    for free, rows in [by_state] if fixed_input else first + by_both:
-        point = solved(free, rows)
-        rates, sizes = dynamics(point)[matters], (abs(dynamics.jacobian(point)) @ dynamics.scale)[matters]
-        unrest = np.nan_to_num(abs(rates) / np.maximum(sizes, 1e-300), nan=np.inf)
-        if unrest.max() < _AT_REST:
-            return point
-        worst = int(unrest.argmax())
-        nearest = min(nearest, (unrest[worst], matters[worst], rates[worst]))
-    still = f": at best, {simulator.states[nearest[1]]} still changes by {nearest[2]:.3g} a second"
-    raise NoModelError(
-        f"no operating point was found {'at this --u0' if fixed_input else 'within the limits of its inputs'}"
-        + still * bool(nearest[2]),
-        "Choose another." if fixed_input else "Widen those limits, or let the file start nearer to rest.",
+    y0, rest = dynamics(point)[n:][outputs], OperatingPoint(point[n:], dynamics.whole(point))
+    model = LinearModel(A, B, C, rest, y0, outputs, dynamics.states[states].tolist(), x_max=x_max)
+    of_inputs, of_outputs = simulator.delays()
+    model = replace(model, measures=not of_outputs[outputs].any(), blocked=blocked)
+    return delayed(
+        model,
+        of_inputs / dt,
+        of_outputs[outputs] / dt,
+        lambda share: _sampled(jacobian, n, outputs, share * dt)[1],
     )
+
+
+def _blocked(simulator: Simulator, dynamics: Dynamics, jacobian: Array, dt: float) -> list[str]:
+    """The heading comes first, since a point beside the axle moves sideways only by a turn."""
+    n, free = dynamics.n, list[str]()
+    for name in (*simulator.pose[2:], *simulator.pose[:2]):
+        if name in dynamics.names:
+            rows = np.eye(n, jacobian.shape[1])[[dynamics.names.index(each) for each in (*free, name)]]
+            A, B, C, states = _sampled(np.vstack([jacobian[:n], rows]), n, list(range(len(rows))), dt)
+            free += [name] * bool(states and len(steerable(A, B, C)) == len(rows))
+    return [name for name in simulator.pose if name not in free]
+
+
+def _unmoved(dynamics: Dynamics, jacobian: Array) -> NoModelError:
+    n, links = dynamics.n, jacobian != 0
+    moved = reached_from(links[:n, :n].T, np.flatnonzero(links[:n, n:].any(axis=1)))
+    still, others = ([dynamics.names[i] for i in np.flatnonzero(which)] for which in (~moved, moved))
+    problem = "its inputs do not move its outputs there" + f": no input moves {listed(still)}" * bool(still)
+    if others:
+        return NoModelError(problem, f"Choose --outputs among {listed(others)}, or another --u0.")
+    return NoModelError(problem, "Choose other --inputs, or another --u0.")
 
 
 def _sampled(jacobian: Array, n: int, outputs: list[int], dt: float) -> tuple[Array, Array, Array, list[int]]:

@@ -13,14 +13,17 @@ from flockstep.agent.plants.simulator import Simulator, SimulatorError
 from flockstep.common.callbacks import ignore
 from flockstep.common.errors import Fault, InputError, counted, listed
 from flockstep.fleet.system import Array, Parameters
-from flockstep.modelling.comparison import Difference, largest_difference
+from flockstep.modelling.causes import cause_of
+from flockstep.modelling.comparison import PARTED, Comparison, Difference
 from flockstep.modelling.derivatives import from_derivatives
+from flockstep.modelling.dynamics import TooManyStatesError
 from flockstep.modelling.model import LinearModel, NoModelError, steerable
 from flockstep.modelling.model_file import model_text
 from flockstep.modelling.response import from_response
 from flockstep.scenario import limits
 
-_PARTED = 0.15
+_MOST_FOR_A_RESPONSE = 1000
+"""The states of a MuJoCo model that is run for its response, which takes thousands of ticks."""
 
 
 class Linearized(NamedTuple):
@@ -44,7 +47,6 @@ def linearize(
     """Runs the plant's code. Raises InputError."""
     simulator = read_plant_file(path, parameters, interface)
     simulator.choose(inputs, outputs)
-    simulator.lift_off()
     u = _first_input(simulator, u0)
     try:
         with contextlib.closing(simulator), np.errstate(all="ignore"):
@@ -52,10 +54,10 @@ def linearize(
             simulator.open(dt, 0.0, None)
             simulator.saves = simulator.keeps_its_state()
             on_stage("looking for its operating point and its model")
-            options = {"fixed_input": bool(u0), "choose": not outputs and len(simulator.outputs) > len(u)}
-            model, difference = _best_model(simulator, dt, u, **options)
-            findings = _findings(simulator, model, difference, dt)
-            warnings = [*simulator.warnings, *_warnings(simulator, model, difference, dt)]
+            model, comparison = _best_model(simulator, dt, u, fixed_input=bool(u0), may_choose=not outputs)
+            findings = _findings(simulator, model, comparison.largest, dt)
+            own = list(_warnings(simulator, model, comparison, dt))
+            warnings = [*simulator.warnings, *own]
             remarks = [f"{path.name}, linearized by flockstep.", *findings[-2:]]
             remarks += (f"Warning: {warning}" for warning in warnings)
             return Linearized(model_text(simulator, model, dt, remarks), findings, warnings)
@@ -80,23 +82,30 @@ def _first_input(simulator: Simulator, given: Sequence[float]) -> Array:
 
 
 def _best_model(
-    simulator: Simulator, dt: float, u: Array, *, fixed_input: bool, choose: bool
-) -> tuple[LinearModel, Difference]:
+    simulator: Simulator, dt: float, u: Array, *, fixed_input: bool, may_choose: bool
+) -> tuple[LinearModel, Comparison]:
     """Derivatives miss a part that is sampled, and find no rest beside a clock. A response may not."""
+    starts = simulator.prepare(u, choose=may_choose)
+    choose = may_choose and (len(simulator.outputs) > len(u) or bool(simulator.pose))
     found, failures = [], []
-    ways = [partial(from_derivatives, simulator, dt)] * (0 < len(simulator.states) <= limits.ORDER)
-    for way in ways + [partial(from_response, simulator)] * (not (ways and simulator.shows_all)):
+    has_derivatives = 0 < len(simulator.states) <= (np.inf if simulator.shows_all else limits.ORDER)
+    ways = [partial(from_derivatives, simulator, dt, starts)] * has_derivatives
+    for way in [*ways, partial(from_response, simulator)]:
         try:
-            model = way(u, fixed_input=fixed_input, choose=choose)
+            with simulator.idealized():
+                model = way(u, fixed_input=fixed_input, choose=choose)
         except NoModelError as error:
             failures.append(error)
+            is_too_large = isinstance(error, TooManyStatesError)
+            if simulator.shows_all and not (is_too_large and len(simulator.states) <= _MOST_FOR_A_RESPONSE):
+                break
             continue
-        found.append((model, largest_difference(simulator, model)))
-        if found[0][1].share <= _PARTED:
+        found.append((model, Comparison(simulator, model)))
+        if simulator.shows_all or found[0][1].misfit <= PARTED:
             break
     if not found:
         raise failures[0]
-    return found[-1] if found[-1][1].share < found[0][1].share / 2 else found[0]
+    return found[-1] if found[-1][1].misfit < found[0][1].misfit / 2 else found[0]
 
 
 def _findings(simulator: Simulator, model: LinearModel, difference: Difference, dt: float) -> list[str]:
@@ -105,40 +114,58 @@ def _findings(simulator: Simulator, model: LinearModel, difference: Difference, 
         return listed(f"{name} = {round(value, 12) + 0.0:.6g}" for name, value in named)
 
     states = counted(len(model.A), "state") + f" and {model.delay * dt:g} s of dead time" * bool(model.delay)
-    source = "derivatives, and measures its state" if model.states else "response to pulses"
+    source = (
+        "derivatives" + ", and measures its state" * model.measures if model.states else "response to pulses"
+    )
     apart = f"differ by up to {100 * difference.share:.2g}%" if difference.share > 1e-5 else "agree"
     apart = apart if difference.share < np.inf else "part"
     return [
         f"Inputs at the operating point: {at([port.name for port in simulator.inputs], model.point.u)}.",
         f"Outputs there: {at([simulator.outputs[j] for j in model.outputs], model.y0)}.",
         f"The model has {states}. It is made from the plant's {source}.",
-        f"After steps of each input, the model and the plant {apart}.",
+        f"After steps of each input under feedback, the model and the plant {apart}.",
     ]
 
 
-def _warnings(simulator: Simulator, model: LinearModel, difference: Difference, dt: float) -> Iterator[str]:
-    names = [simulator.outputs[j] for j in model.outputs]
-    if left_out := [name for name in simulator.outputs if name not in names]:
+def _warnings(simulator: Simulator, model: LinearModel, comparison: Comparison, dt: float) -> Iterator[str]:
+    names, difference = [simulator.outputs[j] for j in model.outputs], comparison.largest
+    is_steerable = len(steerable(model.A, model.B, model.C)) == len(names)
+    if len(set(model.blocked) & set(simulator.pose[:2])) == 1 and set(simulator.pose) & set(names):
+        yield _cannot_move(simulator.pose, model.blocked)
+    if left_out := [name for name in simulator.outputs if name not in (*names, *model.blocked)]:
         yield (
             f"{counted(len(simulator.inputs), 'input')} cannot set {len(simulator.outputs)} outputs, so the "
             f"model has {listed(names)} and leaves out {listed(left_out)}. Choose others with --outputs."
         )
-    elif len(steerable(model.A, model.B, model.C)) < len(names):
+    elif not is_steerable:
+        still = [name for name, row in zip(names, model.C, strict=True) if not row.any()]
         yield (
-            f"constant inputs cannot set {listed(names)} freely, which the robust method needs. "
-            "Choose fewer or other --outputs."
+            f"constant inputs cannot set {listed(names)} freely, which the robust method needs"
+            + f": no input moves {listed(still)}" * bool(still)
+            + ". Choose fewer or other --outputs."
         )
-    if difference.share > _PARTED:
+    # Feedback cannot hold outputs that the inputs cannot set.
+    if difference.share > PARTED and is_steerable:
         stepped = simulator.inputs[difference.input].name
         step = f"{difference.tick * dt:.3g} s after a step of {difference.step:+.3g} at {stepped}"
         what = f"{names[difference.output]} differs from the model's by {difference.share:.0%}"
-        what = what if difference.share < np.inf else "the plant fails"
-        yield (
-            f"the plant and the model part: {step}, {what}. "
-            "Keep its moves small or slow, state a larger `uncertainty`, or choose another --u0."
-        )
+        if difference.share == np.inf:
+            what = "the plant fails" + f" ({comparison.failure})" * bool(comparison.failure)
+        cause = cause_of(simulator, comparison)
+        yield f"the plant and the model part under feedback: {step}, {what}. {cause}"
+
     if not simulator.saves:
         yield (
             "this FMU cannot save its state, so an agent that is restarted starts its plant again, and a run "
             "commits every tick. Export it with canGetAndSetFMUstate and canSerializeFMUstate."
         )
+
+
+def _cannot_move(pose: Sequence[str], blocked: list[str]) -> str:
+    free = ",".join(name for name in pose if name not in blocked)
+    turn = " or turn on the spot" * (pose[2] in blocked)
+    return (
+        f"this vehicle cannot move sideways{turn}, so a linear model cannot set {listed(blocked)}. Use "
+        f"--outputs {free} to drive along the line of its first heading. For paths in the plane, write a "
+        "plant of your own, whose output is a point ahead of the axle and whose input is its velocity."
+    )

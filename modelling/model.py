@@ -1,5 +1,6 @@
 """A plant's linear model with its operating point, and experiments on the plant from that point."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,6 +29,8 @@ class LinearModel:
     states:  which of the plant's states the model's first ones are; none for a model from the response
     delay:   ticks of dead time
     x_max:   the bound on each angle that stays level wherever the outputs rest
+    measures: whether those states are measured. A sensor's delay would otherwise be bypassed
+    blocked: the parts of a vehicle's pose that its inputs cannot set beside the others
     """
 
     A: Array
@@ -39,6 +42,8 @@ class LinearModel:
     states: list[int] = field(default_factory=list)
     delay: int = 0
     x_max: dict[int, float] = field(default_factory=dict)
+    measures: bool = False
+    blocked: list[str] = field(default_factory=list)
 
 
 class NoModelError(Exception):
@@ -51,19 +56,25 @@ class Experiment:
     def __init__(self, simulator: Simulator, point: OperatingPoint) -> None:
         self._simulator, self._point = simulator, point
         self._saved: bytes | None = None
+        self.failure = ""
 
     def response(self, changes: Array) -> Array:
         """y at the start and after each tick, for these changes of u; NaN from where the plant fails."""
-        simulator, y = self._simulator, np.full((len(changes) + 1, len(self._simulator.outputs)), np.nan)
+        return self.steered(len(changes), lambda k, _: changes[k])
+
+    def steered(self, ticks: int, change: Callable[[int, Array], Array]) -> Array:
+        """The same, where each change of u is chosen from the tick and y."""
+        simulator, y = self._simulator, np.full((ticks + 1, len(self._simulator.outputs)), np.nan)
         self._start()
         try:
             y[0] = simulator.output()
-            for k, u in enumerate(self._point.u + changes, 1):
-                simulator.advance(u)
-                y[k] = simulator.output()
-                if not np.isfinite(y[k]).all():
+            for k in range(ticks):
+                simulator.advance(self._point.u + change(k, y[k]))
+                y[k + 1] = simulator.output()
+                if not np.isfinite(y[k + 1]).all():
                     break
-        except SimulatorError:
+        except SimulatorError as error:
+            self.failure = str(error)
             # An FMU that has failed may not be used again.
             self._saved = None
         return y
@@ -87,7 +98,8 @@ def steerable(A: Array, B: Array, C: Array) -> list[int]:
     for j in range(len(C)):
         rows = np.vstack([moves, np.pad(units.C[[*chosen, j]], ((0, 0), (0, B.shape[1])))])
         sigma = np.linalg.svd(rows, compute_uv=False)
-        if len(sigma) == len(rows) and sigma[-1] > _INDEPENDENT * sigma[0]:
+        # These units give gains near 1. Only a state whose effects cancel makes the largest far more.
+        if len(sigma) == len(rows) and sigma[-1] > _INDEPENDENT * min(sigma[0], 10.0):
             chosen.append(j)
     return chosen
 

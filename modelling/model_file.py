@@ -21,7 +21,8 @@ _FAR = 1000
 def model_text(simulator: Simulator, model: LinearModel, dt: float, remarks: Iterable[str]) -> str:
     inputs, outputs = [port.name for port in simulator.inputs], [simulator.outputs[j] for j in model.outputs]
     states = [simulator.states[i] for i in model.states]
-    rows = [*states, *(f"the last {name}" for name in inputs)][: len(model.A)] if states else []
+    earlier = ["an earlier input or output"] * (len(model.A) - len(states))
+    rows = [*states, *earlier] if states else []
     same = np.eye(len(model.A))
     lines = [f"# {line}" for remark in remarks for line in textwrap.wrap(printable(remark), 108)]
     lines += [
@@ -38,14 +39,12 @@ def model_text(simulator: Simulator, model: LinearModel, dt: float, remarks: Ite
     if model.x_max:
         bounds = _flow({states[i]: bound for i, bound in model.x_max.items()})
         lines.append(f"x_max: {bounds}  # rad; the plan keeps these angles small")
-    if {"roll", "pitch", "yaw"} <= set(states):
-        lines.append("# A turn about z turns the effect of the inputs too, so keep yaw within 0.6 rad of y0.")
     if model.delay:
         lines.append(f"delay: {_number(model.delay * dt, 12)}")
     # A finely sampled plant has its rates in the last digits of A.
     lines += _matrix("A", same + _rounded(model.A - same), rows, 13)
     lines += _matrix("B", model.B, rows) + _matrix("C", model.C, outputs)
-    if states:
+    if model.measures:
         lines += _matrix("Cm", same[: len(states)], states)
     lines += ["variables:  # for --plant", f"  inputs: {_flow(inputs)}", f"  outputs: {_flow(outputs)}"]
     if any(units := [simulator.units.get(name, "") for name in outputs]):

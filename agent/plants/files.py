@@ -53,6 +53,7 @@ class FilePlant:
     def __init__(self, path: Path, wiring: Wiring) -> None:
         named = self._named = Variables(**wiring.variables)
         simulator = self._simulator = read_plant_file(path, named.set, named.interface)
+        simulator.settings["mixer"] = named.mixer
         simulator.check_tick(wiring.dt, named.step)
         self._dt, self._u0, (inputs, outputs, states) = wiring.dt, np.array(wiring.u0), wiring.sizes
         simulator.choose(named.inputs, named.outputs)

@@ -1,10 +1,11 @@
 """A plant that another tool describes in a file: what FMUs and MuJoCo models have in common."""
 
+import contextlib
 import difflib
 import importlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,6 +40,14 @@ class InputPort(NamedTuple):
         return u + change if self.low <= u + change <= self.high else u - change
 
 
+class Effect(NamedTuple):
+    """Something in a plant that is not linear, what to do about it, and the plant for a while without it."""
+
+    cause: str
+    remedy: str
+    without: Callable[[], contextlib.AbstractContextManager[None]]
+
+
 class SimulatorError(Exception):
     """The plant's own code failed."""
 
@@ -50,6 +59,8 @@ class Simulator(ABC):
     signals: the names that can be outputs
     states:  the names of its states, if they can be read and set
     angles:  the states that are angles, for which a linear model holds only nearby
+    stands:  whether it has settled on a floor
+    pose:    the states x, y and yaw of a vehicle that has done so
     inputs, outputs: the chosen ones, or else the file's defaults
     identity: what a saved state has to come from
     shows_all: whether those states are all that it has
@@ -67,7 +78,8 @@ class Simulator(ABC):
     outputs: list[str]
     identity: str
     angles: Collection[str] = ()
-    shows_all = saves = False
+    pose: Sequence[str] = ()
+    shows_all = saves = stands = False
     step = 0.0
 
     def __init__(self, path: Path) -> None:
@@ -111,8 +123,25 @@ class Simulator(ABC):
         if step:
             sub_steps(dt, step, self.path)
 
-    def lift_off(self) -> None:  # noqa: B027  (only MuJoCo has a floor)
-        """Prepare to be linearized, where that differs from being run."""
+    def prepare(self, u: Array, *, choose: bool) -> list[Array]:
+        """Get ready to be linearized, once open. Returns the states near which to look for its rest.
+
+        With `choose`, it may change its outputs.
+        """
+        self.restart(u)
+        return [self.state()]
+
+    def idealized(self) -> contextlib.AbstractContextManager[None]:
+        """The plant for a while without what its model should leave out, such as dry friction."""
+        return contextlib.nullcontext()
+
+    def effects(self) -> list[Effect]:
+        """Those that it can switch off, to find out why it parts from its model."""
+        return []
+
+    def delays(self) -> tuple[Array, Array]:
+        """The seconds by which each input and each output is late, which `rates` does not show."""
+        return np.zeros(len(self.inputs)), np.zeros(len(self.outputs))
 
     def require(self, names: Collection[str], known: Collection[str], noun: str) -> None:
         for name in names:

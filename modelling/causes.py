@@ -1,0 +1,63 @@
+"""Why a plant parts from its model: what it does without each of its effects, and in smaller moves."""
+
+import contextlib
+
+from flockstep.agent.plants.simulator import Simulator
+from flockstep.modelling.comparison import PARTED, Comparison
+
+_SMALLER = (1e-1, 1e-2, 1e-3)
+
+
+def cause_of(simulator: Simulator, comparison: Comparison) -> str:
+    """Sentences with the cause and the remedy."""
+    cause, remedy = _by_switching_off(simulator, comparison) or _by_size(simulator, comparison)
+    return f"The cause is {cause}. {remedy}"
+
+
+def _by_switching_off(simulator: Simulator, comparison: Comparison) -> tuple[str, str] | None:
+    def agrees() -> bool:
+        return comparison.again().share < max(PARTED, min(comparison.largest.share, 1) / 2)
+
+    # The effects name what the last move met.
+    comparison.again()
+    # Without its floor, a robot only falls.
+    effects = [each for each in simulator.effects() if not (simulator.stands and each.cause == "contact")]
+    for effect in effects:
+        with effect.without():
+            if agrees():
+                return effect.cause, effect.remedy
+    with contextlib.ExitStack() as stack:
+        for i, effect in enumerate(effects):
+            stack.enter_context(effect.without())
+            if i and agrees():
+                return (
+                    f"{effect.cause}, with {' or '.join(each.cause for each in effects[:i])}",
+                    effect.remedy,
+                )
+    return None
+
+
+def _by_size(simulator: Simulator, comparison: Comparison) -> tuple[str, str]:
+    worst, smaller = comparison.largest, []
+    for factor in _SMALLER:
+        smaller.append(comparison.again(factor))
+        if smaller[-1].share <= PARTED:
+            break
+    small = f"They agree after a step of {smaller[-1].step:+.2g}, so keep its moves small or slow"
+    if smaller[-1].share <= PARTED:
+        if simulator.stands:
+            return "contact: it slips on its floor, or lifts off it", f"{small}."
+        if worst.lead < 0 and worst.lasting > PARTED:
+            return "a saturation, such as a force limit or an end stop", f"{small}, or state that limit."
+        if worst.lead > 0 and worst.effort > 0.7:
+            return "dry friction or a dead zone, which holds it back only in small moves", _MOVING
+        return "a plain nonlinearity", f"{small}, state a larger `uncertainty`, or choose another --u0."
+    if any(each.input == worst.input and each.share <= PARTED / 2 for each in comparison.all):
+        return "an end stop or a contact, since they agree in the other direction", _MOVING
+    if smaller[-1].effort > 3 * worst.effort:
+        return "dry friction, a dead zone or backlash, since smaller moves differ more", _MOVING
+    cause = "a delay, a sampled part or a coarse time step that the model lacks, since small moves differ too"
+    return cause, "State a larger `uncertainty`, or try another --dt or time step."
+
+
+_MOVING = "Choose a --u0 or a start away from that, or state a larger `uncertainty`."
