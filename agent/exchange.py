@@ -58,7 +58,8 @@ class Exchange:
 
     def _at(self, members: Indices) -> Indices:
         """Where each entry of these members' signals lies, in a column for each."""
-        return self._first_at.take(members) + self._stride.take(members) * np.arange(self._height)[:, None]
+        entries = np.arange(self._height)[:, None]
+        return np.asarray(self._first_at.take(members) + self._stride.take(members) * entries)
 
     def _all_links_at_once(self) -> Callable[[int], None]:
         comparison, messages, sums = self._comparison, self._messages, self._sums

@@ -1,13 +1,15 @@
 """Checking what a caller passes, so that a slip raises one of our errors and names the argument."""
 
 import math
+from collections.abc import Mapping
 from numbers import Integral, Real
-from os import PathLike
+from os import PathLike, fspath
 from typing import Any
 
 import numpy as np
 
 from flockstep._scenario import Scenario
+from flockstep.agent.plants.own import Plant
 from flockstep.common.errors import Fault, InputError
 from flockstep.common.timing import Timing
 from flockstep.fleet.system import Array
@@ -42,6 +44,20 @@ def timing_of(window: Any, rate: Any, timeout: Any, idle_after: Any, close_timeo
         None if idle_after is None else positive("idle_after", idle_after),
         positive("close_timeout", close_timeout),
     )
+
+
+def plants_of(plants: Mapping[str, Plant | str | PathLike[str]] | None) -> dict[str, Plant | str]:
+    if not isinstance(plants or {}, Mapping):
+        raise wrong("plants", plants, "a dict of plants by id or by model")
+    given = {
+        str(name): fspath(plant) if isinstance(plant, PathLike) else plant
+        for name, plant in (plants or {}).items()
+    }
+    for name, plant in given.items():
+        if isinstance(plant, type) or not isinstance(plant, Plant | str):
+            remedy = 'Give an object with measure() and apply(u), "package.module:factory", or a file.'
+            raise InputError(Fault("plants", f"{plant!r:.80} is no plant for agent {name}", remedy))
+    return given
 
 
 def vector(name: str, value: Any, size: int | None = None) -> Array:

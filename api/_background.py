@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import os
 import sys
 import threading
 import time
@@ -11,14 +10,14 @@ from concurrent.futures import Future, wait
 from functools import partial
 from os import PathLike
 
-from flockstep._arguments import Source
+from flockstep._arguments import Source, plants_of
 from flockstep._design import Design, ready_to_run
 from flockstep._output import Output
 from flockstep._result import Result
 from flockstep.agent.options import AgentOptions
 from flockstep.agent.plants.own import Plant, PlantError
 from flockstep.agent.process import Agent
-from flockstep.common.errors import Fault, InputError, RunError
+from flockstep.common.errors import RunError
 from flockstep.common.threads import in_a_thread
 from flockstep.common.timing import CLOSE_SLACK, Timing
 from flockstep.deploy.local.session import Session, Setup
@@ -44,14 +43,7 @@ class Background:
     ) -> None:
         self._began, self._output = time.perf_counter(), output
         self._prepared = ready_to_run(scenario, ticks, forever=forever)
-        given = {
-            str(name): os.fspath(plant) if isinstance(plant, PathLike) else plant
-            for name, plant in (plants or {}).items()
-        }
-        for name, plant in given.items():
-            if isinstance(plant, type) or not isinstance(plant, Plant | str):
-                remedy = 'Give an object with measure() and apply(u), "package.module:factory", or a file.'
-                raise InputError(Fault("plants", f"{plant!r:.80} is no plant for agent {name}", remedy))
+        given = plants_of(plants)
         # The agent of a plant that is an object is started here, and not by the session.
         self._plants = {name: plant for name, plant in given.items() if not isinstance(plant, str)}
         factories = {name: plant if isinstance(plant, str) else None for name, plant in given.items()}
@@ -104,9 +96,7 @@ class Background:
             # The coordinator judges the errors that it has heard of, and may have dropped that agent.
             unheard = any(raised and not agent.reported for agent, raised in errors.items())
             if result.verdict == "failed" or unheard:
-                kept = f" The recording is {result.recording}." if result.recording else ""
-                reason = result.summary["reason"] or error
-                raise RunError(f"{reason}.{kept}") from (error and error.__cause__) or error
+                raise failure_of(result, error) from (error and error.__cause__) or error
             self.ended.set_result(result)
             if not self.listening.done():
                 self.listening.set_result(None)
@@ -135,3 +125,8 @@ class Background:
                 agent.stop()
             for agent, served in self._agents.items():
                 wait([served], max(0.0, agent.ends_at + self._ends_within - time.perf_counter()))
+
+
+def failure_of(result: Result, error: BaseException | None) -> RunError:
+    kept = f" The recording is {result.recording}." if result.recording else ""
+    return RunError(f"{result.summary['reason'] or error}.{kept}")

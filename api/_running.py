@@ -4,14 +4,15 @@ import time
 from collections.abc import Mapping
 from os import PathLike
 
-from flockstep._arguments import Source, timing_of
-from flockstep._background import Background
+from flockstep._arguments import Source, plants_of, positive, timing_of
+from flockstep._background import Background, failure_of
 from flockstep._design import Design, ready_to_run
 from flockstep._endings import closed_at_any_end
 from flockstep._output import Output
 from flockstep._result import Result
 from flockstep.agent.plants.own import Plant
 from flockstep.common.timing import Timing
+from flockstep.deploy.local.in_process import InProcess
 from flockstep.simulation import simulator
 
 
@@ -22,6 +23,8 @@ def simulate(
     out: str | PathLike[str] | None = None,
     force: bool = False,
     record_every: int = 1,
+    plants: Mapping[str, Plant | str | PathLike[str]] | None = None,
+    close_timeout: float = Timing.close_timeout,
 ) -> Result:
     """Run a scenario in this process, vectorized over its agents.
 
@@ -31,11 +34,23 @@ def simulate(
         out: Where to keep the recording. By default it lasts only as long as the result.
         force: Overwrite `out` if it exists.
         record_every: Keep every Nth tick. The verdict still sees them all.
+        plants: Your own plants as for `run`, with the same outputs. All are called by the calling thread.
+            One that fails raises `RunError`.
+        close_timeout: As for `run`.
     """
     began, output = time.perf_counter(), Output(out, force, record_every)
-    with output.start(ready_to_run(scenario, ticks)) as state:
-        simulator.simulate(state, began)
-    return output.result()
+    prepared, close_timeout = ready_to_run(scenario, ticks), positive("close_timeout", close_timeout)
+    if not (given := plants_of(plants)):
+        with output.start(prepared) as state:
+            simulator.simulate(state, began)
+        return output.result()
+    here = InProcess(given, prepared.spec, close_timeout)
+    with here.guarded(), output.start(prepared) as state:
+        here.simulate(state, began)
+    result = output.result()
+    if (error := here.members.error) is not None and result.verdict == "failed":
+        raise failure_of(result, error) from error.__cause__ or error
+    return result
 
 
 def run(

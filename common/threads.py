@@ -30,12 +30,12 @@ def in_a_thread(work: Callable[[], _Result]) -> Future[_Result]:
 
 
 @contextlib.contextmanager
-def now_and_then(action: Callable[[], object]) -> Iterator[None]:
-    """Call `action` every TELL_EVERY seconds until the block ends, and never after."""
+def now_and_then(action: Callable[[], object], every: float | None = None) -> Iterator[None]:
+    """Call `action` every so many seconds, or TELL_EVERY, until the block ends, and never after."""
     done = threading.Event()
 
     def repeat() -> None:
-        while not done.wait(TELL_EVERY):
+        while not done.wait(every or TELL_EVERY):
             action()
 
     job = in_a_thread(repeat)

@@ -48,6 +48,14 @@ security = together(
     option("--insecure", is_flag=True, help="Allow addresses off loopback without keys."),
 )
 
+close_timeout = option(
+    "--close-timeout",
+    type=Positive(),
+    default=Timing.close_timeout,
+    show_default=True,
+    metavar="SECONDS",
+    help="How long the plant's close() may take.",
+)
 plant_timing = together(
     option(
         "--idle-after",
@@ -55,14 +63,7 @@ plant_timing = together(
         metavar="SECONDS",
         help="When an overdue tick calls the plant's idle(); by default after 1 s or five periods.",
     ),
-    option(
-        "--close-timeout",
-        type=Positive(),
-        default=Timing.close_timeout,
-        show_default=True,
-        metavar="SECONDS",
-        help="How long the plant's close() may take.",
-    ),
+    close_timeout,
 )
 
 _connect = option("--connect", metavar="ADDRESS", help="The coordinator; by default your only live run.")

@@ -1,7 +1,9 @@
 """What run, simulate, coordinator and resume do. Each returns its exit code."""
 
 import contextlib
+import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
@@ -12,11 +14,12 @@ from typing import Any
 import click
 
 from flockstep.analysis.preparation import prepare
-from flockstep.common.errors import Fault, InputError
+from flockstep.common.errors import Fault, InputError, listed
 from flockstep.common.timing import Timing
 from flockstep.console import output
 from flockstep.console.closing import closing_sentence
 from flockstep.console.progress import showing
+from flockstep.deploy.local.in_process import InProcess
 from flockstep.deploy.local.session import Session, Setup
 from flockstep.recording.reader import Reader
 from flockstep.recording.writer import WriteError
@@ -34,7 +37,11 @@ def run(options: Options) -> int:
 
 
 def simulate(options: Options) -> int:
-    return _run_here(_start(_load(options), options), options)
+    spec = _load(options)
+    opener = _start(spec, options)
+    if options["plants"]:
+        return _run_with_plants(opener, _in_process(spec, options), options)
+    return _run_here(opener, options)
 
 
 def coordinator(options: Options) -> int:
@@ -52,11 +59,19 @@ def coordinator(options: Options) -> int:
 def resume(recording: Path, options: Options) -> int:
     with Reader(recording) as reader:
         mode, before = reader.session()
-        spec = lifecycle.as_it_stands(reader)
+        spec, awaited = lifecycle.as_it_stands(reader), lifecycle.own_places_ahead(reader, options["ticks"])
     opener = lifecycle.resume(recording, ticks=options["ticks"], forever=options["forever"])
-    live = ("bind", "window", "rate", "realtime", "forever", "paused", "plants")
+    live = ("bind", "window", "rate", "realtime", "forever", "paused")
     if mode == "simulate" and options["dashboard"] is None and not any(options[key] for key in live):
-        return _run_here(opener, options)
+        if awaited:
+            plants = _in_process(spec, options)
+            if lacking := [name for name in awaited if name not in plants.named]:
+                problem = f"agent {listed(lacking)} had an own plant, and no simulation takes its place"
+                remedy = f"Give it again, as in --plant {lacking[0]}=WHAT."
+                raise InputError(Fault(str(recording), problem, remedy))
+            return _run_with_plants(opener, plants, options)
+        if not options["plants"]:
+            return _run_here(opener, options)
     awaits = mode == "coordinator" and options["bind"] is not None
     return _run_live(opener, spec, options, starts_agents=not awaits, before=before)
 
@@ -78,6 +93,32 @@ def _run_here(opener: Opener, options: Options) -> int:
         return _conduct(opener, options, advance)
 
 
+def _in_process(spec: Spec, options: Options) -> InProcess:
+    return InProcess(_plants(spec, options), spec, options["close_timeout"])
+
+
+def _run_with_plants(opener: Opener, plants: InProcess, options: Options) -> int:
+    def advance(run: RunState) -> None:
+        with _printing_aside():
+            plants.simulate(run, output.BEGAN)
+
+    with plants.guarded(is_command=True):
+        return _conduct(opener, options, advance)
+
+
+@contextlib.contextmanager
+def _printing_aside() -> Iterator[None]:
+    """What plants print goes to standard error, so that standard output has the result alone."""
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
 def _run_live(
     opener: Opener, spec: Spec, options: Options, *, starts_agents: bool, before: Timing | None = None
 ) -> int:
@@ -88,7 +129,7 @@ def _run_live(
     if options["realtime"]:
         given["rate"] = 1 / spec.dt
     timing = replace(before or Timing(), **given)
-    plants = dict(_name_and_plant(text, spec) for text in options.get("plants", ()))
+    plants = _plants(spec, options)
     listening = options["bind"], options["keys"], options["insecure"]
     session = Session(Setup(timing, *listening, starts_agents, plants, options["paused"]), spec)
     with _on_signals(session.interrupt), session, _dashboard(session, options) as page:
@@ -100,6 +141,10 @@ def _run_live(
             session.run(run, output.BEGAN)
 
         return _conduct(opener, options, advance)
+
+
+def _plants(spec: Spec, options: Options) -> dict[str, str]:
+    return dict(_name_and_plant(text, spec) for text in options.get("plants", ()))
 
 
 def _name_and_plant(text: str, spec: Spec) -> tuple[str, str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +46,6 @@ class Coupling(NamedTuple):
 
     def merged(self, other: "Coupling") -> "Coupling":
         """With the links of other listeners."""
-        listeners, sources, weights = map(np.concatenate, zip(self, other, strict=True))
-        order = np.argsort(listeners, kind="stable")
-        return Coupling(listeners[order], sources[order], weights[order])
+        both: list[NDArray[Any]] = [np.concatenate(pair) for pair in zip(self, other, strict=True)]
+        order = np.argsort(both[0], kind="stable")
+        return Coupling(*(each[order] for each in both))

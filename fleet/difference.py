@@ -41,7 +41,7 @@ class GraphDifference(NamedTuple):
         stayed = np.ones(len(old), bool)
         if new[: len(old)] != old:
             # A member that joins comes last, so those that stayed are the first that keep their order.
-            in_order = set(takewhile(partial(contains, iter(old)), new))
+            in_order = set(takewhile(partial(contains, iter(old)), new))  # type: ignore[arg-type]
             stayed = _mask(map(in_order.__contains__, old))
         same = _mask(map(is_, compress(before.values(), stayed.tobytes()), after.values()))
         was_kept, is_kept = np.zeros(len(old), bool), np.zeros(len(new), bool)

@@ -11,7 +11,7 @@ from itertools import groupby
 from operator import itemgetter
 from os import PathLike
 from pathlib import Path, PurePath
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import msgpack
 import numpy as np
@@ -235,7 +235,7 @@ class Reader:
             outcome = self.outcome()
             membership, pids = self.last_membership(), outcome.pop("pids", {})
             agents = membership.by_member().items()
-            summary: ResultJson = {"ticks_per_second": None, "startup_seconds": None} | outcome
+            summary = {"ticks_per_second": None, "startup_seconds": None} | outcome
             summary |= {
                 "error": finite(outcome["error"]),
                 "peak": finite(outcome["peak"]),
@@ -244,7 +244,7 @@ class Reader:
                 "events": [event_entry(logged) for logged in self.events()],
                 "recording": str(self.path),
             }
-            return summary
+            return cast(ResultJson, summary)
 
     def _layouts(self) -> Iterator[tuple[int, Layout]]:
         """Each row's id, with the layout, which is valid until the next."""

@@ -1,5 +1,6 @@
 """All agents in one process: the plants and controllers that a node steps, a group at a time."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 
@@ -28,14 +29,24 @@ class Engine:
         self._batches: list[_Batch] = []
 
     def run(
-        self, exogenous: ExogenousInputs, measured: Mapping[str, Array] | None = None
+        self,
+        exogenous: ExogenousInputs,
+        measured: Mapping[str, Array] | None = None,
+        before_tick: Callable[[int], bool] | None = None,
     ) -> tuple[list[Array], list[Array]]:
-        """The records and final states, as `Fleet.advance` takes them. `measured` replaces own plants."""
+        """The records and final states, as `Fleet.advance` takes them. `measured` replaces own plants.
+
+        `before_tick` may still fill in that tick's row of `measured`, or return False to end before it.
+        """
         if self._membership is not self._fleet.membership:
             self._build()
         fleet, batches = self._fleet, self._batches
-        loads = zip(batches, exogenous.w, self._exchange.posted, strict=True)
-        publishing = [batch.load(fleet.tick, w, posted, measured or {}) for batch, w, posted in loads]
+        given: dict[Group, dict[int, Array]] = {group: {} for group in fleet.groups}
+        for name, m in (measured or {}).items():
+            group, row = fleet.find(name)
+            given[group][row] = m
+        loads = zip(batches, exogenous.w, self._exchange.posted, given.values(), strict=True)
+        publishing = [batch.load(fleet.tick, w, posted, rows) for batch, w, posted, rows in loads]
         if fleet.in_flight:
             self._arrivals.state[...] = fleet.in_flight.state
         deliver, reference = self._exchange.deliver, self._exchange.reference
@@ -44,6 +55,8 @@ class Engine:
         told = [None] * exogenous.ticks if exogenous.y_r is None else exogenous.y_r
         with np.errstate(all="ignore"):
             for tick, y_r in enumerate(told, fleet.tick):
+                if before_tick is not None and not before_tick(tick):
+                    break
                 for publish in publishing:
                     publish()
                 if y_r is not None:
@@ -56,9 +69,18 @@ class Engine:
             states.append(self._arrivals.state.copy())
         return [batch.records() for batch in batches], states
 
+    def input_of(self, name: str) -> Array:
+        """Within `run`, a view of a member's input for the coming tick."""
+        group, row = self._fleet.find(name)
+        return self._batches[self._fleet.groups.index(group)].u[row, :]
+
+    def last_records(self) -> list[Array]:
+        """Within `run`, each group's record of the latest tick."""
+        return [batch.records(last=True) for batch in self._batches]
+
     def _build(self) -> None:
         """Whatever the events since the last time have left as it was is used again."""
-        fleet, before = self._fleet, self._membership and self._membership.graph
+        fleet, before = self._fleet, self._membership.graph if self._membership else None
         self._membership = fleet.membership
         if before is None or before.imperfect != fleet.graph.imperfect:
             self._in_use, self._batches = cache(fleet.in_use), []
@@ -86,14 +108,12 @@ class _Batch:
         self.group, self._count = group, len(group.ids)
         self._simulated = LinearPlant(group.plants)
         self.controller = laws[0].running(laws)
+        self.u = as_rows(self.controller.u, self._count)
         self._state = [as_rows(part, self._count) for part in (self._simulated.x, self.controller.state)]
 
-    def load(
-        self, first: int, w: Array, posted: memoryview, measured: Mapping[str, Array]
-    ) -> Callable[[], None]:
+    def load(self, first: int, w: Array, posted: memoryview, given: dict[int, Array]) -> Callable[[], None]:
         """Take the group's state. Each call of the result steps the plants, and posts the messages."""
         group, count, simulated = self.group, self._count, self._simulated
-        given = {group.ids.index(name): m for name, m in measured.items() if name in group.ids}
         plant: RunningPlant = RecordedPlant(simulated, count, given, first) if given else simulated
         self._state[0][...], self._state[1][...] = np.hsplit(group.state, [group.plants[0].states])
         padded = np.zeros((len(w), w.shape[2], lanes(count)))
@@ -115,8 +135,11 @@ class _Batch:
             tick += 1
             yield
 
-    def records(self) -> Array:
-        records = np.frombuffer(self._records).reshape(-1, self.group.record_size, lanes(self._count))
+    def records(self, *, last: bool = False) -> Array:
+        shape = self.group.record_size, lanes(self._count)
+        # A slice is a copy, which leaves the records free to grow.
+        raw = self._records[-8 * math.prod(shape) :] if last else self._records
+        records = np.frombuffer(raw).reshape(-1, *shape)
         return records[:, :, : self._count].swapaxes(1, 2)
 
     def states(self) -> Array:

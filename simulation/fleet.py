@@ -1,5 +1,6 @@
 """The committed truth about a fleet between two ticks: members, links, states, ω and the reference."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -113,7 +114,15 @@ class Fleet:
         return self._grouping.find(self.graph.places[name])
 
     def apply(self, event: Event) -> None:
-        """Raises RefusedError before anything has changed."""
+        """Raises RefusedError. After that, or any other exception, the fleet is as it was."""
+        before, self._grouping = vars(self).copy(), copy.copy(self._grouping)
+        try:
+            self._apply(event)
+        except BaseException:
+            vars(self).update(before)
+            raise
+
+    def _apply(self, event: Event) -> None:
         graph = self.graph.changed(event)
         if isinstance(event, Join):
             self._add(event, graph)

@@ -1,6 +1,7 @@
 """Starting a run from a scenario with its controllers, and resuming one from a recording."""
 
 import contextlib
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from itertools import count
 from pathlib import Path
 
 from flockstep.common.errors import Fault, RecordingError
+from flockstep.fleet.events import Join
 from flockstep.law.designed import DesignedModel
 from flockstep.protocol.public_json import ReviewJson
 from flockstep.recording.format import Checkpoint, Reports
@@ -120,6 +122,16 @@ def as_it_stands(reader: Reader) -> Spec:
     agents = tuple(AgentSpec(name, model, actual=last.actuals.get(name)) for name, model in members)
     systems = {name: model.system for name, model in models.items()}
     return replace(spec, graph=last.graph, agents=agents, models=systems)
+
+
+def own_places_ahead(reader: Reader, ticks: int | None) -> list[str]:
+    """The ids that had an own plant, and would be members if the run went on to `ticks`, or to its end."""
+    checkpoint = reader.checkpoint()
+    if not checkpoint.own or checkpoint.tick >= (ticks or checkpoint.end or math.inf):
+        return []
+    script = spec_from_dict(reader.meta("scenario")).events[checkpoint.script_at :]
+    joiners = (event.id for _, event in script if isinstance(event, Join))
+    return sorted(checkpoint.own.intersection([*reader.last_membership().members, *joiners]))
 
 
 def _restored(reader: Reader, checkpoint: Checkpoint, writer: Writer, end: int | None) -> RunState:

@@ -6,7 +6,17 @@ from typing import Any
 import click
 
 from flockstep.common.timing import Timing
-from flockstep.console.options import COUNT, FILE, Positive, as_json, option, plant_timing, security, together
+from flockstep.console.options import (
+    COUNT,
+    FILE,
+    Positive,
+    as_json,
+    close_timeout,
+    option,
+    plant_timing,
+    security,
+    together,
+)
 from flockstep.protocol.messages import MAX_WINDOW
 
 _result = together(
@@ -84,7 +94,7 @@ def run(**options: Any) -> int:
 
 
 @click.command()
-@_fresh
+@together(_fresh, _plants, close_timeout)
 def simulate(**options: Any) -> int:
     """Run a scenario in one process, vectorized.
 
