@@ -96,8 +96,6 @@ class Supervisor:
             self._end_process(seat)
         if final or seat.hosted or cause == "shut out":
             self._closings.expect(seat, now, excused=True)
-        elif seat.closes_in is not None and not run.can_rewind(seat.id):
-            run.warn(f"agent {seat.id} failed at tick {tick} with its plant open: {reason}")
         if seat in self._leaving and not final:
             self._roster.vacate(seat, "interrupt", now, tick)
             return None
@@ -109,6 +107,8 @@ class Supervisor:
         if policy == "abort" or (final and policy != "drop"):
             return f"agent {seat.id} failed at tick {tick}: {reason}"
         if policy != "drop" and not never_came and not often:
+            if seat.id in run.own_places and not run.can_rewind(seat.id):
+                run.warn(f"agent {seat.id} failed at tick {tick}, and its plant cannot be rewound: {reason}")
             self._host(seat)
         elif policy != "drop" and seat.id in run.own_places:
             remedy = "Only `on_failure: drop` lets a fleet go on without an own plant"

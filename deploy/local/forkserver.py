@@ -41,7 +41,8 @@ class ForkServer:
             signal.signal(number, lambda *_: None)
         signal.set_wakeup_fd(self._wake, warn_on_full_buffer=False)
 
-    def serve(self, coordinator: int) -> None:
+    def serve(self, coordinator: int) -> bool:
+        """True once it is told to end, and False if the coordinator is gone."""
         rest = b""
         # Our input need not end with the coordinator, whose forked children may hold the pipe too.
         while os.getppid() == coordinator:
@@ -51,15 +52,16 @@ class ForkServer:
                 self._reap()
             if 0 in ready:
                 if not (data := os.read(0, 65536)):
-                    return
+                    break
                 *lines, rest = (rest + data).split(b"\n")
                 for verb, argument in map(json.loads, lines):
                     if verb == "end":
-                        return
+                        return True
                     if verb == "spawn":
                         self._spawn(argument)
                     else:
                         self._end(argument, kill=verb == "kill")
+        return False
 
     def end_all(self) -> None:
         for pid, order in self._children.items():
@@ -126,11 +128,14 @@ def main(folder: str, coordinator: int) -> None:
     # The collector would write to every object, and so unshare the pages that the agents have in common.
     gc.freeze()
     try:
-        server.serve(coordinator)
+        told_to_end = server.serve(coordinator)
     finally:
         server.end_all()
-        if os.getppid() != coordinator:
-            shutil.rmtree(folder, ignore_errors=True)
+    if not told_to_end:
+        shutil.rmtree(folder, ignore_errors=True)
+        # A plant object may have called os._exit(0), so this can be the only word of it.
+        with contextlib.suppress(OSError):
+            print("error: the program that ran the fleet ended in the middle of the run", file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -181,9 +181,21 @@ async def test_one_that_exits_and_is_started_again_leaves_a_warning(lab):
     coordinator, agents = await lab.apart("--ticks", 20, "--timeout", 60)
     await agents["2"].ended()
     agents["2"] = await lab.agent("--id", 2, "--plant", PLANT)
-    assert "agent 2 failed at tick 0 with its plant open" in (await coordinator.ended()).json["warnings"][-1]
+    assert (
+        "agent 2 failed at tick 0, and its plant cannot" in (await coordinator.ended()).json["warnings"][-1]
+    )
     for agent in agents.values():
         await agent.ended()
+
+
+@slow
+async def test_an_object_that_exits_the_program_does_not_go_without_a_word(lab):
+    lab.make("exit-apply")
+    script = await lab.script(
+        "import flockstep, lab_rig\nflockstep.run('scenario.json', plants={'2': lab_rig.Rig()})"
+    )
+    assert "ended in the middle of the run" in (await script.ended()).err
+    await lab.shell.all_exited()
 
 
 def test_a_warning_at_the_last_tick_reaches_the_result_once(private_runs):

@@ -133,3 +133,14 @@ async def test_leaves_during_status_calls(shell):
     await run.call("stop")
     assert {event["kind"] for event in (await run.ended()).json["events"]} == {"leave"}
     assert verified(shell.folder / "run.flock")["difference"] is None
+
+
+@pytest.mark.slow
+async def test_a_fleet_that_was_dropped_down_to_one_fails_require_sync(shell):
+    run = await start(shell, ring(3, ticks=200, on_failure="drop"), "--paused", "--require-sync")
+    pids = await run.pids()
+    for name in "23":
+        os.kill(pids[name], signal.SIGKILL)
+        await run.said(f"agent {name} was dropped")
+    await run.call("resume")
+    assert "left only 1 of 3 agents" in (await run.ended(1)).json["reason"]
