@@ -93,6 +93,17 @@ def test_a_hold_up_misses_a_deadline_in_each_of_its_periods(paced, path, hold_up
         assert pacing["agents"]["late"] == {"missed": 0, "longest_gap": PERIOD}
 
 
+def test_a_simulated_fleet_misses_the_ticks_that_it_catches_up_on(world_of, path):
+    world = world_of(ring(ticks=40), rate=RATE, timeout=3)
+    world.until_tick(10)
+    world.process("3").frozen = True
+    pacing, _ = result(world, path)
+    assert pacing["missed_deadlines"] == pytest.approx(3 * RATE, abs=2)
+    for figures in pacing["agents"].values():
+        assert figures["missed"] == pacing["missed_deadlines"]
+        assert figures["longest_gap"] == pytest.approx(3, abs=2 * PERIOD)
+
+
 def test_an_undisturbed_run_misses_nothing(paced, path):
     pacing, warnings = result(paced()[0], path)
     assert pacing["agents"] == {name: {"missed": 0, "longest_gap": PERIOD} for name in "1234"}
