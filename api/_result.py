@@ -50,6 +50,8 @@ class Result:
         verdict: "synchronized", "not synchronized", "diverged" or "failed".
         ticks: The number of ticks that were run.
         peak: The largest error.
+        spread: The largest spread of y − offset across the members, at any tick.
+        closest: In a formation, the closest approach as a dict of `distance`, `ids` and `tick`; else None.
         settled_at: The tick from which the fleet stayed synchronized, or None.
         agents: The ids of all who were ever members, in the order of the arrays' second axis.
         summary: What `--json` prints, with the events and warnings.
@@ -66,6 +68,8 @@ class Result:
             self.verdict = self.summary["verdict"]
             self.ticks = reader.ticks
             self.peak: float = np.inf if self.summary["peak"] is None else self.summary["peak"]
+            self.spread: float = np.inf if self.summary["spread"] is None else self.summary["spread"]
+            self.closest = self.summary["closest"]
             self.settled_at = self.summary["settled_at"]
             self.agents = tuple(reader.agents)
             self._every, self._widths = reader.every, (reader.outputs, reader.inputs)

@@ -72,6 +72,7 @@ def test_they_are_taken_at_every_tick_and_survive_a_resume(tmp_path):
     said("resume", tmp_path / "run.flock", "--ticks", 900)
     for result in (whole, flockstep.open_recording(tmp_path / "run.flock")):
         assert {key: result.summary[key] for key in expected} == expected
+        assert (result.spread, result.closest) == tuple(expected.values())
 
 
 def test_a_fleet_without_offsets_that_only_closes_in_has_nothing_to_add(write):
