@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from flockstep.analysis.dry_run import DryRun
-from flockstep.common.errors import Fault, counted
+from flockstep.common.errors import Fault, counted, listed
 from flockstep.fleet.outputs import output_at
 from flockstep.fleet.system import Array
 from flockstep.protocol.public_json import LeftJson
@@ -63,11 +63,9 @@ def drift(spec: Spec, played: DryRun) -> Iterator[Fault]:
         return
     output = output_at(spec.outputs, j := int(speeds.argmax()))
     named = f" in {output.name}" * (len(speeds) > 1)
-    loaded = _most_loaded(played)
-    cause = f"dragged by the load on agent {loaded}" if loaded else f"agent {spec.agents[0].id} with the rest"
     yield Fault(
         spec.locate("graph"),
-        f"the fleet as a whole drifts{named}, {cause}: by {ticks * spec.dt:.4g} s it has moved "
+        f"the fleet as a whole drifts{named}{_cause(played)}: by {ticks * spec.dt:.4g} s it has moved "
         f"{output.amount(abs(centres[-1, j] - centres[0, j]))}, and goes on at "
         f"{output.amount(speeds[j] / spec.dt, 's')}",
         "Agents that only agree have no place to hold. Add a `reference`, such as `{constant: 0}`.",
@@ -86,10 +84,13 @@ def _free_speed(spec: Spec, ticks: int) -> Array:
     return np.asarray(np.max(speeds, axis=0))
 
 
-def _most_loaded(played: DryRun) -> str | None:
+def _cause(played: DryRun) -> str:
     groups = [group for group in played.fleet.groups if group.w.any()]
-    loads = [(abs(w).max(), name) for group in groups for name, w in zip(group.ids, group.w, strict=True)]
-    return max(loads)[1] if loads else None
+    if loads := [(abs(w).max(), name) for each in groups for name, w in zip(each.ids, each.w, strict=True)]:
+        return f", dragged by the load on agent {max(loads)[1]}"
+    if odd := played.fleet.membership.actuals:
+        return f", dragged by the `actual` plant of agent {listed(odd, 3)}"
+    return f", with the speed that the start of agent {listed(played.fleet.membership.members, 3)} gave it"
 
 
 def stopped_early(spec: Spec, played: DryRun) -> Iterator[Fault]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from flockstep.analysis.starts import is_drawn
 from flockstep.common.errors import Fault
-from flockstep.fleet.events import Disturb, Event, Formation, Join, SetReference
+from flockstep.fleet.events import Event, Formation, Join, SetReference
 from flockstep.fleet.outputs import output_at
 from flockstep.fleet.system import Array
 from flockstep.recording.format import Block, Membership
@@ -17,8 +17,12 @@ _LARGE = 0.25
 """An overshoot is large from this share of the way that the agent had to go."""
 _BACKWARDS = 0.1
 """An agent reverses from this share of the top speed of the reference."""
+_LEAST_LAG = 10
+"""Ticks of a new speed that count as the way to go, even for an agent that kept up."""
+_ARRIVED = 0.01
 _BEYOND_A_DRAW = 10.0
-"""The way to go from which it hardly matters that the start was drawn from ±1."""
+"""A start that was drawn from ±1 hardly matters with so many times that to go, or once that share is left."""
+_Move = SetReference | Formation
 _MEMORY = np.dtype(
     [(name, float) for name in ("y", "goal", "side", "way", "furthest", "passed")]
     + [(name, bool) for name in ("is_drawn", "has_followed")]
@@ -45,8 +49,8 @@ class _Finding(NamedTuple):
 class Overshoots:
     """The worst overshoot and the worst reversal of each output.
 
-    An overshoot is judged after each step of a goal that then stands still or keeps its speed. A reversal is
-    judged against the direction in which the reference last travelled, unless that turns by itself.
+    An overshoot is judged after a step or a higher speed of a goal that then keeps its speed. A reversal
+    is judged against the direction in which the reference last travelled, unless that turns by itself.
     """
 
     def __init__(self, spec: Spec, least: float, *, is_noisy: bool) -> None:
@@ -81,8 +85,15 @@ class Overshoots:
         goal = block.y[0] - errors[0]
         jump = goal - self._memory["goal"] - self._speed
         jump[is_new[:, None] | (abs(jump) <= abs(self._speed) + self._least)] = 0.0
-        if any(isinstance(each, SetReference | Formation) for each in self._events):
-            self._memory["is_drawn"][~is_new] = False
+        to_go = abs(self._memory["y"] - self._memory["goal"])
+        self._memory["is_drawn"] &= is_new[:, None] | (to_go > 1 / _BEYOND_A_DRAW)
+        if block.ticks[0] == 0:
+            self._take_first_speed(block, speeds)
+        if self._events:
+            # What an event does to an agent that has arrived is no answer to the move before it.
+            has_arrived = to_go <= self._least + _ARRIVED * self._memory["way"] + self._top_speed
+            self._memory["side"][has_arrived] = 0.0
+            self._memory["has_followed"] &= ~has_arrived | (self._speed != 0)
         self._after_steps(block, errors, speeds, jump, is_new)
         self._against_travel(block, errors, speeds, jump, is_told=is_told)
         self._memory["y"], self._memory["goal"] = block.y[-1], block.y[-1] - errors[-1]
@@ -103,21 +114,33 @@ class Overshoots:
             self._memory["is_drawn"][row] = self._names[row] in self._drawn
         return np.asarray(rows < 0)
 
+    def _take_first_speed(self, block: Block, speeds: Array) -> None:
+        """A fleet that starts at full speed, unloaded, beside a reference that stands, is told to stop."""
+        if len(block.ticks) < 2 or any(agent.w0 and any(agent.w0) for agent in self._spec.agents):
+            return
+        steps = np.diff(block.y.mean(axis=1), axis=0)
+        is_stopped = (abs(steps[0]) >= 0.9 * abs(steps).max(axis=0)) & ~speeds.any(axis=0)
+        self._direction, self._top_speed = np.sign(steps[0]) * is_stopped, abs(steps[0]) * is_stopped
+        is_moving = (block.y[1] - block.y[0]) * self._direction > self._top_speed / 2
+        self._memory["has_followed"] = is_moving & ~self._memory["is_drawn"]
+        self._memory["furthest"] = self._memory["passed"] = -np.inf
+
     def _after_steps(
         self, block: Block, errors: Array, speeds: Array, jump: Array, is_new: np.ndarray
     ) -> None:
         side, way, to_go = self._memory["side"], self._memory["way"], abs(errors[0])
-        # What follows a new load or a new speed is no answer to the step before it.
         rounding = 1e-9 * abs(block.y).max(axis=(0, 1))
-        side[:, abs(speeds[0] - self._speed) > rounding] = 0.0
-        if any(isinstance(each, Disturb) for each in self._events):
-            side[:] = 0.0
+        change = speeds[0] - self._speed * ~is_new[:, None]
         counts = to_go > np.where(self._memory["is_drawn"], _BEYOND_A_DRAW, self._least)
         counts &= to_go >= 0.1 * to_go.max(axis=1, keepdims=True)
         # To be left behind by a goal that moves off at the start is no overshoot.
-        counts &= (jump != 0) | (errors[0] * speeds[0] <= 0)
-        stepped = is_new[:, None] | (jump != 0)
-        side[stepped], way[stepped] = (-np.sign(errors[0]) * counts)[stepped], 0.0
+        counts &= (jump != 0) | (is_new[:, None] & (errors[0] * change <= 0))
+        # Without a step, a higher speed leaves the agent behind, and it has that way to go.
+        falls_behind = (change * speeds[0] > 0) & (errors[0] * np.sign(change) <= self._least)
+        lag = change * (falls_behind & ~self._memory["is_drawn"])
+        is_anew = is_new[:, None] | (jump != 0) | (abs(change) > rounding)
+        side[is_anew] = np.where(counts, -np.sign(errors[0]), np.sign(lag))[is_anew]
+        way[is_anew] = np.where(counts, 0.0, _LEAST_LAG * abs(lag))[is_anew]
         side[:, np.ptp(speeds, axis=0) > rounding] = 0.0
         if side.any():
             ways = np.maximum(np.maximum.accumulate(-side * errors), way)
@@ -128,6 +151,9 @@ class Overshoots:
     def _against_travel(
         self, block: Block, errors: Array, speeds: Array, jump: Array, *, is_told: bool
     ) -> None:
+        # A reference that brakes for a tick too long has not turned.
+        along = speeds * self._direction
+        speeds = np.where((along < 0) & (-along < _BACKWARDS * self._top_speed), 0.0, speeds)
         memory, forwards, backwards = self._memory, (speeds > 0).any(axis=0), (speeds < 0).any(axis=0)
         direction = np.where(forwards | backwards, 1.0 * forwards - backwards, self._direction)
         is_turned = direction != self._direction
@@ -136,9 +162,8 @@ class Overshoots:
         self._direction = direction
         if not (direction * ~self._turns).any():
             return
-        # A goal that stands may be moved back, and a load may push an agent that stands either way.
-        is_over = (direction * jump < 0) | ((self._speed == 0) & bool(self._events))
-        has_followed = memory["has_followed"] & ~(is_turned | (is_over & ~(forwards | backwards)))
+        is_sent_back = (direction * jump < 0) & ~(forwards | backwards)
+        has_followed = memory["has_followed"] & ~(is_turned | is_sent_back)
         steps = direction * np.diff(block.y, axis=0, prepend=[memory["y"]])
         follows = (steps >= self._top_speed / 2) & ~memory["is_drawn"]
         follows &= abs(speeds[:, None]) > 0
@@ -151,7 +176,7 @@ class Overshoots:
         back = highest["furthest"] - direction * block.y
         is_back = (back > self._least) & (-steps > _BACKWARDS * self._top_speed)
         sizes = np.where(is_back, back if self._is_noisy else -steps / self._spec.dt, 0.0)
-        self._keep(self._reversals, block, sizes, highest["passed"])
+        self._keep(self._reversals, block, sizes, np.where(speeds[:, None], 0.0, highest["passed"]))
         memory["has_followed"] = follows[-1]
 
     def _keep(self, worst: dict[int, _Finding], block: Block, sizes: Array, ways: Array) -> None:
@@ -177,10 +202,7 @@ class Overshoots:
             size = ("by " if self._is_noisy else "at ") + output.amount(
                 found.size, "s" * (not self._is_noisy)
             )
-            problem = (
-                f"at {found.tick * spec.dt:.4g} s, {self._whose(found, j)} reverses {size}, against the "
-                "travel of the reference"
-            )
+            problem = f"at {found.tick * spec.dt:.4g} s, {self._whose(found, j)} reverses {size}"
             if found.way > self._least:
                 problem += f", after an overshoot of {output.amount(found.way)}"
             yield Fault(spec.locate(f"models.{found.model}"), problem, self._remedy(found))
@@ -191,7 +213,10 @@ class Overshoots:
 
     def _remedy(self, found: _Finding) -> str:
         system = self._spec.models[found.model]
-        if any(at <= found.tick and isinstance(event, SetReference) for at, event in self._spec.events):
+        moves = [event for at, event in self._spec.events if at <= found.tick and isinstance(event, _Move)]
+        if moves and isinstance(moves[-1], Formation):
+            return "Change its offset in smaller steps, or lengthen `settling_time`."
+        if moves:
             limits = ", or widen `u_min` and `u_max`" * (system.operation.input_limits is not None)
             return f"The fleet cannot see a change coming. Order it earlier or more gently{limits}."
         return (

@@ -168,7 +168,7 @@ def test_the_peak_input_is_that_of_the_run_with_its_events_and_actual_plants():
 
 
 def test_the_cases_of_a_platoon_and_of_fine_sampling():
-    warning, reversal = flockstep.design(DATA / "cases" / "cruise.yaml").review["warnings"]
+    warning, _, reversal = flockstep.design(DATA / "cases" / "cruise.yaml").review["warnings"]
     assert "agent 5 reverses at 18" in reversal
     assert "is first thrown 80" in warning and "`uncertainty: {gain: 0.3}`" in warning
     fine = flockstep.design(DATA / "cases" / "fine_sampling.yaml").review

@@ -52,7 +52,7 @@ def test_the_figures_are_those_of_the_run(case, name, peak):
         assert review["predicted"][key] == result.summary[key]
     assert next(iter(review["models"].values()))["peak_input"] == [abs(result.u).max()]
     seconds, agent, speed, past = said(
-        review, r"at (\S+) s, agent (\S+) reverses at (\S+) .* overshoot of (\S+)\. "
+        review, r"at (\S+) s, agent (\S+) reverses at (\S+) per s, after an overshoot of (\S+)\. "
     )
     y = result.y[:, result.agents.index(str(agent)), 0]
     speeds = np.diff(result.y[:, :, 0], axis=0) / review["dt"]
@@ -94,6 +94,36 @@ def test_the_remedy_of_ordering_earlier_or_more_gently_works(case, name, replace
 def test_an_agent_that_is_told_to_go_back_has_not_reversed(reference, events):
     cart = CART | {"start": "rest", "design": {"method": "robust", "settling_time": 5}}
     assert flockstep.design(chain(cart, 2, reference, events=events)).review["warnings"] == []
+
+
+@pytest.mark.parametrize(
+    ("agent", "reference", "events"),
+    [
+        ({"x0": [0, 28, 0]}, {"constant": 0}, []),
+        ({"x0": [0, -28, 0]}, {"ramp": -28}, [{"at": 20, "reference": [-60, 0]}]),
+        ({}, {"ramp": 20}, [{"at": 600, "reference": [1230, 0]}]),
+        ({"x0": [0, 28, 0]}, {"ramp": 28}, [{"at": at, "reference": [56, 0]} for at in (20, 30, 90)]),
+        ({"x0": [0, 10, 0]}, {"ramp": 10}, [{"at": 20, "formation": {1: -200}}]),
+    ],
+)
+def test_other_ways_to_reverse(agent, reference, events):
+    car = CAR | {"u_min": -8, "u_max": 2.5, "design": {"settling_time": 6}}
+    design = flockstep.design(chain(car, [agent], reference, events=events))
+    speeds = np.diff(flockstep.simulate(design).y[:, 0, 0]) * 10 * np.sign(reference.get("ramp", 1))
+    assert said(design.review, r"reverses at (\S+) per s") == [pytest.approx(-speeds.min(), rel=0.01)]
+
+
+def test_an_overshoot_after_catching_up_with_a_ramp():
+    design = flockstep.design(DATA / "cases" / "cruise.yaml")
+    result = flockstep.simulate(design)
+    agent, *sizes = said(design.review, r"agent (\d) overshoots its goal by (\S+), where it had (\S+) to go")
+    ahead = result.y[:, agent - 1, 0] - result.yr[:, 0]
+    assert sizes == pytest.approx([ahead.max(), -ahead.min()], rel=0.01)
+
+
+def test_a_reference_that_brakes_a_little_too_long_has_not_turned(case):
+    review = flockstep.design(case("braking_reference", ("at: 150", "at: 153"))).review
+    assert said(review, r"reverses at (\S+) per s") == [pytest.approx(15, abs=1)]
 
 
 def test_noise_is_not_taken_for_speed(case):
@@ -144,7 +174,9 @@ def test_a_run_that_ends_in_a_transient_is_not_said_to_keep_its_error(case):
 
 def test_a_leaderless_fleet_that_is_dragged_along(case):
     review = flockstep.design(case("leaderless_load")).review
-    pattern = r"drifts, dragged by the load on agent (\d): by (\d+) s it has moved (\S+), and goes on at (\S+) per s"
+    pattern = (
+        r"drifts, dragged by the load on agent (\d): by (\d+) s it has moved (\S+), and goes on at (\S+)"
+    )
     assert said(review, pattern) == [1, 300, pytest.approx(30, rel=0.01), 0.1]
     assert flockstep.design(case("leaderless_load", ("[0.2]", "[0]"))).review["warnings"] == []
 
