@@ -22,7 +22,7 @@ def read_plant_file(path: Path, parameters: Parameters | None = None, interface:
     if path.suffix.lower() == ".fmu":
         from flockstep.agent.plants.fmu.plant import FmuPlant
 
-        return FmuPlant(path)
+        return FmuPlant(path, parameters or {}, interface)
     if path.suffix.lower() == ".xml":
         from flockstep.agent.plants.mjcf import MujocoPlant
 
@@ -55,7 +55,7 @@ class FilePlant:
         simulator = self._simulator = read_plant_file(path, named.set, named.interface)
         simulator.settings["mixer"] = named.mixer
         simulator.check_tick(wiring.dt, named.step)
-        self._dt, self._u0, (inputs, outputs, states) = wiring.dt, np.array(wiring.u0), wiring.sizes
+        self._dt, self._u0, (inputs, outputs, _) = wiring.dt, np.array(wiring.u0), wiring.sizes
         simulator.choose(named.inputs, named.outputs)
         for noun, names, wanted in (
             ("input", [port.name for port in simulator.inputs], inputs),
@@ -64,18 +64,8 @@ class FilePlant:
             if len(names) != wanted:
                 problem = f"it has {counted(len(names), noun)} ({listed(names)}), but the model has {wanted}"
                 raise simulator.refusal(problem, f"{_LINEARIZE}, or name the {noun}s in its `variables`.")
-        simulator.require(named.states, simulator.states, "state")
-        simulator.require(named.rest, simulator.states, "state")
-        # A model from the plant's response has names for its signals, but not for its states.
-        by_order = not named.inputs and len(simulator.states) == states
-        self._shown = [simulator.states.index(name) for name in named.states or simulator.states * by_order]
-        self.takes_x0, self.saves = bool(self._shown), False
-        self._Cm = np.array(wiring.Cm).reshape(-1, states)
-        if self._Cm[:, len(self._shown) :].any():
-            remedy = f"{_LINEARIZE}, name the states in its `variables`, or leave out `Cm`."
-            unknown = "the model's `Cm` measures states that are not known in this file"
-            raise simulator.refusal(unknown, remedy)
-        self._Cm = self._Cm[:, : len(self._shown)]
+        self._wiring, self.saves = wiring, False
+        self._match_states()
         self.file_warnings = self._all_warnings()
 
     @property
@@ -88,6 +78,8 @@ class FilePlant:
         simulator, named = self._simulator, self._named
         try:
             simulator.open(self._dt, named.step, scratch)
+            # An FMU may have turned to its other interface, which shows other states.
+            self._match_states()
             self.saves = simulator.keeps_its_state()
             simulator.restart(self._u0)
             if named.rest:
@@ -133,6 +125,21 @@ class FilePlant:
 
     def close(self) -> None:
         self._simulator.close()
+
+    def _match_states(self) -> None:
+        simulator, named, states = self._simulator, self._named, self._wiring.sizes[2]
+        simulator.require(named.states, simulator.states, "state")
+        simulator.require(named.rest, simulator.states, "state")
+        # A model from the plant's response has names for its signals, but not for its states.
+        by_order = not named.inputs and len(simulator.states) == states
+        self._shown = [simulator.states.index(name) for name in named.states or simulator.states * by_order]
+        self.takes_x0 = bool(self._shown)
+        self._Cm = np.array(self._wiring.Cm).reshape(-1, states)
+        if self._Cm[:, len(self._shown) :].any():
+            remedy = f"{_LINEARIZE}, name the states in its `variables`, or leave out `Cm`."
+            unknown = "the model's `Cm` measures states that are not known in this file"
+            raise simulator.refusal(unknown, remedy)
+        self._Cm = self._Cm[:, : len(self._shown)]
 
     def _all_warnings(self) -> list[str]:
         return [f"{self._simulator.path.name}: {text}" for text in dict.fromkeys(self._simulator.warnings)]

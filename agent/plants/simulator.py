@@ -169,6 +169,9 @@ class Simulator(ABC):
     def advance(self, u: Array) -> None:
         """Hold u for a tick."""
 
+    def expect(self, inputs: Array) -> None:  # noqa: B027  (only an FMU is in another process)
+        """These are the inputs of the next ticks, in which only outputs are read. It may work ahead."""
+
     @abstractmethod
     def output(self) -> Array: ...
 

@@ -23,7 +23,28 @@ _BETWEEN_NAMES = re.compile(r",(?![^\[]*\])")
 @click.option(
     "--u0", default="", metavar="U1,U2", help="The inputs at the operating point, if you know them."
 )
-def linearize(file: Path, dt: float, out: Path, inputs: tuple[str], outputs: tuple[str], u0: str) -> None:
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="A parameter of an FMU. Repeat it for more.",
+)
+@click.option(
+    "--interface",
+    type=click.Choice(["me", "cs"], case_sensitive=False),
+    help="The side of an FMU to use: model exchange, which is preferred, or co-simulation.",
+)
+def linearize(
+    file: Path,
+    dt: float,
+    out: Path,
+    inputs: tuple[str],
+    outputs: tuple[str],
+    u0: str,
+    settings: tuple[str],
+    interface: str | None,
+) -> None:
     """Write the linear model of an .fmu, or of a MuJoCo .xml, at its operating point.
 
     This runs the file's code. The outputs of a free-flying MuJoCo body are x, y, z and yaw by default.
@@ -40,13 +61,27 @@ def linearize(file: Path, dt: float, out: Path, inputs: tuple[str], outputs: tup
         raise InputError(Fault(str(file), "there is no such file", "Check the path."))
     with replacing(out, file) as written, stages("reading the file", output.note) as on_stage:
         point = numbers(u0, "--u0")
-        found = linearization.linearize(file, dt, _names(inputs), _names(outputs), point, on_stage)
+        signals, parameters = (_names(inputs), _names(outputs)), _parameters(settings)
+        found = linearization.linearize(file, dt, *signals, point, on_stage, parameters, interface or "")
         written.write(found.text.encode(errors="backslashreplace"))
     for line in found.findings:
         output.say(line)
     for warning in found.warnings:
         output.note(f"warning: {warning}")
     output.say(f"Wrote {out}.")
+
+
+def _parameters(given: tuple[str]) -> dict[str, float | bool | str]:
+    """Values stay text, since only the FMU knows each one's type."""
+    parameters: dict[str, float | bool | str] = {}
+    for text in given:
+        name, equals, value = text.partition("=")
+        if not (equals and (name := name.strip())):
+            raise InputError(Fault("--set", f"{text!r} is not NAME=VALUE", "Write it as in --set mass=1.5."))
+        if name in parameters:
+            raise InputError(Fault("--set", f"{name} is given twice", "Give it once."))
+        parameters[name] = value
+    return parameters
 
 
 def _names(given: tuple[str]) -> list[str]:

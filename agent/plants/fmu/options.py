@@ -1,0 +1,26 @@
+"""What the process of an FMU is told as it starts."""
+
+from typing import NamedTuple
+
+from flockstep.fleet.system import Parameters
+
+
+class FmuOptions(NamedTuple):
+    """How to run an FMU that is unpacked in `folder`.
+
+    side:       "me" or "cs"
+    steps:      the calls in a tick, in co-simulation
+    serializes: it is saved by its own serialization
+    rewinds:    it goes back to a kept state after it has discarded a step
+    """
+
+    path: str
+    folder: str
+    side: str
+    parameters: Parameters
+    outputs: list[str]
+    states: list[str]
+    dt: float
+    steps: int = 1
+    serializes: bool = False
+    rewinds: bool = False
