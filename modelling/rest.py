@@ -54,7 +54,7 @@ def _rest(simulator: Simulator, u: Array) -> OperatingPoint | None:
         simulator.restart(u)
         y = [simulator.output()]
         for ticks in 2 ** np.arange(5, _LONGEST_SETTLING.bit_length()):
-            simulator.expect(np.tile(u, (ticks + 1 - len(y), 1)))
+            simulator.expect(np.tile(u, (int(ticks) + 1 - len(y), 1)))
             while len(y) <= ticks:
                 simulator.advance(u)
                 y.append(simulator.output())

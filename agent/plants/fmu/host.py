@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 from pathlib import Path
-from typing import Any, BinaryIO, NoReturn
+from typing import IO, Any, NoReturn
 
 import msgpack
 import numpy as np
@@ -89,13 +89,13 @@ class LoadedFmu:
         return list(self._instance.get(selection).tolist())
 
 
-def send(pipe: BinaryIO, message: object) -> None:
+def send(pipe: IO[bytes], message: object) -> None:
     packed = msgpack.packb(message, unicode_errors="surrogateescape")
     pipe.write(len(packed).to_bytes(8) + packed)
     pipe.flush()
 
 
-def receive(pipe: BinaryIO) -> Any:
+def receive(pipe: IO[bytes]) -> Any:
     """None once the other end is gone."""
     length = int.from_bytes(pipe.read(8))
     packed = pipe.read(length)
@@ -132,7 +132,7 @@ def serve(parent: int, options: FmuOptions | None = None, described: Description
     os._exit(0)
 
 
-def _private_pipes() -> tuple[BinaryIO, BinaryIO]:
+def _private_pipes() -> tuple[IO[bytes], IO[bytes]]:
     """What the FMU prints goes to standard error, and it has nothing to read."""
     calls, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

@@ -38,7 +38,7 @@ class Selection:
             references.append(each.valueReference)
             starts[each], self.size = self.size, self.size + size(each)
             self.calls[each.type] = references, slice(span.start, self.size)
-        self.places = np.array([starts[entry.variable] + entry.element for entry in entries], int)
+        self.places = [starts[entry.variable] + entry.element for entry in entries]
 
 
 class Instance:

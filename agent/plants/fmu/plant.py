@@ -30,6 +30,7 @@ class FmuPlant(Simulator):
 
     _process: FmuProcess | None = None
     _folder = _failure = ""
+    _differentiates = False
 
     def __init__(self, path: Path, parameters: Parameters, interface: str) -> None:
         super().__init__(path)

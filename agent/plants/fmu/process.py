@@ -49,8 +49,8 @@ class FmuProcess:
         except OSError as error:
             problem = f"no process could be started for the FMU ({error.strerror}; see `ulimit -u` and `-n`)"
             raise SimulatorError(problem) from None
-        self._calls: Any = self._child.stdin
-        self._answers: Any = self._child.stdout
+        assert self._child.stdin and self._child.stdout
+        self._calls, self._answers = self._child.stdin, self._child.stdout
         if not _FORKS:
             host.send(self._calls, options)
 
