@@ -1,6 +1,6 @@
 """What a recording's outputs and inputs are called in its figures."""
 
-from flockstep.analysis.approach import AXES
+from flockstep.fleet.nearest import AXES
 from flockstep.fleet.outputs import OutputLabel, in_common
 from flockstep.recording.reader import Reader
 from flockstep.scenario.outputs import written_outputs

@@ -31,6 +31,11 @@ ORDER = 200
 """The states, inputs or outputs of one model."""
 EXOSYSTEM = 100
 """The entries of ω, or of x_r."""
+ENTRY = 1.4e154
+"""Of a model's matrices. A design takes their squares, which would overflow."""
+NOISE = 1e100
+SECONDS = 1e300
+"""The length of a run."""
 MATRIX_SIDE = 1_000
 UNCERTAIN_TICKS = 10_000
 """The delay in `uncertainty`."""

@@ -6,7 +6,7 @@ from typing import Any
 from flockstep.common.errors import counted, listed
 from flockstep.fleet.events import Link
 from flockstep.fleet.graph import Graph
-from flockstep.scenario import values
+from flockstep.scenario import limits, values
 from flockstep.scenario.agents import AgentList, check_bound, read_agents
 from flockstep.scenario.events import EventContext, read_script
 from flockstep.scenario.graphs.links import read_links
@@ -24,6 +24,10 @@ def resolve(data: Any, reading: Reading, name: str = "scenario") -> Spec:
     if keys is None:
         raise reading.error(*reading.faults)
     dt_is_known = "dt" not in data or "dt" in keys.model_fields_set
+    if keys.dt * keys.ticks > limits.SECONDS:
+        problem = f"{keys.ticks:,} ticks of {keys.dt:g} s last longer than the limit of {limits.SECONDS:g} s"
+        reading.fault("dt", problem, "Give the seconds that one tick takes.")
+        dt_is_known = False
     known_dt = keys.dt if dt_is_known else None
     labels = reading.outputs = read_outputs(keys.outputs, reading)
     models = {} if keys.models is None else read_models(keys.models, known_dt, reading)

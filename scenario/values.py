@@ -28,8 +28,10 @@ def number(value: Any) -> float:
             remedy = "Write it with a decimal point, and no thousands separator."
         raise Invalid(f"{format_value(value)} is not a number", remedy) from None
     if not math.isfinite(result):
-        problem = f"{format_value(value)} is not a finite number"
-        raise Invalid(problem, "Replace NaN and infinity by real values.")
+        remedy = "Replace NaN and infinity by real values."
+        if isinstance(value, int) or str(value)[-1].isdigit():
+            remedy = "Keep it within ±1.7e308, which is the range of float64."
+        raise Invalid(f"{format_value(value)} is not a finite number", remedy)
     return result
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from flockstep.fleet.events import Link
 from flockstep.scenario import limits
-from flockstep.scenario.models.dead_time import whole_ticks
+from flockstep.scenario.models.dead_time import count_text, whole_ticks
 from flockstep.scenario.reading import Reading
 
 Written = tuple[float | None, float | None, float | None]
@@ -32,7 +32,8 @@ class LinkMaker:
         rounding = Reading()
         ticks = whole_ticks(seconds, self._dt, "" if self._has_warned else where(), rounding)
         if ticks > limits.LINK_TICKS:
-            problem = f"the delay of {seconds:g} s is {ticks:,} ticks, and the limit is {limits.LINK_TICKS:,}"
+            count = count_text(ticks)
+            problem = f"the delay of {seconds:g} s is {count} ticks, and the limit is {limits.LINK_TICKS:,}"
             remedy = f"Give it in seconds, at most {limits.LINK_TICKS * self._dt:g}, or use a longer `dt`."
             self._reading.add(where(), problem, remedy)
         elif rounding.warnings and not self._has_warned:

@@ -99,6 +99,9 @@ def _noise(keys: ActualKeys, model: System, path: str, reading: Reading) -> tupl
     if noise is not None and (noise < 0).any():
         problem = f"`{key}` is a standard deviation, so it cannot be negative"
         reading.fault(child(path, key), problem, "Write 0 or more.")
+    elif noise is not None and noise.max() > limits.NOISE:
+        problem = f"the noise is {noise.max():g}, and the limit is {limits.NOISE:g}"
+        reading.fault(child(path, key), problem, "Give its standard deviation, in the measurement's unit.")
     return key, noise
 
 

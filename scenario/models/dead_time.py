@@ -10,10 +10,12 @@ from flockstep.fleet.system import Array, DeadTime, System
 from flockstep.scenario import limits
 from flockstep.scenario.reading import Invalid, Reading
 
+_COUNTABLE = 2**53
+
 
 def whole_ticks(seconds: float, dt: float, path: str, reading: Reading) -> int:
     """A delay in ticks, rounded up with a warning."""
-    exact = min(seconds / dt, 2.0**53)
+    exact = min(seconds / dt, _COUNTABLE)
     # 0.3 / 0.1 is not quite 3.
     if math.isclose(exact, round(exact), rel_tol=1e-9):
         return round(exact)
@@ -26,15 +28,21 @@ def whole_ticks(seconds: float, dt: float, path: str, reading: Reading) -> int:
     return ticks
 
 
+def count_text(count: int) -> str:
+    """Of what `whole_ticks` gave, which stops counting."""
+    return f"{count:,}" if count < _COUNTABLE else "over 9e15"
+
+
 def with_dead_time(system: System, D: Array, ticks: int, dt: float) -> System:
     """The system whose input arrives `ticks` late. D acts on the input as it arrives."""
     (n, m), waiting = system.B.shape, ticks * system.B.shape[1]
     if n + waiting > limits.ORDER:
         most = (limits.ORDER - n) // m
+        remedy = f"Use a `dt` of at least {ticks * dt / most:.3g} s." if most else "Reduce the order first."
         raise Invalid(
-            f"a delay of {counted(ticks, 'tick')} takes a state for each tick and input, which makes "
-            f"{n + waiting:,} states, and the limit is {limits.ORDER}",
-            f"Use a `dt` of at least {ticks * dt / most:.3g} s." if most else "Reduce the order first.",
+            f"a delay of {count_text(ticks)} tick{'s' * (ticks > 1)} takes a state for each tick and input, "
+            f"which makes {count_text(n + waiting)} states, and the limit is {limits.ORDER}",
+            remedy if ticks < _COUNTABLE else "Check it and `dt`, which are both in seconds.",
         )
 
     def widened(left: Array, arriving: Array) -> Array:

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from flockstep.fleet.system import Gains, Hints, System, Uncertainty
+from flockstep.fleet.system import Array, Gains, Hints, System, Uncertainty
 from flockstep.scenario import limits, values
 from flockstep.scenario.matrices import as_rows
 from flockstep.scenario.models.actual import read_actual
-from flockstep.scenario.models.dead_time import whole_ticks
+from flockstep.scenario.models.dead_time import count_text, whole_ticks, without_dead_time
 from flockstep.scenario.models.model_files import included, is_model
 from flockstep.scenario.models.operation import OPERATION_KEYS, read_operation
 from flockstep.scenario.models.plants import as_lists, read_plant
@@ -60,6 +60,12 @@ def read_system(data: Any, dt: float | None, path: str, reading: Reading) -> Sys
     operation = read_operation(vars(keys), system, path, reading)
     if system is None:
         return None
+    if dt is not None:
+        plant = without_dead_time(system)[0]
+        written = {"A": "den", "C": "num"} if keys.num is not None else {}
+        # What `disturbances` makes is as large as B, which is the key to name.
+        for name in "ABC" if keys.S is None else "ABCEGS":
+            _check_size(getattr(plant, name), child(path, written.get(name, name)), reading)
     if keys.source is not None:
         system = replace(system, source=_source(keys, child(path, "source"), reading))
     system = replace(system, hints=hints, uncertainty=uncertainty, operation=operation)
@@ -94,14 +100,27 @@ def read_gains(data: Any, reading: Reading) -> Gains:
     keys = validated(GainsKeys, {} if data is None else data, "gains", reading, salvage=True)
     if keys is None:
         return Gains()
-    return Gains(as_rows(keys.K, "gains.K", reading), as_rows(keys.H, "gains.H", reading), keys.decay)
+    return Gains(_given(keys.K, "gains.K", reading), _given(keys.H, "gains.H", reading), keys.decay)
+
+
+def _given(value: Any, path: str, reading: Reading) -> Array | None:
+    """A part of the design that the user fixed."""
+    if (array := as_rows(value, path, reading)) is not None:
+        _check_size(array, path, reading)
+    return array
+
+
+def _check_size(array: Array, path: str, reading: Reading) -> None:
+    if (largest := abs(array).max(initial=0.0)) > limits.ENTRY:
+        problem = f"this gives the design an entry of {largest:.3g}, and the limit is {limits.ENTRY:g}"
+        reading.fault(path, problem, "Check it, and choose units that bring the entries nearer to 1.")
 
 
 def _hints(data: Any, path: str, reading: Reading) -> Hints:
     keys = validated(DesignKeys, {} if data is None else data, path, reading, salvage=True)
     if keys is None:
         return Hints()
-    given = {name: as_rows(getattr(keys, name), child(path, name), reading) for name in _HINTS}
+    given = {name: _given(getattr(keys, name), child(path, name), reading) for name in _HINTS}
     return Hints(**given, method=keys.method, decay=keys.decay, settling_time=keys.settling_time)
 
 
@@ -113,7 +132,7 @@ def _uncertainty(data: Any, dt: float | None, path: str, reading: Reading) -> Un
     if keys.delay is None or dt is None:
         return Uncertainty(keys.gain, keys.delay)
     if (ticks := whole_ticks(keys.delay, dt, child(path, "delay"), reading)) > limits.UNCERTAIN_TICKS:
-        problem = f"this delay is {ticks:,} ticks, and the limit is {limits.UNCERTAIN_TICKS:,}"
+        problem = f"this delay is {count_text(ticks)} ticks, and the limit is {limits.UNCERTAIN_TICKS:,}"
         reading.fault(child(path, "delay"), problem, "It is in seconds. State less, or use a longer `dt`.")
     return Uncertainty(keys.gain, dt * ticks)
 

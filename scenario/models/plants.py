@@ -53,7 +53,7 @@ def read_plant(
     G = np.zeros((len(C), len(S))) if G is None else G
     if dt is None:
         return System(A, B, C, E, G, S, Cm, dead_time=DeadTime(keys.delay), source=source)
-    with reading.at(path):
+    with reading.at(child(path, _largest_key(keys, A, B, E, S))):
         unsampled = None
         if keys.time == "continuous":
             E = generators.driven(A, E, S, dt)[1]
@@ -74,6 +74,16 @@ def read_plant(
         with reading.at(where := child(path, "delay")):
             return with_dead_time(system, D, whole_ticks(keys.delay, dt, where, reading), dt)
     return None
+
+
+def _largest_key(keys: ModelKeys, A: Array, B: Array, E: Array, S: Array) -> str:
+    """The key to name where sampling overflows. Only A and S can do that by growth alone."""
+    sizes = {"A" if keys.num is None else "den": abs(A).max(), "B": abs(B).max() / 1e40}
+    if S.size:
+        sizes["disturbances" if keys.S is None else "S"] = abs(S).max()
+    if keys.E is not None:
+        sizes["E"] = abs(E).max() / 1e40
+    return max(sizes, key=sizes.__getitem__)
 
 
 def discrete_keys(system: System) -> dict[str, Any]:

@@ -59,9 +59,24 @@ def test_the_closest_approach_is_that_of_a_full_search(tmp_path_factory, seed, a
     apart = np.linalg.norm(y[:, :, None] - y[:, None], axis=3) + 1e9 * np.eye(agents)
     with Reader(path) as reader:
         found = closest_approach(reader)
-    assert found.distance == pytest.approx(apart.min(), rel=1.1e-3)
+    assert found.distance == pytest.approx(apart.min())
     one, other = (int(name) - 1 for name in found.agents)
     assert apart[round(found.time / 0.1), one, other] == pytest.approx(found.distance)
+
+
+def test_the_report_has_the_results_figures_though_most_ticks_are_not_recorded(path):
+    agents = [{"x0": x0, "offset": [-x0[0], x0[1]]} for x0 in ([-5, 0], [5, 0.002])]
+    scenario = chain(PUCK | {"design": {"settling_time": 8}}, agents, {"constant": 0}, ticks=90)
+    full, sparse = flockstep.simulate(scenario), flockstep.simulate(scenario, out=path, record_every=40)
+    apart = np.linalg.norm(full.y[:, 0] - full.y[:, 1], axis=1)
+    assert apart.min() < 0.5 * apart[::40].min()
+    with Reader(path) as reader:
+        found = closest_approach(reader)
+    assert (found.distance, found.time) == pytest.approx((apart.min(), apart.argmin() * scenario.dt))
+    assert found.curve[:, 1].min() == found.distance
+    page = reported(path, "html").getvalue().decode()
+    assert f"<dd>{apart.min():.3g}, of 1 and 2" in page
+    assert f"Largest spread</dt><dd>{sparse.summary['spread']:.3g}" in page
 
 
 def test_a_fleet_that_is_to_meet_has_no_closest_approach(tmp_path):

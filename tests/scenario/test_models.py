@@ -81,7 +81,7 @@ def test_aliasing_is_warned_of(spec_of, model, warned):
         ({"disturbances": [{"hz": 0.1}] * 51}, ".disturbances", "more than 100 states"),
         ({"design": {"decay": 1}}, ".design.decay", "less than 1"),
         ({"design": {"gamma": 1}}, ".design.gamma", "Did you mean `Gamma`?"),
-        ({"time": "continuous", "A": [[1e4, 0], [0, 1]]}, "", "overflows"),
+        ({"time": "continuous", "A": [[1e4, 0], [0, 1]]}, ".A", "overflows"),
     ],
 )
 def test_bad_models(fault_of, model, key, expected):
