@@ -47,6 +47,13 @@ def linearize(
     """Runs the plant's code. Raises InputError."""
     simulator = read_plant_file(path, parameters, interface)
     simulator.choose(inputs, outputs)
+    for noun, count, most in (
+        ("input", len(simulator.inputs), limits.ORDER),
+        ("output", len(simulator.outputs), limits.MATRIX_SIDE),
+    ):
+        if count > most:
+            problem = f"it has {counted(count, noun)}, and linearize takes at most {most:,}"
+            raise simulator.refusal(problem, f"Choose some with --{noun}s.")
     u = _first_input(simulator, u0)
     try:
         with contextlib.closing(simulator), np.errstate(all="ignore"):

@@ -60,14 +60,16 @@ class Experiment:
 
     def response(self, changes: Array) -> Array:
         """y at the start and after each tick, for these changes of u; NaN from where the plant fails."""
-        return self.steered(len(changes), lambda k, _: changes[k])
+        return self.steered(len(changes), lambda k, _: changes[k], changes)
 
-    def steered(self, ticks: int, change: Callable[[int, Array], Array]) -> Array:
-        """The same, where each change of u is chosen from the tick and y."""
+    def steered(self, ticks: int, change: Callable[[int, Array], Array], known: Array | None = None) -> Array:
+        """The same, where each change of u is chosen from the tick and y, unless all are `known`."""
         simulator, y = self._simulator, np.full((ticks + 1, len(self._simulator.outputs)), np.nan)
         self._start()
         try:
             y[0] = simulator.output()
+            if known is not None:
+                simulator.expect(self._point.u + known)
             for k in range(ticks):
                 simulator.advance(self._point.u + change(k, y[k]))
                 y[k + 1] = simulator.output()
@@ -85,6 +87,7 @@ class Experiment:
             simulator.restore(self._saved)
             return
         simulator.restart(point.u, point.x)
+        simulator.expect(np.tile(point.u, (point.settle, 1)))
         for _ in range(point.settle):
             simulator.advance(point.u)
         if simulator.saves and point.settle:

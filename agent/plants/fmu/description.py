@@ -47,7 +47,7 @@ class Description:
             raise self.refusal(problem, "Export it for co-simulation or model exchange, in FMI 2 or 3.")
         self.variables = {each.name: each for each in model.modelVariables}
         self.sides = self._sides(fmpy, libraries)
-        count = sum(map(size, model.modelVariables))
+        count = sum(size(each) for each in model.modelVariables if not each.alias)
         check_limit(path, count, _NUMBERS, "its variables and arrays hold {} numbers")
         check_limit(path, model.numberOfEventIndicators, _INDICATORS, "it has {} event indicators")
         self._read_signals()
