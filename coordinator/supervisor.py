@@ -4,13 +4,11 @@ Whatever ends one agent may be ending them all, and a fleet that is taken apart 
 resumed. So nobody is dropped before the others have answered, and nobody leaves before a moment has passed.
 """
 
-import contextlib
-
-from flockstep.common.errors import RefusedError, listed
 from flockstep.coordinator.closings import Closings
 from flockstep.coordinator.roster import AWAITED, GONE, LOST, MISSING, STARTING, Cause, Port, Roster, Seat
-from flockstep.fleet.events import Failure, Leave
+from flockstep.fleet.events import Failure
 from flockstep.protocol.messages import Dismiss, Refuse, encode
+from flockstep.simulation.dropping import INTACT, drop, outage, remove
 from flockstep.simulation.run_state import RunState
 
 MOST_FAILURES = 5
@@ -18,7 +16,6 @@ _DEAF_AFTER = 1.0
 """Seconds without an answer to a ping, after which a process would not hear its dismissal either."""
 _LEAVE_AFTER = 0.5
 _REMEMBERED = 1000
-_INTACT = "The fleet is kept whole, for `flockstep resume`"
 
 
 class Supervisor:
@@ -78,10 +75,10 @@ class Supervisor:
     def let_go(self, leavers: list[Seat]) -> tuple[str, str] | None:
         """Returns how the run ends, if it does."""
         if len(self._roster.seats) > 1 and all(seat in self._leaving for seat in self._roster):
-            reason = f"every agent was told to leave at once at tick {self._run.fleet.tick}. {_INTACT}"
+            reason = f"every agent was told to leave at once at tick {self._run.fleet.tick}. {INTACT}"
             return ("failed", reason)
         for seat in leavers:
-            if seat.state is not GONE and not self.remove(seat.id, "agent"):
+            if seat.state is not GONE and not remove(self._run, seat.id, "agent"):
                 return "stopped", "the last agent left"
             self._leaving.pop(seat, None)
         return None
@@ -123,35 +120,16 @@ class Supervisor:
         if not (lost := [seat for seat in self._lost if seat.state is LOST]):
             self._lost.clear()
             return None
-        latest, tick = max(seat.since for seat in lost), self._run.fleet.tick
+        latest = max(seat.since for seat in lost)
         for seat in self._roster:
             if seat.state in (MISSING, STARTING) or (seat.address and seat.since <= latest):
                 return None
         # Those who had joined by themselves and never found the resumed run were gone before it began.
         counted = [seat for seat in lost if seat not in self._doubtful]
         members = len(self._roster.seats) - len(lost) + len(counted)
-        if len(counted) > max(1, members / 2):
-            who = f"{len(counted)} of {members} agents ({listed(seat.id for seat in counted)})"
-            first = f"Agent {counted[0].id} was given up{self._lost[counted[0]]}"
-            return f"{who} were lost at once at tick {tick}. {first}. {_INTACT}"
-        for seat in lost:
-            why = self._lost.pop(seat)
-            if not self.remove(seat.id, "failure"):
-                return f"agent {seat.id}, the last member, failed at tick {tick}{why}"
-            self._run.warn(f"agent {seat.id} was dropped at tick {tick}{why}")
-        if shortfall := self._run.losses.shortfall(len(self._roster.seats)):
-            self._run.warn(f"at tick {tick}, {shortfall}. So the fleet does not count as synchronized")
-        return None
-
-    def remove(self, name: str, origin: str) -> bool:
-        """Take out an agent that is going anyway, bridging only where the graph would break."""
-        for leave in (Leave(name), Leave(name, bridge=True), Leave(name, bridge=True, force=True)):
-            with contextlib.suppress(RefusedError):
-                self._run.apply(leave, origin)
-                if leave.force:
-                    self._run.warn(f"no bridge could keep the fleet connected without agent {name}")
-                return True
-        return False
+        if reason := outage(self._run, {seat.id: self._lost[seat] for seat in counted}, members):
+            return reason
+        return drop(self._run, {seat.id: self._lost.pop(seat) for seat in lost})
 
     def _host(self, seat: Seat) -> None:
         if self._port.hosts(seat.id):

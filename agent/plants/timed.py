@@ -28,8 +28,8 @@ class Call(NamedTuple):
 class _Duration:
     """How long a call usually takes: the shorter of its last two times, so one slow call does not count."""
 
-    def __init__(self) -> None:
-        self.usual = self._last = 0.0
+    def __init__(self, before_the_first: float) -> None:
+        self.usual, self._last = 0.0, before_the_first
 
     def note(self, seconds: float) -> None:
         self.usual, self._last = min(self._last, seconds), seconds
@@ -58,7 +58,8 @@ class TimedPlant:
         self._plant = source if isinstance(source, Plant) else None
         self._idle_after = idle_after
         self._measured_at = self._input_at = -math.inf
-        self._measuring, self._applying = _Duration(), _Duration()
+        # A slow first measurement may count as usual, since `apply` still waits.
+        self._measuring, self._applying = _Duration(math.inf), _Duration(0.0)
 
     def open(self) -> None:
         if self._factory is not None:

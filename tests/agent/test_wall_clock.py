@@ -165,6 +165,10 @@ def test_calls_that_are_always_slow_do_not_slow_the_ticks(clock):
     assert gaps[-10:] == pytest.approx(0.1)
 
 
+def test_a_measurement_that_is_always_slow_makes_no_input_late(clock):
+    assert Sluggish(clock, [0.09] * 5, []).run(0.1, 5) == pytest.approx(0.1)
+
+
 async def test_the_longest_gap_is_the_one_that_the_plant_saw(lab):
     run = await lab.run("--realtime", "--forever")
     await lab.has("apply", 3)

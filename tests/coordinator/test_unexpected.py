@@ -51,6 +51,12 @@ def test_a_joiner_is_refused_however_it_comes(world, monkeypatch, step, error):
     assert words in joiner.refusal
 
 
+def test_a_join_that_fails_half_way_leaves_the_fleet_as_it_was(world, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(type(world.run.spec), "initial", raising(OverflowError()))
+        assert "refused" in world.call("join", {"model": "tank", "listens_to": ["1"]})
+
+
 def test_a_settling_time_at_the_end_of_the_float_range_refuses_the_joiner(world):
     model = JOIN["definition"] | {"design": {"settling_time": 1e308}}
     assert "refused" in world.call("join", JOIN | {"definition": model})
