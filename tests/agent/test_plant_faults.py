@@ -233,3 +233,26 @@ def test_a_report_beyond_the_frame_limit_is_an_error():
     with pytest.raises(OversizeError, match="a message holds 64 MiB"):
         connections.tell(bytes(MAX_FRAME + 1))
     connections.close()
+
+
+CART = """<mujoco><worldbody><body><joint name="j" type="slide"/><geom size="0.1"/></body></worldbody>
+<actuator><motor joint="j"/></actuator><sensor><jointpos joint="j"/></sensor></mujoco>"""
+PADDED = """\
+from pathlib import Path
+from flockstep.agent.plants.files import FilePlant, Wiring
+class Padded(FilePlant):
+    def __init__(self, dt):
+        super().__init__(Path("cart.xml"), Wiring(dt, [1, 1, 1], [0.0], [], {}))
+        self.open(None)
+    def save(self):
+        return bytes(65 * 2**20)
+"""
+
+
+@slow
+async def test_a_run_with_a_state_beyond_the_frame_limit_ends_and_says_so(lab, write):
+    write("cart.xml", CART)
+    write("padded.py", PADDED)
+    run = await lab.shell("run", lab.scenario(), "--plant", "2=padded:Padded", "--ticks", 20, "--json")
+    assert (run.json["ended"], run.json["ticks"]) == ("completed", 20)
+    assert "agent 2: its plant's saved state takes 65.0 MiB" in run.json["warnings"][-1]
