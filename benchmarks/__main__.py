@@ -17,6 +17,7 @@ from benchmarks.results import Comparison, Results, comparison_table
 from benchmarks.sections import (
     actual,
     curve,
+    events,
     fan_out,
     floor,
     large,
@@ -40,6 +41,7 @@ SECTIONS = {
     "processes": processes,
     "simulate": simulate,
     "actual": actual,
+    "events": events,
     "large": large,
     "length": length,
     "curve": curve,

@@ -23,10 +23,8 @@ from flockstep.simulation.fleet import Fleet
 from flockstep.simulation.grouping import Models
 from flockstep.simulation.reports import records_and_states
 from flockstep.simulation.run_state import RunState
-from flockstep.simulation.simulator import LARGE_FLEET
+from flockstep.simulation.simulator import has_long_rows
 from flockstep.synthesis import FleetDesign, TargetModel
-
-_SAMPLES_IN_A_LONG_ROW = 20_000
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ def start(
     }
     opened = Writer(out) if isinstance(out, Path) else out or _fresh_writer(spec.name)
     with contextlib.closing(opened) as writer:
-        writer.create(header, every, prepared.target, force=force, large=_has_long_rows(spec))
+        writer.create(header, every, prepared.target, force=force, large=has_long_rows(spec))
         writer.session("simulate")
         writer.meta("review", prepared.review)
         writer.meta("scenario", spec_to_dict(spec))
@@ -147,14 +145,6 @@ def _catch_up(run: RunState, journal: list[Reports]) -> None:
     """No event falls among these ticks, since the tick after one is saved in full."""
     for reports in journal:
         run.commit(run.fleet.plan(1), *records_and_states(run.fleet, reports, 1), reports.saved)
-
-
-def _has_long_rows(spec: Spec) -> bool:
-    """Each event ends a row of samples, and may leave half a page unused."""
-    return (
-        len(spec.agents) >= LARGE_FLEET
-        and len(spec.events) * _SAMPLES_IN_A_LONG_ROW < len(spec.agents) * spec.ticks
-    )
 
 
 def _fresh_writer(name: str) -> Writer:

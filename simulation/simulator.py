@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from flockstep.common.callbacks import never
+from flockstep.scenario.spec import Spec
 from flockstep.simulation.engine import Engine
 from flockstep.simulation.own_members import OwnMembers
 from flockstep.simulation.run_state import RunState
@@ -15,6 +16,14 @@ SAVE_EVERY = 0.25
 """Seconds of work that a kill may cost."""
 LARGE_FLEET = 1000
 """From so many agents on, recording a tick takes about as long as stepping it."""
+_LONG_ROW = 20_000
+"""Agents times ticks. An event ends a row of samples, which then may leave half a large page unused."""
+
+
+def has_long_rows(spec: Spec) -> bool:
+    """Whether its recording gains by large pages, and by a thread of its own."""
+    agents = len(spec.agents)
+    return agents >= LARGE_FLEET and agents * spec.ticks > _LONG_ROW * len(spec.events)
 
 
 def play(run: RunState, engine: Engine) -> Iterator[None]:
@@ -33,8 +42,7 @@ def simulate(
     fleet, first_tick = run.fleet, run.fleet.tick
     windows = play(run, Engine(fleet)) if own is None else own.play(run, interrupted)
     started = time.perf_counter()
-    large = len(fleet.membership.models) >= LARGE_FLEET
-    with run.writer.in_the_background() if large else contextlib.nullcontext():
+    with run.writer.in_the_background() if has_long_rows(run.spec) else contextlib.nullcontext():
         if not interrupted():
             _saving(run, windows, interrupted)
     rate = (fleet.tick - first_tick) / max(time.perf_counter() - started, 1e-9)
