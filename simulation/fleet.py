@@ -162,11 +162,11 @@ class Fleet:
         z = {}
         for group, record, state, w in zip(self.groups, records, states, exogenous.w, strict=True):
             measured, inputs = group.plants[0].measured, group.plants[0].inputs
-            columns = group.columns if len(self._grouping.rows) > 1 else slice(None)
+            columns = slice(None) if len(self.groups) == len(group.S) == 1 else group.columns
             y[:, columns] = record[:, :, :outputs]
             u[:, columns, :inputs] = record[:, :, measured:]
             for name in sorted(self.own.intersection(group.ids)) if self.own else ():
-                z[name] = record[:, group.ids.index(name), outputs:measured]
+                z[name] = record[:, self.find(name)[1], outputs:measured]
             group.state, group.w = state, w[ticks, :, : group.w.shape[1]].copy()
         self.reference.state = exogenous.x_r[ticks]
         y_r = None if exogenous.y_r is None else exogenous.y_r[:ticks]
@@ -185,7 +185,7 @@ class Fleet:
             part[...] = piece.reshape(part.shape)
 
     def parts(self) -> list[Array]:
-        kinds = self._grouping.rows.values()
+        kinds = self._grouping.kinds()
         of_kinds = (part[rows] for group, rows in kinds for part in (group.state, group.w))
         return [self.reference.state, *of_kinds, *([self.in_flight.state] if self.in_flight else [])]
 
@@ -224,7 +224,7 @@ class Fleet:
         self.membership = Membership(self.tick, graph, (*known.models, join.model), actuals, offsets)
         group, row = self._grouping.find(len(known.models))
         if shifts:
-            group.shift([row], shifts[name])
+            group.shift(row, shifts[name])
         self._place(group, row, join)
         self.own.discard(name)
 
@@ -255,7 +255,7 @@ class Fleet:
     def _set_shifts(self, shifts: Mapping[str, Array]) -> None:
         for name, shift in shifts.items():
             group, row = self.find(name)
-            group.shift([row], shift)
+            group.shift(row, shift)
 
     def _place(self, group: Group, row: int, agent: AgentSpec | Join) -> None:
         system = self._grouping.system(group.columns[row])

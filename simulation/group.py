@@ -36,7 +36,7 @@ class Group:
     def record_size(self) -> int:
         return self.plants[0].measured + self.plants[0].inputs
 
-    def shift(self, rows: slice | list[int], shifts: Array) -> None:
+    def shift(self, rows: NDArray[np.intp] | int, shifts: Array) -> None:
         """Give these members new places in a formation."""
         if self.shifts is None:
             self.shifts = np.zeros((len(self.ids), self.record_size))

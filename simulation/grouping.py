@@ -1,9 +1,9 @@
 """Which members of a fleet are stepped together, and where each one's state lies."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from functools import cache
 from itertools import count
-from operator import itemgetter
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
@@ -15,7 +15,6 @@ from flockstep.fleet.draws import noise_streams
 from flockstep.fleet.plant import CompiledPlant
 from flockstep.fleet.system import Actual, System
 from flockstep.law.designed import DesignedModel
-from flockstep.law.interface import Law
 from flockstep.recording.format import Membership
 from flockstep.scenario.models.actual import actual_plant
 from flockstep.simulation.group import Group
@@ -28,54 +27,63 @@ _Key = tuple[str, str | None]
 """A model's name, and the text of a member's own `actual`."""
 
 
-class _Kind(NamedTuple):
-    """What members share whose states lie side by side: a model, and in their plants S and the sizes."""
+@dataclass(eq=False)
+class _Label:
+    """A number for something that members may have in common, by which numpy can sort them."""
 
-    model: str
-    states: int
-    noisy: bool
-    entrywise: bool
-    S: bytes
+    number: int
 
 
 @dataclass(eq=False)
 class _SimulatedPlant:
-    """The plant of all members that have one model and one `actual`."""
+    """The plant of all members that have one model and one `actual`.
 
-    kind: _Kind
+    kind:   what members share whose states lie side by side: a model, and in their plants S and the sizes
+    shapes: what must be equal in kinds that share a group
+    """
+
     compiled: CompiledPlant
     actual: Actual
+    kind: _Label
+    shapes: _Label
 
 
 class _Members(NamedTuple):
-    """What groups need of the members, in the fleet's order. `kinds` has a number for each one's kind."""
+    """What groups need of each member, in the fleet's order."""
 
     kinds: Indices
+    shapes: Indices
     ids: NDArray[Any]
     plants: NDArray[Any]
     compiled: NDArray[Any]
     laws: NDArray[Any]
+    S: NDArray[Any]
     noise_keys: NDArray[Any]
 
 
 class Grouping:
-    """The groups of a fleet's members. A join or a leave makes new groups, with the others' states.
+    """The groups of a fleet's members. A member's state is zero at first.
 
-    `rows` has the group and the rows of each kind, in the order of the kinds' first members, which is that
-    of a snapshot. A member's state is zero at first.
+    A join or a leave makes new groups with the others' states, and runs no Python for each member or kind.
     """
 
     def __init__(self, membership: Membership, models: Models, seed: int) -> None:
-        self._models, self._seed = models, seed
-        # Plants that have left are forgotten, so that memory does not grow with the joins.
+        self._models, self._seed, self._numbers = models, seed, count()
+        # What has left is forgotten, so that memory does not grow with the joins.
         self._plants: WeakValueDictionary[_Key, _SimulatedPlant] = WeakValueDictionary()
-        self._numbers: dict[_Kind, int] = {}
-        self._next_number = count()
+        self._labels: WeakValueDictionary[Hashable, _Label] = WeakValueDictionary()
         names = membership.members
-        self._members = self._described(
-            names, zip(membership.models, map(membership.actuals.get, names), strict=True)
-        )
+        keys = zip(membership.models, map(membership.actuals.get, names), strict=True)
+        self._members = self._described(names, keys)
         self._arrange()
+
+    def kinds(self) -> list[tuple[Group, slice]]:
+        """Each kind's group and rows, in the order of their first members, as a snapshot has them."""
+        found = []
+        for group in self.groups:
+            each = len(group.ids) // len(group.S)
+            found += [(group, slice(row, row + each)) for row in range(0, len(group.ids), each)]
+        return sorted(found, key=lambda kind: kind[0].columns[kind[1].start])
 
     def system(self, column: int) -> System:
         """What is simulated for the member at this place."""
@@ -84,86 +92,85 @@ class Grouping:
 
     def find(self, column: int) -> tuple[Group, int]:
         """The group of the member at this place, and its row there."""
-        group, rows = self.rows[self._members.plants[column].kind]
-        return group, rows.start + int(group.columns[rows].searchsorted(column))
+        return self.groups[self._group_of[column]], int(self._row_of[column])
 
     def add(self, name: str, model: str, actual: str | None) -> None:
-        joiner = self._described([name], [(model, actual)])
+        stayed, joiner = np.arange(len(self._members.ids)), self._described([name], [(model, actual)])
         self._members = _Members(*map(np.concatenate, zip(self._members, joiner, strict=True)))
-        self._rearrange(gone=-1)
+        self._rearrange(stayed)
 
     def remove(self, column: int) -> None:
-        self._members = _Members(
-            *(np.concatenate([each[:column], each[column + 1 :]]) for each in self._members)
-        )
-        self._rearrange(gone=column)
+        stayed = np.flatnonzero(np.arange(len(self._members.ids)) != column)
+        self._members = _Members(*(each[stayed] for each in self._members))
+        self._rearrange(stayed)
 
     def _described(self, names: list[str], keys: Iterable[_Key]) -> _Members:
-        known: dict[_Key, tuple[int, _SimulatedPlant, Law]] = {}
-        rows = []
+        rows, known = [], cache(self._plant)
         for name, key in zip(names, keys, strict=True):
-            if key not in known:
-                plant = self._plants[key] = self._plants.get(key) or self._compiled(*key)
-                number = self._numbers.setdefault(plant.kind, next(self._next_number))
-                known[key] = number, plant, self._models[key[0]].law
-            number, plant, law = known[key]
-            noise = noise_streams(self._seed, [name], law.measured).tobytes() if plant.kind.noisy else b""
-            rows.append((number, name, plant, plant.compiled, law, noise))
-        numbers, *objects = zip(*rows, strict=True)
-        return _Members(np.array(numbers), *(np.fromiter(each, object) for each in objects))
+            plant, law = known(*key), self._models[key[0]].law
+            is_noisy = plant.actual.noise is not None
+            noise = noise_streams(self._seed, [name], law.measured).tobytes() if is_noisy else b""
+            numbers = plant.kind.number, plant.shapes.number
+            rows.append((*numbers, name, plant, plant.compiled, law, plant.actual.system.S, noise))
+        kinds, shapes, *objects = zip(*rows, strict=True)
+        return _Members(np.array(kinds), np.array(shapes), *(np.fromiter(each, object) for each in objects))
 
-    def _arrange(self) -> None:
-        numbers, plants = self._members.kinds, self._members.plants
-        order = np.argsort(numbers, kind="stable")
-        by_kind = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
-        places = {plants[columns[0]].kind: columns for columns in sorted(by_kind, key=itemgetter(0))}
-        self._numbers = {kind: self._numbers[kind] for kind in places}
-        alike: dict[object, list[_Kind]] = {}
-        for kind, columns in places.items():
-            alike.setdefault(self._shapes(columns) if len(columns) <= _FEW_MEMBERS else kind, []).append(kind)
-        self.groups = [self._group([places[kind] for kind in kinds]) for kinds in alike.values()]
-        rows: dict[_Kind, tuple[Group, slice]] = {}
-        for group, kinds in zip(self.groups, alike.values(), strict=True):
-            each = len(group.ids) // len(kinds)
-            rows |= {kind: (group, slice(i * each, (i + 1) * each)) for i, kind in enumerate(kinds)}
-        self.rows: dict[_Kind, tuple[Group, slice]] = {kind: rows[kind] for kind in places}
-
-    def _rearrange(self, gone: int) -> None:
-        before = self.rows
-        self._arrange()
-        for kind in self.rows.keys() & before.keys():
-            (group, rows), (old, old_rows) = self.rows[kind], before[kind]
-            kept = old_rows.start + np.flatnonzero(old.columns[old_rows] != gone)
-            rows = slice(rows.start, rows.start + len(kept))
-            group.state[rows], group.w[rows] = old.state[kept], old.w[kept]
-            if old.shifts is not None:
-                group.shift(rows, old.shifts[kept])
-
-    def _compiled(self, model: str, text: str | None) -> _SimulatedPlant:
+    def _plant(self, model: str, text: str | None) -> _SimulatedPlant:
+        if known := self._plants.get((model, text)):
+            return known
         system, plant, law = self._models[model]
         actual = actual_plant(system, text)
         if actual.system is not system:
             plant = CompiledPlant.of(actual, law.measured, individual=text is not None)
-        is_noisy = actual.noise is not None
-        kind = _Kind(model, plant.states, is_noisy, plant.entrywise, actual.system.S.tobytes())
-        return _SimulatedPlant(kind, plant, actual)
+        S, stepping = actual.system.S, (plant.states, actual.noise is not None, plant.entrywise)
+        steps_with = law.steps_with if system.operation.output_limits is None else model
+        kind = self._label(model, stepping, S.tobytes())
+        shapes = self._label(steps_with, stepping, S.shape, plant.inputs, plant.matrix.shape)
+        return self._plants.setdefault((model, text), _SimulatedPlant(plant, actual, kind, shapes))
 
-    def _shapes(self, columns: Indices) -> object:
-        """What must be equal in kinds that share a group."""
-        first: _SimulatedPlant = self._members.plants[columns[0]]
-        kind, plant = first.kind, first.compiled
-        system, _, law = self._models[kind.model]
-        sizes = len(columns), plant.inputs, plant.matrix.shape, kind._replace(model="", S=bytes(len(kind.S)))
-        return sizes, law.steps_with if system.operation.output_limits is None else kind.model
+    def _label(self, *common: Hashable) -> _Label:
+        return self._labels.setdefault(common, _Label(next(self._numbers)))
 
-    def _group(self, places: list[Indices]) -> Group:
-        members, columns = self._members, np.concatenate(places)
+    def _arrange(self) -> None:
+        """Groups, and the kinds within each, are in the order of their first members."""
+        members = self._members
+        first, size = _firsts(members.kinds)
+        few = members.shapes * (_FEW_MEMBERS + 1) + size
+        leader = _firsts(np.where(size <= _FEW_MEMBERS, few, -1 - first))[0]
+        order = np.argsort(leader * len(first) + first, kind="stable")
+        self._group_of, self._row_of = np.empty((2, len(order)), int)
+        self.groups: list[Group] = []
+        for columns in np.split(order, np.flatnonzero(np.diff(leader[order])) + 1):
+            self._group_of[columns], self._row_of[columns] = len(self.groups), np.arange(len(columns))
+            self.groups.append(self._group(columns, size[columns[0]]))
+
+    def _rearrange(self, stayed: Indices) -> None:
+        """`stayed` has the earlier place of each member but a joiner."""
+        before, group_of, row_of = self.groups, self._group_of[stayed], self._row_of[stayed]
+        self._arrange()
+        moves = group_of * len(self.groups) + self._group_of[: len(stayed)]
+        for move in np.flatnonzero(np.bincount(moves)).tolist():
+            old, new = before[move // len(self.groups)], self.groups[move % len(self.groups)]
+            columns = np.flatnonzero(moves == move)
+            old_rows, rows = row_of[columns], self._row_of[columns]
+            new.state[rows], new.w[rows] = old.state[old_rows], old.w[old_rows]
+            if old.shifts is not None:
+                new.shift(rows, old.shifts[old_rows])
+
+    def _group(self, columns: Indices, of_each_kind: int) -> Group:
+        members = self._members
         ids, plants, laws = (each[columns].tolist() for each in (members.ids, members.compiled, members.laws))
-        S = np.array([self.system(each[0]).S for each in places])
+        S = np.array(members.S[columns[::of_each_kind]].tolist())
         state = np.zeros((len(columns), plants[0].states + laws[0].states))
         w = np.zeros((len(columns), S.shape[1]))
         noise = None
-        if keys := members.noise_keys[columns[0]] and b"".join(members.noise_keys[columns]):
-            noise = np.frombuffer(keys, np.uint64).reshape(len(columns), -1)
+        if members.noise_keys[columns[0]]:
+            noise = np.frombuffer(b"".join(members.noise_keys[columns]), np.uint64).reshape(len(columns), -1)
         limits = self.system(columns[0]).operation.output_limits
         return Group(ids, columns, plants, laws, S, state, w, noise, limits)
+
+
+def _firsts(numbers: Indices) -> tuple[Indices, Indices]:
+    """For each entry, the place of the first that equals it, and how many do."""
+    _, firsts, which, counts = np.unique(numbers, return_index=True, return_inverse=True, return_counts=True)
+    return firsts[which], counts[which]

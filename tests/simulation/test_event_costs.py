@@ -143,3 +143,13 @@ def test_an_event_runs_no_code_and_stores_nothing_for_each_other_member(links, p
     small, large = (cost(agents, 2) - cost(agents, 1) for agents in (20, 100))
     lines, stored = large - small
     assert lines < 80 and stored == 0
+
+
+def test_a_join_that_meets_any_exception_leaves_the_fleet_as_it_was():
+    ready = prepared(star(3, []))
+    fleet = Fleet.at_start(ready.spec, ready.models, ready.target)
+    before = fleet.snapshot()
+    with pytest.raises(ValueError, match="broadcast"):
+        fleet.apply(Join("new", "m", (("1", Link()),), w0=(1.0,) * 5))
+    assert fleet.membership.members == fleet.groups[0].ids == ["1", "2", "3"]
+    assert np.array_equal(fleet.snapshot(), before)
