@@ -11,6 +11,7 @@ That is why the ticks are one generator on local variables, which builds no mess
 """
 
 from collections.abc import Callable, Generator
+from functools import lru_cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -110,6 +111,8 @@ class Node:
             law = law.over_imperfect_links(Carry.decode(assign.carry, law.outputs) if assign.carry else None)
             self._arrivals = SeededArrivals(np.frombuffer(assign.channels, CHANNEL), law.comparison)
         self._law, self._w_size = law, 8 * plant.disturbances
+        # Most epochs are for another agent's sake, and leave this one's links as they were.
+        self._exchange = lru_cache(1)(partial(Exchange.of_one, law, arrivals=self._arrivals))
         self.controller = law.running([law])
         first, stop = 8 * plant.states, 8 * (plant.states + law.states)
         self.controller.state[:] = assign.state[first:stop]
@@ -125,7 +128,7 @@ class Node:
         """One epoch. It is sent grants while idle, and neighbours' frames while busy."""
         name, epoch, tick, boxes, held = self.id, self.epoch, self.tick, self._boxes, self._held
         law, controller, own = self._law, self.controller, self.own
-        exchange = Exchange.of_one(law, [weight for _, weight in assign.sources], assign.root, self._arrivals)
+        exchange = self._exchange(tuple(weight for _, weight in assign.sources), assign.root)
         posted, *heard = exchange.posted
         slots = list(zip(boxes.values(), heard, strict=True))
         deliver, inbox, y_r = exchange.deliver, exchange.inboxes[0], exchange.reference

@@ -52,6 +52,8 @@ class Barrier:
         # The coordinator before this one may have granted a tick that it never committed.
         self._granted_to = self.tick + (self.tick > 0)
         self._redial = False
+        # Over imperfect links, the links whose messages in flight each agent is known to hold.
+        self._linked: dict[Seat, object] = {}
         self._pack = Packer().pack
         self._exogenous: ExogenousInputs | None = None
         self._batch: list[tuple[int, list[bytes]]] = []
@@ -86,6 +88,8 @@ class Barrier:
         hold = self._port.ticks_in_a_frame() if self._window > 1 and not self._period else 1
         heard = {name: [source for source, _ in sources] for name, (sources, _) in links.items()}
         listen_first = ticks_to_listen_first(heard) if hold > 1 else {}
+        self._linked = {seat: links for seat, links in self._linked.items() if seat.state is SYNCED}
+        self._assigned = fleet.graph
         self._places: dict[Seat, tuple[int, int, int]] = {}
         self._routes: list[tuple[bytes, bool]] = []
         self._ids = [name for group in fleet.groups for name in group.ids]
@@ -109,7 +113,8 @@ class Barrier:
                 self._routes.append((seat.route, root > 0))
                 if name in fleet.membership.offsets and group.shifts is not None:
                     message = message._replace(shift=group.shifts[row].tobytes())
-                if seat.state is not SYNCED or in_flight:
+                is_relinked = in_flight and self._linked.get(seat) is not fleet.graph.sources[name]
+                if seat.state is not SYNCED or is_relinked:
                     message = message._replace(matrices=encoded(plant, law), state=state.tobytes())
                     if name in fleet.own:
                         saved = self._run.plant_states.get(name, b"")
@@ -121,6 +126,8 @@ class Barrier:
         if self.phase is not Phase.ASSIGN or ready.epoch != self.epoch or not self.pending.pop(seat, None):
             return False
         self._roster.move(seat, "ready")
+        if self._assigned.imperfect:
+            self._linked[seat] = self._assigned.sources[seat.id]
         if not self.pending:
             self.phase = Phase.BETWEEN
         return True

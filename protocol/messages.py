@@ -87,7 +87,7 @@ class Assign(NamedTuple):
     hold:      the most ticks' messages that it may hold back, to send them in one frame
     listen_first:  for so many ticks of a window, it may hear a tick before it sends its own message of that
 
-    With imperfect links there is always a state. It ends with the messages in flight, as a report's does.
+    With imperfect links, a state ends with the messages in flight, as a report's does. New links bring one.
 
     channels:  the delay, the loss and the key of each source's link
     carry:     with a reference, the matrices of the carried-forward law

@@ -1,8 +1,7 @@
 """Which members of a fleet are stepped together, and where each one's state lies."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cache
 from itertools import count
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
@@ -74,7 +73,7 @@ class Grouping:
         self._labels: WeakValueDictionary[Hashable, _Label] = WeakValueDictionary()
         names = membership.members
         keys = zip(membership.models, map(membership.actuals.get, names), strict=True)
-        self._members = self._described(names, keys)
+        self._members = self._described(names, list(keys))
         self._arrange()
 
     def kinds(self) -> list[tuple[Group, slice]]:
@@ -104,16 +103,24 @@ class Grouping:
         self._members = _Members(*(each[stayed] for each in self._members))
         self._rearrange(stayed)
 
-    def _described(self, names: list[str], keys: Iterable[_Key]) -> _Members:
-        rows, known = [], cache(self._plant)
-        for name, key in zip(names, keys, strict=True):
-            plant, law = known(*key), self._models[key[0]].law
-            is_noisy = plant.actual.noise is not None
-            noise = noise_streams(self._seed, [name], law.measured).tobytes() if is_noisy else b""
-            numbers = plant.kind.number, plant.shapes.number
-            rows.append((*numbers, name, plant, plant.compiled, law, plant.actual.system.S, noise))
-        kinds, shapes, *objects = zip(*rows, strict=True)
-        return _Members(np.array(kinds), np.array(shapes), *(np.fromiter(each, object) for each in objects))
+    def _described(self, names: list[str], keys: list[_Key]) -> _Members:
+        rows = {key: row for row, key in enumerate(dict.fromkeys(keys))}
+        which = np.fromiter(map(rows.__getitem__, keys), int)
+        plants, laws = [self._plant(*key) for key in rows], [self._models[model].law for model, _ in rows]
+        kinds, shapes = np.array([(plant.kind.number, plant.shapes.number) for plant in plants]).T
+        shared = (
+            plants,
+            [plant.compiled for plant in plants],
+            laws,
+            [plant.actual.system.S for plant in plants],
+        )
+        objects = (np.fromiter(each, object)[which] for each in shared)
+        members = _Members(
+            kinds[which], shapes[which], np.array(names, object), *objects, np.full(len(names), b"", object)
+        )
+        for i in np.flatnonzero(np.array([plant.actual.noise is not None for plant in plants])[which]):
+            members.noise_keys[i] = noise_streams(self._seed, [names[i]], members.laws[i].measured).tobytes()
+        return members
 
     def _plant(self, model: str, text: str | None) -> _SimulatedPlant:
         if known := self._plants.get((model, text)):

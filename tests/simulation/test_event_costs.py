@@ -9,8 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from fleets import CART, TANK, chain, prepared, verified
+from fleets import CART, TANK, assert_same, chain, prepared, verified
+from world import World
 
+import flockstep
+from flockstep.agent.node import Node
 from flockstep.common.errors import RefusedError
 from flockstep.fleet.events import Formation, Heard, Join, Leave, Link, SetLink, Unlink
 from flockstep.fleet.graph import Graph
@@ -153,3 +156,13 @@ def test_a_join_that_meets_any_exception_leaves_the_fleet_as_it_was():
         fleet.apply(Join("new", "m", (("1", Link()),), w0=(1.0,) * 5))
     assert fleet.membership.members == fleet.groups[0].ids == ["1", "2", "3"]
     assert np.array_equal(fleet.snapshot(), before)
+
+
+def test_over_late_links_only_the_agent_with_a_new_link_is_sent_its_state(path, monkeypatch):
+    restored, restore = [], Node._restore
+    monkeypatch.setattr(Node, "_restore", lambda node, a: (restored.append((a.tick, a.id)), restore(node, a)))
+    scenario = star(4, [{"link": [2, 3]}, {"formation": {4: 1}}], delay=0.2, loss=0.1)
+    with lifecycle.start(prepared(scenario), path) as run:
+        World(run).finish()
+    assert restored[4:] == [(1, "3")]
+    assert_same(flockstep.open_recording(path), flockstep.simulate(scenario))
