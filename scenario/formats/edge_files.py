@@ -136,7 +136,7 @@ def _role(cell: str) -> str | None:
     return None if "%" in cell else end_named(cell) or _HEADINGS.get(" ".join(words_of(cell)))
 
 
-def _roles(cells: list[str]) -> list[str | None]:
+def column_roles(cells: list[str]) -> list[str | None]:
     """Beside one end, as in "agent, listens to", a column of agents is the other."""
     roles = list(map(_role, cells))
     either = [i for i, cell in enumerate(cells) if is_either_end(cell)]
@@ -152,7 +152,7 @@ def _by_heading(table: Table, agents: Collection[str], reading: Reading) -> _Col
     top = list(islice(table.rows(comments=True), 20))
     for line, written in top:
         cells = written[1:] if written[0] == "#" and table.separator == " " else written
-        roles = _roles(cells)
+        roles = column_roles(cells)
         # Where spaces part the cells, a title or a comment is a row too.
         if table.separator == " " and not all(roles) and len(cells) > len(top[-1][1]):
             continue

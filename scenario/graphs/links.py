@@ -9,13 +9,20 @@ from typing import Any
 from flockstep.fleet.events import Link
 from flockstep.scenario import limits, values
 from flockstep.scenario.formats.archives import ARCHIVES
-from flockstep.scenario.formats.edge_files import AS_A_MATRIX, Edge, edges_in, with_blanks_noticed
+from flockstep.scenario.formats.edge_files import (
+    AS_A_MATRIX,
+    Edge,
+    column_roles,
+    edges_in,
+    with_blanks_noticed,
+)
 from flockstep.scenario.formats.files import read_text
 from flockstep.scenario.formats.networkx_files import graph_in_text, nodes_and_edges, read_graph_file
 from flockstep.scenario.formats.tables import table_of
 from flockstep.scenario.graphs.adjacency import matrix_links
 from flockstep.scenario.graphs.kinds import pairs_of_kind
 from flockstep.scenario.graphs.link_maker import LinkMaker, Written
+from flockstep.scenario.matrices import LabelledRows
 from flockstep.scenario.reading import Invalid, Reading, child, choices, format_value, place, printable
 from flockstep.scenario.schema import GraphKeys, LinkKeys, as_list, validated
 from flockstep.scenario.values import check_graph_size, too_many
@@ -161,11 +168,25 @@ def _matrix_edges(sources: Sources, key: str, keys: GraphKeys, reading: Reading)
 def _listed_edges(data: Any, undirected: bool, reading: Reading) -> Iterator[Edge]:
     entries = as_list(data, "graph.edges", reading, "[[1, 2], [2, 3, 0.5]]")
     check_graph_size(0, len(entries) * (1 + undirected))
+    if isinstance(data, LabelledRows):
+        entries = _by_columns(data)
     if len(entries) > 3 and all(isinstance(row, list) and len(row) == len(entries) for row in entries):
         raise Invalid("this is a square matrix, and not a list of links", AS_A_MATRIX.format("MATRIX"))
     for i, entry in enumerate(entries):
         if link := read_link(entry, f"graph.edges[{i}]", reading):
             yield i, *link
+
+
+def _by_columns(frame: LabelledRows) -> list[Any]:
+    """A data frame's links, by the names of its columns where those say which end is which."""
+    roles = column_roles(frame.columns)
+    if roles.count("from") != 1 or roles.count("to") != 1:
+        return frame
+    keys = [
+        role or ("weight" if len(roles) == 3 else name)
+        for role, name in zip(roles, frame.columns, strict=True)
+    ]
+    return [dict(zip(keys, row, strict=True)) for row in frame]
 
 
 def _add_edges(

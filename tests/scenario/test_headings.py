@@ -128,6 +128,15 @@ def test_a_heading_gives_the_direction(edges, text, agents):
     assert edges(text, agents) == (CHAIN, ())
 
 
+def test_a_data_frames_columns_give_the_direction():
+    frame = pd.DataFrame({"follower": ["van", "tail"], "leader": ["lead", "van"], "delay": [2, 3]})
+    graph = Scenario(models=TANK, graph={"edges": frame})._spec.graph
+    assert {(a, b, link.weight, link.delay) for a, b, link in graph.edges()} == {
+        ("lead", "van", 1, 2),
+        ("van", "tail", 1, 3),
+    }
+
+
 def test_agents_may_be_called_leader_and_follower(edges):
     link = ("leader", "follower")
     assert edges("leader,follower\n") == ({link}, ())
