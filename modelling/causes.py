@@ -6,12 +6,15 @@ from flockstep.agent.plants.simulator import Simulator
 from flockstep.modelling.comparison import PARTED, Comparison
 
 _SMALLER = (1e-1, 1e-2, 1e-3)
+_SURGE = 3.0
+_MOVING = "Choose a --u0 or a start away from that, or state a larger `uncertainty`."
 
 
-def cause_of(simulator: Simulator, comparison: Comparison) -> str:
-    """Sentences with the cause and the remedy."""
-    cause, remedy = _by_switching_off(simulator, comparison) or _by_size(simulator, comparison)
-    return f"The cause is {cause}. {remedy}"
+def cause_of(simulator: Simulator, comparison: Comparison) -> tuple[str, str] | None:
+    """The cause and the remedy. None for a smooth nonlinearity that feedback overcomes, as every arm has."""
+    if comparison.largest.share <= PARTED:
+        return None
+    return _by_switching_off(simulator, comparison) or _by_size(simulator, comparison)
 
 
 def _by_switching_off(simulator: Simulator, comparison: Comparison) -> tuple[str, str] | None:
@@ -37,7 +40,7 @@ def _by_switching_off(simulator: Simulator, comparison: Comparison) -> tuple[str
     return None
 
 
-def _by_size(simulator: Simulator, comparison: Comparison) -> tuple[str, str]:
+def _by_size(simulator: Simulator, comparison: Comparison) -> tuple[str, str] | None:
     worst, smaller = comparison.largest, []
     for factor in _SMALLER:
         smaller.append(comparison.again(factor))
@@ -47,10 +50,12 @@ def _by_size(simulator: Simulator, comparison: Comparison) -> tuple[str, str]:
     if smaller[-1].share <= PARTED:
         if simulator.stands:
             return "contact: it slips on its floor, or lifts off it", f"{small}."
-        if worst.lead < 0 and worst.lasting > PARTED:
+        if -1.1 < worst.lead < 0 and worst.lasting > PARTED:
             return "a saturation, such as a force limit or an end stop", f"{small}, or state that limit."
-        if worst.lead > 0 and worst.effort > 0.7:
+        if comparison.surge() > _SURGE:
             return "dry friction or a dead zone, which holds it back only in small moves", _MOVING
+        if worst.lasting <= PARTED:
+            return None
         return "a plain nonlinearity", f"{small}, state a larger `uncertainty`, or choose another --u0."
     if any(each.input == worst.input and each.share <= PARTED / 2 for each in comparison.all):
         return "an end stop or a contact, since they agree in the other direction", _MOVING
@@ -58,6 +63,3 @@ def _by_size(simulator: Simulator, comparison: Comparison) -> tuple[str, str]:
         return "dry friction, a dead zone or backlash, since smaller moves differ more", _MOVING
     cause = "a delay, a sampled part or a coarse time step that the model lacks, since small moves differ too"
     return cause, "State a larger `uncertainty`, or try another --dt or time step."
-
-
-_MOVING = "Choose a --u0 or a start away from that, or state a larger `uncertainty`."

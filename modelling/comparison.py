@@ -1,5 +1,6 @@
 """A linear model beside the plant itself, in small moves under the same feedback."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,9 @@ from flockstep.modelling.feedback import MOST_TICKS, USUAL_TICKS, Feedback
 from flockstep.modelling.model import Experiment, LinearModel, linear_response
 
 PARTED = 0.15
-_TICKS_IN_ALL = 4000
-_STEP = 0.1
-"""Of an input's scale."""
+_TICKS_IN_ALL, _SOON = 4000, 10
+_STEP, _SMALL = 0.1, 0.01
+"""Of an input's scale, and of that step."""
 _LEVEL, _TURN = 0.25, 0.5
 """A move keeps a bounded angle within this share of its `x_max`, and any other within so many radians."""
 
@@ -36,6 +37,17 @@ class Difference(NamedTuple):
     lead: float
 
 
+class _Plan(NamedTuple):
+    """The move for one input: a step that keeps the angles small, and the ticks that it takes.
+
+    Feedback takes back a part of what is added to the input, so `boost` times the step is added.
+    """
+
+    step: float
+    boost: float
+    ticks: int
+
+
 class _Move(NamedTuple):
     """The changes of y, and those of u in units of each input's step."""
 
@@ -52,10 +64,10 @@ class Comparison:
         self._experiment, self._room = Experiment(simulator, model.point), simulator.limits - u0
         self._units = _STEP * simulator.scales(u0)
         self._feedback = Feedback(model, self._units)
-        planned = [self._planned(j) for j in range(len(u0))]
+        planned = self._plans = [self._planned(j) for j in range(len(u0))]
         longest = max(_TICKS_IN_ALL // (2 * len(u0)), 3 * USUAL_TICKS)
-        self._ticks = min(max(ticks for _, ticks in planned), longest) + model.delay
-        both_ways = [(j, sign * size) for j, (size, _) in enumerate(planned) for sign in (1, -1)]
+        self._ticks = min(max(each.ticks for each in planned), longest) + model.delay
+        both_ways = [(j, sign * each.step) for j, each in enumerate(planned) for sign in (1, -1)]
         steps = [(j, float(np.clip(step, *self._room[:, j]))) for j, step in both_ways]
         still = self._of_plant(0, 0.0)
         moves = {(j, step): self._both(j, step, still) for j, step in steps if step}
@@ -70,18 +82,27 @@ class Comparison:
     def failure(self) -> str:
         return self._experiment.failure
 
-    @property
+    @cached_property
     def misfit(self) -> float:
-        """Feedback hides a wrong gain from the outputs, but not from the inputs."""
-        return max(max(each.share, each.effort) for each in self.all)
+        """How wrong the model is even in small moves. Feedback hides that from y, but not from u."""
+        worst = max(self.all, key=_either)
+        return min(_either(worst), _either(self.again(_SMALL, worst)))
 
-    def again(self, factor: float = 1.0) -> Difference:
-        """The worst move once more, at this many times its size."""
-        j, step = self.largest.input, factor * self.largest.step
+    def again(self, factor: float = 1.0, move: Difference | None = None) -> Difference:
+        """A move once more, at this many times its size. By default it is the worst."""
+        move = move or self.largest
+        j, step = move.input, factor * move.step
         return self._difference(j, step, *self._both(j, step, self._of_plant(0, 0.0)), factor * self._sizes)
 
-    def _planned(self, j: int) -> tuple[float, int]:
-        """A step for this input that keeps the angles small, and the ticks that its move takes."""
+    def surge(self) -> float:
+        """How many times as far as the model the plant goes just after the worst step, with no feedback."""
+        model, worst = self._model, self.largest
+        changes = np.tile(worst.step * np.eye(len(self._units))[worst.input], (_SOON + model.delay, 1))
+        moved = self._experiment.response(changes) - self._experiment.response(0 * changes)
+        predicted = linear_response(model.A, model.B, changes[:_SOON]) @ model.C[worst.output]
+        return float(abs(moved[:, model.outputs[worst.output]]).max() / (abs(predicted).max() or np.inf))
+
+    def _planned(self, j: int) -> _Plan:
         simulator, model = self._simulator, self._model
         pushed = np.outer(_ramp(MOST_TICKS), np.diag(self._units)[j])
         x = linear_response(model.A - model.B @ self._feedback.gain, model.B, pushed)
@@ -92,7 +113,8 @@ class Comparison:
         excess = np.nanmax(abs(np.hstack([x[:, : len(model.states)], y])) / bounds)
         moving = np.flatnonzero((abs(y - y[-1]) > 0.05 * abs(y).max(axis=0)).any(axis=1))
         ticks = int(moving.max(initial=0)) + USUAL_TICKS
-        return self._units[j] / max(excess, 1.0), ticks
+        peak = np.nanmax(abs(pushed - x[:-1] @ self._feedback.gain.T) / self._units)
+        return _Plan(self._units[j] * peak / max(excess, peak), 1 / peak, ticks)
 
     def _both(self, j: int, step: float, still: _Move) -> tuple[_Move, _Move]:
         """The model's move and the plant's, less what the plant does when it is left where it is."""
@@ -126,7 +148,7 @@ class Comparison:
         return _Move(y[:, model.outputs], u / self._units)
 
     def _pushed(self, j: int, step: float) -> Array:
-        return np.outer(step * _ramp(self._ticks), np.eye(len(self._units))[j])
+        return np.outer(step * self._plans[j].boost * _ramp(self._ticks), np.eye(len(self._units))[j])
 
     def _difference(self, j: int, step: float, model: _Move, plant: _Move, sizes: Array) -> Difference:
         apart = abs(plant.y - model.y) / np.where(sizes > 0, sizes, 1)
@@ -134,7 +156,11 @@ class Comparison:
         tick, output = map(int, np.unravel_index(shares.argmax(), shares.shape))
         effort = abs(plant.u - model.u).max(axis=1).mean() * self._units[j] / abs(step)
         lead = plant.y[tick, output] / (model.y[tick, output] or 1.0) - 1
-        return Difference(float(shares.max()), j, step, output, tick, shares[-1].max(), effort, lead)
+        return Difference(float(shares.max()), j, step, output, tick, float(shares[-1].max()), effort, lead)
+
+
+def _either(difference: Difference) -> float:
+    return max(difference.share, difference.effort)
 
 
 def _ramp(ticks: int) -> Array:

@@ -31,7 +31,7 @@ class Feedback:
         self.measured = np.vstack([model.C, np.eye(len(model.states) * model.measures, n)])
         x = balanced(model.A, model.B, model.C).states
         A, B, C = model.A * x / x[:, None], model.B * steps / x[:, None], model.C * x
-        self.gain = _gain(A, B, C * _weights(A, B, C, _horizon(A))[:, None]) * steps[:, None] / x
+        self.gain = _gain(A, B, C * _weights(A, B, C, USUAL_TICKS)[:, None]) * steps[:, None] / x
         # In these units a state's size is its effect, so one weight for all keeps faint ones faint.
         of_states = _weights(A, B, np.eye(n), _NOTICE + model.delay)
         of_states = of_states[of_states > 0].min(initial=np.inf) / x[: len(self.measured) - len(C)]
@@ -87,11 +87,3 @@ def _gain(A: Array, B: Array, C: Array) -> Array:
 def _growth_time(A: Array) -> int:
     radius = abs(np.linalg.eigvals(A)).max()
     return int(1 / math.log(radius)) if radius > 1 + 1e-4 else MOST_TICKS
-
-
-def _horizon(A: Array) -> int:
-    """Long enough for a stable plant to settle."""
-    radius = abs(np.linalg.eigvals(A)).max()
-    if radius > 1 - 1e-6:
-        return USUAL_TICKS
-    return int(np.clip(-4 / math.log(max(radius, 0.5)), FEWEST_TICKS, MOST_TICKS))

@@ -112,7 +112,8 @@ def _best_model(
             break
     if not found:
         raise failures[0]
-    return found[-1] if found[-1][1].misfit < found[0][1].misfit / 2 else found[0]
+    is_better = len(found) > 1 and found[1][1].misfit < found[0][1].misfit / 2
+    return found[-1] if is_better else found[0]
 
 
 def _findings(simulator: Simulator, model: LinearModel, difference: Difference, dt: float) -> list[str]:
@@ -125,6 +126,7 @@ def _findings(simulator: Simulator, model: LinearModel, difference: Difference, 
         "derivatives" + ", and measures its state" * model.measures if model.states else "response to pulses"
     )
     apart = f"differ by up to {100 * difference.share:.2g}%" if difference.share > 1e-5 else "agree"
+    apart += " on the way" * (difference.lasting <= PARTED < difference.share)
     apart = apart if difference.share < np.inf else "part"
     return [
         f"Inputs at the operating point: {at([port.name for port in simulator.inputs], model.point.u)}.",
@@ -137,7 +139,7 @@ def _findings(simulator: Simulator, model: LinearModel, difference: Difference, 
 def _warnings(simulator: Simulator, model: LinearModel, comparison: Comparison, dt: float) -> Iterator[str]:
     names, difference = [simulator.outputs[j] for j in model.outputs], comparison.largest
     is_steerable = len(steerable(model.A, model.B, model.C)) == len(names)
-    if len(set(model.blocked) & set(simulator.pose[:2])) == 1 and set(simulator.pose) & set(names):
+    if len(set(model.blocked) & set(simulator.pose[:2])) == 1 and set(model.blocked) & set(simulator.outputs):
         yield _cannot_move(simulator.pose, model.blocked)
     if left_out := [name for name in simulator.outputs if name not in (*names, *model.blocked)]:
         yield (
@@ -152,14 +154,15 @@ def _warnings(simulator: Simulator, model: LinearModel, comparison: Comparison, 
             + ". Choose fewer or other --outputs."
         )
     # Feedback cannot hold outputs that the inputs cannot set.
-    if difference.share > PARTED and is_steerable:
+    if is_steerable and (cause := cause_of(simulator, comparison)):
         stepped = simulator.inputs[difference.input].name
         step = f"{difference.tick * dt:.3g} s after a step of {difference.step:+.3g} at {stepped}"
         what = f"{names[difference.output]} differs from the model's by {difference.share:.0%}"
         if difference.share == np.inf:
             what = "the plant fails" + f" ({comparison.failure})" * bool(comparison.failure)
-        cause = cause_of(simulator, comparison)
-        yield f"the plant and the model part under feedback: {step}, {what}. {cause}"
+        yield "the plant and the model part under feedback: {}, {}. The cause is {}. {}".format(
+            step, what, *cause
+        )
 
     if not simulator.saves:
         yield (

@@ -29,6 +29,7 @@ RUN = [
     ),
     "docs/formations.md",
     "docs/fmus.md",
+    "docs/mujoco.md",
     "docs/links.md",
 ]
 """The other pages' commands need several hosts or an engine, or are the tests of their own folders."""

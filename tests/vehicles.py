@@ -39,3 +39,17 @@ ARM = """
   <sensor><jointvel name="gyro" joint="shoulder"/></sensor>
 </mujoco>"""
 """A rod of 1 kg with its centre 0.25 m from the joint, which starts 30° from hanging."""
+
+
+def cart(joint="", actuator='<motor joint="rail" ctrlrange="-10 10"/>', world="", more=""):
+    """A mass of 5 kg on a rail, with a damping of 1 N s/m."""
+    return f"""
+    <mujoco>
+      <worldbody>
+        <body>
+          <joint name="rail" type="slide" axis="1 0 0" damping="1" {joint}/><geom size=".1" mass="5"/>
+        </body>
+        {world}
+      </worldbody>
+      <actuator>{actuator}</actuator>{more}
+    </mujoco>"""

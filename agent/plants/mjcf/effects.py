@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from flockstep.agent.plants.mjcf.actuators import ForceLimit
+from flockstep.agent.plants.mjcf.coordinates import BALL, HINGE
 from flockstep.agent.plants.simulator import Effect
 from flockstep.common.errors import listed
 
@@ -27,7 +29,9 @@ def changed(*changes: Change) -> Iterator[None]:
         yield
 
 
-def effects(mujoco: Any, model: Any, limits: list[ForceLimit], stopped: set[int]) -> Iterator[Effect]:
+def effects(
+    mujoco: Any, model: Any, driven: list[int], limits: list[ForceLimit], stopped: set[int]
+) -> Iterator[Effect]:
     """`stopped` has the joints that have met their limits."""
 
     def joints(indices: Any) -> list[str]:
@@ -40,10 +44,9 @@ def effects(mujoco: Any, model: Any, limits: list[ForceLimit], stopped: set[int]
         remedy = "Keep its moves small or slow, or drive it by a motor, whose force limit the model can hold."
         yield Effect(f"a force limit: {listed(names, 4)}", remedy, partial(changed, *_no_force_limits(model)))
     rubbing = joints(model.dof_jntid[model.dof_frictionloss > 0]) + tendons(model.tendon_frictionloss)
-    if rubbing or _bristles(mujoco, model).any():
-        cause = "dry friction" + f": the frictionloss of {listed(rubbing, 4)}" * bool(rubbing)
-        remedy = "The model leaves it out, so small moves stick for a while. A shorter `settling_time` helps."
-        yield Effect(cause, remedy, partial(changed, *_no_friction(mujoco, model)))
+    cause = "dry friction" + f": the frictionloss of {listed(rubbing, 4)}" * bool(rubbing)
+    remedy = "The model leaves it out, so small moves stick for a while. A shorter `settling_time` helps."
+    yield Effect(cause, remedy, partial(changed, *_no_friction(mujoco, model, driven)))
     if names := joints(np.array(sorted(stopped))) + tendons(model.tendon_limited):
         remedy = "Keep the reference inside it, and let the file start away from its ends."
         without = partial(changed, (model, "jnt_limited", 0), (model, "tendon_limited", 0))
@@ -55,21 +58,21 @@ def effects(mujoco: Any, model: Any, limits: list[ForceLimit], stopped: set[int]
     yield Effect("contact", remedy, partial(changed, no_contact(mujoco, model)))
 
 
-def idealized(mujoco: Any, model: Any, driven: list[int]) -> contextlib.AbstractContextManager[None]:
+@contextlib.contextmanager
+def idealized(mujoco: Any, model: Any, driven: list[int]) -> Iterator[None]:
     """The plant without the kinks that would pass for stiff springs and dampers in its derivatives."""
-    joints = model.dof_jntid[driven]
     limited = model.jnt_limited.copy()
-    limited[joints] = False
-    changes = [*_no_friction(mujoco, model), *_no_force_limits(model), (model, "jnt_limited", limited)]
-    if not np.isin(model.jnt_type[joints], (mujoco.mjtJoint.mjJNT_HINGE, mujoco.mjtJoint.mjJNT_BALL)).any():
-        # With no wheel or leg to grip by, a floor only rubs.
-        changes += [(model, "geom_condim", 1), (model, "pair_dim", 1)]
-    # A muscle tenses more quickly than it relaxes, and the model takes the mean of the two.
-    muscles = model.actuator_dyntype == mujoco.mjtDyn.mjDYN_MUSCLE
-    kinds = np.where(muscles, int(mujoco.mjtDyn.mjDYN_FILTER), model.actuator_dyntype)
-    lags = _no_friction(mujoco, model)[-1][2]
-    lags[muscles, 0] = lags[muscles, :2].mean(axis=1)
-    return changed(*changes, (model, "actuator_dyntype", kinds), (model, "actuator_dynprm", lags))
+    limited[model.dof_jntid[driven]] = False
+    with changed(
+        *_no_friction(mujoco, model, driven), *_no_force_limits(model), (model, "jnt_limited", limited)
+    ):
+        # A muscle tenses more quickly than it relaxes, and the model takes the mean of the two.
+        muscles = model.actuator_dyntype == int(mujoco.mjtDyn.mjDYN_MUSCLE)
+        kinds = np.where(muscles, int(mujoco.mjtDyn.mjDYN_FILTER), model.actuator_dyntype)
+        lags = model.actuator_dynprm.copy()
+        lags[muscles, 0] = lags[muscles, :2].mean(axis=1)
+        with changed((model, "actuator_dyntype", kinds), (model, "actuator_dynprm", lags)):
+            yield
 
 
 def no_contact(mujoco: Any, model: Any) -> Change:
@@ -80,18 +83,13 @@ def _no_force_limits(model: Any) -> list[Change]:
     return [(model, f"{kind}limited", 0) for kind in ("actuator_force", "jnt_actfrc", "tendon_actfrc")]
 
 
-def _no_friction(mujoco: Any, model: Any) -> list[Change]:
+def _no_friction(mujoco: Any, model: Any, driven: list[int]) -> list[Change]:
+    changes: list[Change] = [(model, "dof_frictionloss", 0), (model, "tendon_frictionloss", 0)]
+    if not np.isin(model.jnt_type[model.dof_jntid[driven]], (HINGE, BALL)).any():
+        # With no wheel or leg to grip by, a floor only rubs.
+        changes += [(model, "geom_condim", 1), (model, "pair_dim", 1)]
     dynamics = model.actuator_dynprm.copy()
-    # A stiffness of zero would take the bristles' state away, which MuJoCo does not allow.
-    dynamics[_bristles(mujoco, model), 5:7] = 1e-300, 0
-    return [
-        (model, "dof_frictionloss", 0),
-        (model, "tendon_frictionloss", 0),
-        (model, "actuator_dynprm", dynamics),
-    ]
-
-
-def _bristles(mujoco: Any, model: Any) -> Any:
-    """Which actuators are DC motors with LuGre friction."""
     motors = model.actuator_dyntype == int(getattr(mujoco.mjtDyn, "mjDYN_DCMOTOR", -1))
-    return motors & (model.actuator_dynprm[:, 5] > 0)
+    # A DC motor's LuGre friction. A stiffness of zero would take a state away, which MuJoCo does not allow.
+    dynamics[motors & (dynamics[:, 5] > 0), 5:7] = math.ulp(0.0), 0
+    return [*changes, (model, "actuator_dynprm", dynamics)]

@@ -37,7 +37,7 @@ class Mixer:
         self._by_cosine, self._by_sine = self._first - self._fixed, quarter - self._fixed
         self.lifts = bool(abs(self._first[2]).max() > 0.1 * abs(self._first[:3]).max())
         missed = quarter @ self.mixed(np.eye(len(thrusters)), math.pi / 2) - self._first
-        self.is_exact = bool(np.linalg.norm(missed) < 0.1 * np.linalg.norm(self._first))
+        self.is_exact = bool(np.linalg.norm(missed) <= 0.1 * np.linalg.norm(quarter - self._first) + 1e-9)
 
     def mixed(self, commanded: Array, heading: float) -> Array:
         return _matched(commanded, self._first, self._effect(heading))

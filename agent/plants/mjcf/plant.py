@@ -88,7 +88,9 @@ class MujocoPlant(Simulator):
         return effects.idealized(self._mujoco, self._model, self._driven_dofs)
 
     def effects(self) -> list[Effect]:
-        return list(effects.effects(self._mujoco, self._model, self._force_limits, self._stopped))
+        return list(
+            effects.effects(self._mujoco, self._model, self._driven_dofs, self._force_limits, self._stopped)
+        )
 
     def delays(self) -> tuple[Array, Array]:
         if not delays.has_history(self._model):

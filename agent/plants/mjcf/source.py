@@ -29,7 +29,7 @@ def load(mujoco: Any, path: Path) -> Any:
     mujoco.set_mju_user_warning(mujoco.get_mju_user_warning() or ignore)
     try:
         model = mujoco.MjModel.from_xml_path(str(path))
-        model.names.decode()
+        _decode_names(mujoco, model)
     except UnicodeDecodeError:
         raise _refusal(path, "a name in it is not UTF-8 text", "Save the file as UTF-8.") from None
     except (ValueError, MemoryError, mujoco.FatalError) as error:
@@ -46,6 +46,20 @@ def require_room_for_history(path: Path, samples: int) -> int:
         )
         raise _refusal(path, problem, "Shorten them, or give a longer dt.")
     return samples
+
+
+def _decode_names(mujoco: Any, model: Any) -> None:
+    """Those that can appear in a model or a message. Any other text may be in any encoding."""
+    shown = {
+        "JOINT": range(model.njnt),
+        "TENDON": range(model.ntendon),
+        "ACTUATOR": range(len(model.actuator_trntype)),
+        "SENSOR": range(model.nsensor),
+        "BODY": set(model.body_rootid[model.jnt_bodyid].tolist()),
+    }
+    for kind, indices in shown.items():
+        for i in indices:
+            mujoco.mj_id2name(model, getattr(mujoco.mjtObj, f"mjOBJ_{kind}"), i)
 
 
 class _Counting:
@@ -65,8 +79,7 @@ class _Counting:
 
     def _counted(self, path: Path, depth: int) -> Counter[str]:
         sizes, copies, is_in_body = Counter[str](), [1], True
-        for tag in _TAG.finditer(self._text(path)):
-            closes, name, rest = tag.groups(b"")
+        for closes, name, rest in (tag.groups() for tag in _TAG.finditer(self._text(path)) if tag[2]):
             keys, opens = dict(_ATTRIBUTE.findall(rest)), not closes and not rest.endswith(b"/")
             if name == b"replicate" and opens:
                 copies.append(copies[-1] * math.prod(_numbers(keys.get(b"count", b""))))
@@ -75,7 +88,7 @@ class _Counting:
             elif name in (b"default", b"equality", b"tendon"):
                 # There, <joint> makes no joint.
                 is_in_body = not opens
-            if name and not closes:
+            if not closes:
                 own = _sizes_of(name, keys) if is_in_body else Counter()
                 own += self._brought_in(name, keys, path, depth)
                 sizes.update({noun: count * copies[-1] for noun, count in own.items()})
