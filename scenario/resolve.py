@@ -146,6 +146,5 @@ def _check_reach(graph: Graph, written: Any, reading: Reading) -> None:
 
 
 def _is_lone_link(graph: Graph, ends: list[str]) -> bool:
-    return {name for edge in graph.edges() if edge[0] in ends or edge[1] in ends for name in edge[:2]} == set(
-        ends
-    )
+    touching = (pair for *pair, _ in graph.edges() if pair[0] in ends or pair[1] in ends)
+    return {name for pair in touching for name in pair} == set(ends)

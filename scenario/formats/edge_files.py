@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cache
-from itertools import chain, islice, takewhile
+from itertools import chain, compress, islice, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -139,6 +139,12 @@ def _role(cell: str) -> str | None:
 def column_roles(cells: list[str]) -> list[str | None]:
     """Beside one end, as in "agent, listens to", a column of agents is the other."""
     roles = list(map(_role, cells))
+    # Beside `from`, a column such as "leader" is about something else.
+    is_plain = [words_of(cell) in (["from"], ["source"], ["to"], ["target"]) for cell in cells]
+    taken = set(compress(roles, is_plain))
+    roles = [
+        role if plain or role not in taken else None for role, plain in zip(roles, is_plain, strict=True)
+    ]
     either = [i for i, cell in enumerate(cells) if is_either_end(cell)]
     if roles[2:] == ["weight"]:
         either = [i for i, role in enumerate(roles) if not role]
@@ -154,7 +160,8 @@ def _by_heading(table: Table, agents: Collection[str], reading: Reading) -> _Col
         cells = written[1:] if written[0] == "#" and table.separator == " " else written
         roles = column_roles(cells)
         # Where spaces part the cells, a title or a comment is a row too.
-        if table.separator == " " and not all(roles) and len(cells) > len(top[-1][1]):
+        widths = (len(row) for below, row in top if below > line and not row[0].startswith("#"))
+        if table.separator == " " and not all(roles) and len(cells) > max(widths, default=0):
             continue
         if "weight" in roles and ("from" in roles) != ("to" in roles) and "w" not in cells:
             raise table.invalid(line, "the heading lacks a `from` or a `to` column", _FORM)
@@ -186,15 +193,13 @@ def _is_a_link(
     if (first := next(others, None)) is None:
         return True
     # The count spares reading a large file once more.
-    repeated = {end for end in ends if table.text.count(end) > 1}
-    shared = (
-        {cell for cells in chain([first], others) for cell in cells if cell in repeated} if repeated else ()
-    )
+    if all(table.text.count(end) == 1 for end in ends):
+        return False
+    shared = set(ends).intersection(chain(first, chain.from_iterable(others)))
     if len(shared) == 1 and not any(is_either_end(cell) or _is_number(cell) for cell in written):
         problem = f"the row {printable(', '.join(ends))} may be a heading, but was read as a link"
-        reading.warn(
-            place(table.file, line), problem, "Head the columns from,to to be plain, or list `agents`."
-        )
+        remedy = "Head the columns from,to to be plain, or list `agents`."
+        reading.warn(place(table.file, line), problem, remedy)
     return bool(shared)
 
 

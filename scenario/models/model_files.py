@@ -19,7 +19,8 @@ _EITHER_FORM = (
 """Keys that say the same in two ways. One form beside `file` displaces the other in the file."""
 _ONE_BY_ONE = ("design", "set")
 """Keys whose entries are overridden singly."""
-_ADDED = {"set", "interface", "units", "mixer"}
+_SETTINGS = {"set", "interface", "units", "mixer"}
+"""The keys of `variables` that add to a file's. Other names would not go with its `rest`."""
 _DEEPEST = 8
 
 
@@ -128,13 +129,13 @@ def overridden(kept: dict[str, Any], beside: dict[str, Any]) -> dict[str, Any]:
     pairs = [pair for forms in _EITHER_FORM for pair in (forms, forms[::-1])]
     displaced = {key for new, old in pairs if given & set(new) for key in old}
     merged = {key: value for key, value in kept.items() if key not in displaced} | beside
-    # Other names would not go with the file's `rest`, but how to open the plant is a matter apart.
-    adds = isinstance(added := beside.get("variables"), Mapping) and added and set(added) <= _ADDED
-    for key in (*_ONE_BY_ONE, *["variables"] * bool(adds)):
-        if isinstance(kept.get(key), Mapping) and isinstance(beside.get(key), Mapping):
-            merged[key] = (
-                overridden(kept[key], beside[key]) if key == "variables" else {**kept[key], **beside[key]}
-            )
+    for key, over in beside.items():
+        if not (isinstance(under := kept.get(key), dict) and isinstance(over, dict)):
+            continue
+        if key in _ONE_BY_ONE:
+            merged[key] = under | over
+        elif key == "variables" and over and set(over) <= _SETTINGS:
+            merged[key] = overridden(under, over)
     return merged
 
 

@@ -128,6 +128,11 @@ def test_a_heading_gives_the_direction(edges, text, agents):
     assert edges(text, agents) == (CHAIN, ())
 
 
+def test_a_plain_heading_wins_over_another_word_for_an_end(edges):
+    links, (warning,) = edges("to from leader\nvan lead yes\ntail van\n")
+    assert links == CHAIN and "the column leader is not used" in warning
+
+
 def test_a_data_frames_columns_give_the_direction():
     frame = pd.DataFrame({"follower": ["van", "tail"], "leader": ["lead", "van"], "delay": [2, 3]})
     graph = Scenario(models=TANK, graph={"edges": frame})._spec.graph
