@@ -3,21 +3,21 @@
 import contextlib
 
 from flockstep.agent.plants.simulator import Simulator
-from flockstep.modelling.comparison import PARTED, Comparison
+from flockstep.modelling.comparison import PARTED, SideBySide
 
 _SMALLER = (1e-1, 1e-2, 1e-3)
 _SURGE = 3.0
 _MOVING = "Choose a --u0 or a start away from that, or state a larger `uncertainty`."
 
 
-def cause_of(simulator: Simulator, comparison: Comparison) -> tuple[str, str] | None:
+def cause_of(simulator: Simulator, comparison: SideBySide) -> tuple[str, str] | None:
     """The cause and the remedy. None for a smooth nonlinearity that feedback overcomes, as every arm has."""
     if comparison.largest.share <= PARTED:
         return None
     return _by_switching_off(simulator, comparison) or _by_size(simulator, comparison)
 
 
-def _by_switching_off(simulator: Simulator, comparison: Comparison) -> tuple[str, str] | None:
+def _by_switching_off(simulator: Simulator, comparison: SideBySide) -> tuple[str, str] | None:
     def agrees() -> bool:
         return comparison.again().share < max(PARTED, min(comparison.largest.share, 1) / 2)
 
@@ -40,7 +40,7 @@ def _by_switching_off(simulator: Simulator, comparison: Comparison) -> tuple[str
     return None
 
 
-def _by_size(simulator: Simulator, comparison: Comparison) -> tuple[str, str] | None:
+def _by_size(simulator: Simulator, comparison: SideBySide) -> tuple[str, str] | None:
     worst, smaller = comparison.largest, []
     for factor in _SMALLER:
         smaller.append(comparison.again(factor))

@@ -55,7 +55,7 @@ class _Move(NamedTuple):
     u: Array
 
 
-class Comparison:
+class SideBySide:
     """Steps each input up and down. `largest` is the worst that it found."""
 
     def __init__(self, simulator: Simulator, model: LinearModel) -> None:

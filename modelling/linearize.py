@@ -14,7 +14,7 @@ from flockstep.common.callbacks import ignore
 from flockstep.common.errors import Fault, InputError, counted, listed
 from flockstep.fleet.system import Array, Parameters
 from flockstep.modelling.causes import cause_of
-from flockstep.modelling.comparison import PARTED, Comparison, Difference
+from flockstep.modelling.comparison import PARTED, Difference, SideBySide
 from flockstep.modelling.derivatives import from_derivatives
 from flockstep.modelling.dynamics import TooManyStatesError
 from flockstep.modelling.model import LinearModel, NoModelError, steerable
@@ -90,7 +90,7 @@ def _first_input(simulator: Simulator, given: Sequence[float]) -> Array:
 
 def _best_model(
     simulator: Simulator, dt: float, u: Array, *, fixed_input: bool, may_choose: bool
-) -> tuple[LinearModel, Comparison]:
+) -> tuple[LinearModel, SideBySide]:
     """Derivatives miss a part that is sampled, and find no rest beside a clock. A response may not."""
     starts = simulator.prepare(u, choose=may_choose)
     choose = may_choose and (len(simulator.outputs) > len(u) or bool(simulator.pose))
@@ -107,7 +107,7 @@ def _best_model(
             if simulator.shows_all and not (is_too_large and len(simulator.states) <= _MOST_FOR_A_RESPONSE):
                 break
             continue
-        found.append((model, Comparison(simulator, model)))
+        found.append((model, SideBySide(simulator, model)))
         if simulator.shows_all or found[0][1].misfit <= PARTED:
             break
     if not found:
@@ -136,7 +136,7 @@ def _findings(simulator: Simulator, model: LinearModel, difference: Difference, 
     ]
 
 
-def _warnings(simulator: Simulator, model: LinearModel, comparison: Comparison, dt: float) -> Iterator[str]:
+def _warnings(simulator: Simulator, model: LinearModel, comparison: SideBySide, dt: float) -> Iterator[str]:
     names, difference = [simulator.outputs[j] for j in model.outputs], comparison.largest
     is_steerable = len(steerable(model.A, model.B, model.C)) == len(names)
     if len(set(model.blocked) & set(simulator.pose[:2])) == 1 and set(model.blocked) & set(simulator.outputs):
