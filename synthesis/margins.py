@@ -5,6 +5,7 @@ det(I − Δ M) = 0 at some frequency. A factor k on B is Δ = k − 1, and d ti
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple, Self
@@ -13,14 +14,16 @@ import numpy as np
 
 from flockstep.fleet.system import Array, System
 from flockstep.law.linear import LinearLaw
+from flockstep.synthesis.numerics.factors import raw_eigenvalues
 from flockstep.synthesis.numerics.frequency import Response
 from flockstep.synthesis.numerics.scaling import balanced
 from flockstep.synthesis.numerics.spectrum import Complex
 from flockstep.synthesis.trial import close_loop
 
-_NO_BOUND = 1e3
+NO_BOUND = 1e3
 """A gain margin beyond this factor, up or down, counts as none."""
 _MOST_CORNER_INPUTS, _LEAST_TURN = 8, 0.02
+_MOST_DELAYS, _TURNS = 320, 100
 _MOST_CHECKED_DELAY, _MOST_DELAY_STATES = 8, 200
 
 
@@ -111,8 +114,8 @@ def gain_margin(response: Response) -> GainMargin:
     ends = response.loci[[0, -1]].ravel() if response.is_real else np.zeros(0)
     real = np.concatenate([response.crossings(np.imag)[1], ends[abs(ends.imag) <= 1e-6 * abs(ends)]]).real
     low, high = 1 + 1 / real.min(initial=-1.0), 1 + 1 / real.max(initial=1e-300)
-    lowest = float(low) if low > 1 / _NO_BOUND else 0.0
-    return GainMargin(lowest, float(high) if high < _NO_BOUND else math.inf)
+    lowest = float(low) if low > 1 / NO_BOUND else 0.0
+    return GainMargin(lowest, float(high) if high < NO_BOUND else math.inf)
 
 
 def disk_margin(response: Response) -> float:
@@ -136,9 +139,8 @@ def _delay_margin(loop: InputLoop, response: Response) -> float:
     most = float(np.ceil(_critical_delay(response)) - 1)
     if response.loci[-1].real.min() > -0.5:
         # Two loci that cross at once and in opposite ways would hide each other.
-        while 0 < most * len(loop.C) <= _MOST_DELAY_STATES and not is_stable(
-            loop, np.ones(len(loop.C)), int(most)
-        ):
+        states = 0 if response.has_delay_lines and len(loop.C) == 1 else _MOST_DELAY_STATES
+        while 0 < most * len(loop.C) <= states and not is_stable(loop, np.ones(len(loop.C)), int(most)):
             most -= 1
         return max(most, 0.0)
     # With a loop gain above 1 at half the sampling rate, a whole tick may do what no part of one does.
@@ -153,7 +155,7 @@ def is_stable(loop: InputLoop, gains: Array, delay: int) -> bool:
     (states, inputs), waiting = loop.B.shape, delay * len(loop.C)
     signals = np.vstack([np.eye(waiting, states + waiting, states), np.pad(loop.C, ((0, 0), (0, waiting)))])
     moved = np.pad(loop.A - loop.B @ loop.C, ((0, 0), (0, waiting))) + (loop.B * gains) @ signals[:inputs]
-    return bool(abs(np.linalg.eigvals(np.vstack([moved, signals[inputs:]]))).max() < 1)
+    return bool(abs(raw_eigenvalues(np.vstack([moved, signals[inputs:]]))).max() < 1)
 
 
 def exposure(response: Response, gain: float, delay: int) -> float:
@@ -191,12 +193,25 @@ def tolerates(response: Response, gain: float, delay: int) -> bool:
     if inputs > _MOST_CORNER_INPUTS:
         return False
     last = response.omega[min(at[-1] + 1, len(response.omega) - 1)]
+    known = response.omega
     response.add(np.linspace(0, last, 2 + min(int(6 * last * delay * inputs), 4000)))
-    corners = np.array(list(product((1 - gain, 1 + gain), repeat=inputs)))
     # Where a tick turns the response very little, there is no need to try each one.
-    for ticks in (*range(delay, 0, -max(1, int(_LEAST_TURN / last))), 0):
-        errors = corners[:, None] * np.exp(-1j * response.omega * ticks)[:, None] - 1
-        phases = np.unwrap(np.angle(np.linalg.det(np.eye(inputs) - errors[..., None] * response.values)))
+    ticks = np.array([*range(delay, 0, -max(1, int(_LEAST_TURN / last))), 0])
+    if len(ticks) <= _MOST_DELAYS:
+        return _never_winds(response.values, gain, (each * response.omega for each in ticks))
+    # Nor need a frequency be turned more than once around.
+    omega = np.union1d(known, np.linspace(0, 2 * np.pi / delay, 50 * inputs))
+    most = np.where(omega < np.pi, np.minimum(omega * delay, 2 * np.pi), 0)
+    return _never_winds(response.at(omega), gain, (share * most for share in np.linspace(1, 0, _TURNS)))
+
+
+def _never_winds(values: Complex, gain: float, lags: Iterable[Array]) -> bool:
+    """Each of `lags` is a phase for each frequency."""
+    inputs = values.shape[1]
+    corners = np.array(list(product({1 - gain, 1 + gain}, repeat=inputs)))
+    for lag in lags:
+        errors = corners[:, None] * np.exp(-1j * lag)[:, None] - 1
+        phases = np.unwrap(np.angle(np.linalg.det(np.eye(inputs) - errors[..., None] * values)))
         if abs(phases[:, [0, -1]]).max() > 1 or np.ptp(phases, axis=0).max() >= np.pi:
             return False
     return True

@@ -28,10 +28,12 @@ def rate_by_roots(kind, count, delay, bound):
 def test_the_verdict_agrees_with_the_characteristic_roots(kind, delay, bound):
     agents = [{"count": 5, "degree_bound": bound}]
     spec = chain(INTEGRATOR, agents, graph={"kind": kind, "delay": delay / 10})._spec
-    found = stability(spec.graph, prepared(chain(INTEGRATOR, 2)).models["m"], 0)
-    exact = rate_by_roots(kind, 5, delay, bound)
+    designed = prepared(chain(INTEGRATOR, 2))
+    found = stability(spec.graph, designed.models["m"], 0)
+    # The agent's own feedback and observer keep their poles, whatever the links do.
+    exact = max(rate_by_roots(kind, 5, delay, bound), *designed.design.models["m"].radii.values())
     assert found.stable == (exact < 1)
-    assert found.rate == pytest.approx(exact, abs=0.01) or max(found.rate, exact) < 0.9
+    assert found.rate == pytest.approx(exact, abs=0.01)
 
 
 def test_an_unstable_fleet_is_refused_with_remedies_that_work():
