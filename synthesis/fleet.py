@@ -10,6 +10,7 @@ from flockstep.common.callbacks import Locate, ignore, key_path_only
 from flockstep.common.errors import DesignError
 from flockstep.fleet.system import Gains, Reference, System
 from flockstep.synthesis.checklist import Checklist
+from flockstep.synthesis.magnitudes import IN_RANGE, blame_magnitudes, check_settling_time
 from flockstep.synthesis.paper.agreement import design_agreement
 from flockstep.synthesis.paper.following import Member, design_member, design_target, prepare_member
 from flockstep.synthesis.results import FleetDesign, ModelDesign, failed_design
@@ -38,15 +39,16 @@ def design_fleet(
     if reference is None:
         for name, system in models.items():
             on_model(name)
-            with _recorded(checklists[name]):
+            with _recorded(checklists[name], system):
+                check_settling_time(system, checklists[name])
                 done[name] = design_agreement(system, gains, checklists[name])
     else:
         members: dict[str, Member | System] = {}
         for name, system in models.items():
             on_model(name)
-            with _recorded(checklists[name]):
+            with _recorded(checklists[name], system):
                 members[name] = _prepared(system, gains, len(reference.C), checklists[name])
-        with _recorded(shared):
+        with _recorded(shared, reference):
             check_reference(reference, shared)
             shared.stop_if_failed()
             linear = [member for member in members.values() if isinstance(member, Member)]
@@ -58,7 +60,7 @@ def design_fleet(
         if target is not None:
             for name, member in members.items():
                 on_model(name)
-                with _recorded(checklists[name]):
+                with _recorded(checklists[name], models[name]):
                     done[name] = _designed(member, target, checklists[name])
     every = [*checklists.values(), shared]
     designs = {name: done.get(name) or failed_design(checklist) for name, checklist in checklists.items()}
@@ -70,7 +72,7 @@ def design_fleet(
 def design_joiner(name: str, system: System, target: TargetModel, gains: Gains) -> ModelDesign:
     """Design a model against the target of a running fleet. Raises DesignError."""
     checklist = Checklist(f"models.{name}")
-    with _recorded(checklist):
+    with _recorded(checklist, system):
         design = _designed(_prepared(system, gains, len(target.Ch), checklist), target, checklist)
     checklist.stop_if_failed()
     return design
@@ -80,7 +82,9 @@ def _network_pace(
     members: Mapping[str, Member | System], models: Mapping[str, System], reference: Reference, gains: Gains
 ) -> tuple[str | None, float | None]:
     """The model whose `settling_time` tunes the gains that all share, and the ticks to tune them for."""
-    asked = {name: (system.hints.settling_time or 0.0) / system.dt for name, system in models.items()}
+    if not members:
+        return None, None
+    asked = {name: (models[name].hints.settling_time or 0.0) / models[name].dt for name in members}
     linear = [name for name, member in members.items() if isinstance(member, Member)]
     name = max(linear, key=asked.__getitem__) if linear else min(asked, key=asked.__getitem__)
     ticks = asked[name] if linear else network_ticks(asked[name], reference)
@@ -90,6 +94,7 @@ def _network_pace(
 
 def _prepared(system: System, gains: Gains, outputs: int, checklist: Checklist) -> Member | System:
     """A robust model needs nothing more before the target is known, and asks nothing of its order."""
+    check_settling_time(system, checklist)
     if len(system.C) != outputs:
         problem = f"the model has {len(system.C)} output(s), but the reference has {outputs}"
         checklist.failed("its outputs are the reference's", "C", problem, "Give C one row for each.")
@@ -106,15 +111,16 @@ def _designed(member: Member | System, target: TargetModel, checklist: Checklist
 
 
 @contextmanager
-def _recorded(checklist: Checklist) -> Iterator[None]:
+def _recorded(checklist: Checklist, given: System | Reference) -> Iterator[None]:
     """Leave a step's failure on its checklist. Results are verified, so the solvers' warnings add nothing."""
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        try:
             yield
-    except DesignError:
-        pass
-    except (np.linalg.LinAlgError, ValueError, OverflowError) as error:
-        problem = f"the design broke down numerically ({error})"
-        remedy = "Choose units and a dt that bring the matrices' entries nearer to 1."
-        checklist.failed("the design can be computed in float64", "", problem, remedy)
+        except DesignError:
+            pass
+        except (np.linalg.LinAlgError, ValueError, ArithmeticError) as error:
+            detail = error.args[-1] if error.args else type(error).__name__
+            remedy = "Choose units and a dt that bring the matrices' entries nearer to 1."
+            checklist.failed(IN_RANGE, "", f"the design broke down numerically ({detail})", remedy)
+        blame_magnitudes(given, checklist)

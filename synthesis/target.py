@@ -55,7 +55,7 @@ def observability_indices(C: Array, A: Array) -> list[int]:
         for j, row in list(rows.items()):
             new = row - row @ basis.T @ basis
             new -= new @ basis.T @ basis
-            if np.linalg.norm(new) <= max(1e-9 * np.linalg.norm(row), 1e-14):
+            if len(basis) == len(A) or not np.linalg.norm(new) > max(1e-9 * np.linalg.norm(row), 1e-14):
                 del rows[j]
                 continue
             basis = np.vstack([basis, new / np.linalg.norm(new)])

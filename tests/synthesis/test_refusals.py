@@ -52,7 +52,7 @@ def only_fault(plant, reference=None, gains=None):
         (system(1, 1, 1, Aq=0.5), None, ".design", "all of Aq, Bq and Cq"),
         (system(1, [1, 1], 1, Dq=[1, 1, 1]), CONSTANT, ".design.Dq", "must be 2×1"),
         (system(1, [1, 1], 1, Dq=[1, -1]), CONSTANT, ".design", "behind the pre-compensator"),
-        (system(np.full((2, 2), 1e200), I2, [1e200, 1]), CONSTANT, "", "numerically"),
+        (system(np.full((2, 2), 1e200), I2, [1e200, 1]), CONSTANT, ".A", "numerically"),
     ],
 )
 def test_a_model_is_refused(plant, reference, key, words):
