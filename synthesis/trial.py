@@ -1,14 +1,17 @@
 """A compiled controller in closed loop with the model that it was designed for: every design's test."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from flockstep.common.threads import in_a_thread
 from flockstep.fleet.system import Array, System
 from flockstep.law.linear import LinearLaw
+from flockstep.law.paper import PaperLaw
 from flockstep.synthesis.numerics.factors import LARGE
 from flockstep.synthesis.numerics.scaling import Scaled
 from flockstep.synthesis.numerics.spectrum import MARGIN, is_schur, radius
@@ -19,8 +22,11 @@ TOLERANCE = 1e-6
 _NEGLIGIBLE_ERROR = 1e-3 * TOLERANCE
 _USELESS_FLOOR, _HARMLESS_FLOOR, _HARMLESS_SHARE = 0.1, 1e-10, 1e-12
 """Floors: one at which a design has failed; and one that no use would notice, alone and of the reference."""
+_TOUCHY_FLOOR = 1e-5
 _REFERENCE_SHARE = 1e-4
 """Errors are measured in units of this share of the reference, once that is more than 1."""
+_SPARSE = 0.1
+"""The share of entries below which a loop is mostly delay lines."""
 _ONE_LINK = 0.5
 """The scaled weight of a single link of weight 1."""
 
@@ -78,13 +84,31 @@ class Trial:
 
 
 def try_out(
-    system: System, law: LinearLaw, reference: tuple[Array, Array] | None, units: Scaled | None = None
+    system: System,
+    law: LinearLaw,
+    reference: tuple[Array, Array] | None,
+    units: Scaled | None = None,
+    *,
+    rough: bool = False,
 ) -> Trial:
     """Step `law` in closed loop with `system`, against a neighbour that holds zero or the reference.
 
     `reference` is (A_r, C_r), or None. An unstable loop gives a trial with nothing but its radius.
     With `units`, sizes are taken in those units and not in the model's own.
+    A `rough` trial of a sparse loop is quicker, but rounds otherwise, so its floor may not rank designs.
     """
+    trial = _trial(system, law, reference, units, rough)
+    if trial.converges and trial.floor > _TOUCHY_FLOOR:
+        # A run folds u into the law's one product, and that rounding alone can unsettle such a loop.
+        stepped = replace(PaperLaw.of(law, None).linear_part(as_stepped=True), sends_y=law.sends_y)
+        if not is_schur(rho := _trial(system, stepped, reference, units, rough).radius):
+            return Trial(rho)
+    return trial
+
+
+def _trial(
+    system: System, law: LinearLaw, reference: tuple[Array, Array] | None, units: Scaled | None, rough: bool
+) -> Trial:
     loop = close_loop(system, law)
     Ar, Cr = reference or (np.zeros((0, 0)), np.zeros((law.outputs, 0)))
     n, inner = len(system.A), len(system.A) + len(law.A)
@@ -114,10 +138,11 @@ def try_out(
     states = np.empty((_BLOCK + 1, 2, *start.shape))
     states[-1] = start
     errors: list[Array] = []
+    step = _stepper(twins, rough)
     effort = floor = 0.0
     for _ in range(_LONGEST // _BLOCK):
         states[0] = states[-1]
-        _step(twins, states)
+        step(states)
         seen = error @ states[:-1]
         # A reference that grows takes the attainable error with it.
         reach = max(1.0, float(abs(Cr @ states[:, 0, len(loop.A) :]).max()))
@@ -141,8 +166,19 @@ def try_out(
     return Trial(rho, float(history.max()), effort, ticks, floor, reach / size)
 
 
-def _step(twins: Array, states: Array) -> None:
-    """Fill in the states after the first. Powers of the matrices would be quicker, but raise the floor."""
+def _stepper(twins: Array, rough: bool) -> Callable[[Array], None]:
+    """It fills in the states after the first. Powers of the matrices are quicker, but raise the floor."""
+    if rough and twins.shape[1] >= LARGE and np.count_nonzero(twins) < _SPARSE * twins.size:
+        return partial(_step_sparse, sparse.block_diag(list(map(sparse.csr_array, twins)), "csr"))
+    return partial(_step_dense, twins)
+
+
+def _step_sparse(both: sparse.csr_array, states: Array) -> None:
+    for now, following in pairwise(states.reshape(len(states), both.shape[0], -1)):
+        following[:] = both @ now
+
+
+def _step_dense(twins: Array, states: Array) -> None:
     if twins.shape[1] < 2 * LARGE:
         for now, following in pairwise(states):
             np.matmul(twins, now, out=following)

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
 
 from flockstep.synthesis.numerics.memo import remembered
 
@@ -17,7 +18,7 @@ LARGE = 100
 """States."""
 
 
-def _is_large(states: int) -> bool:
+def is_large(states: int) -> bool:
     return states >= LARGE
 
 
@@ -29,6 +30,16 @@ def _schur(A: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     return T, Z
 
 
-raw_eigenvalues = remembered(np.linalg.eigvals, 16, _is_large)
-complex_schur = remembered(_schur, 2, _is_large)
-riccati = remembered(partial(linalg.solve_discrete_are, balanced=False), 8, _is_large)
+def raw_eigenvalues(A: NDArray[Any]) -> NDArray[Any]:
+    """A large loop falls into groups of states that do not feed back on each other."""
+    if len(A) < LARGE or not np.isfinite(A).all():
+        return np.linalg.eigvals(A)
+    group = csgraph.connected_components(sparse.csr_array(A != 0), connection="strong")[1]
+    sizes = np.bincount(group)
+    blocks = (A[np.ix_(group == each, group == each)] for each in np.flatnonzero(sizes > 1))
+    return np.concatenate([A.diagonal()[sizes[group] == 1], *map(_block_eigenvalues, blocks)])
+
+
+_block_eigenvalues = remembered(np.linalg.eigvals, 16, is_large)
+complex_schur = remembered(_schur, 2, is_large)
+riccati = remembered(partial(linalg.solve_discrete_are, balanced=False), 8, is_large)

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from flockstep.fleet.system import Array
-from flockstep.synthesis.numerics.factors import complex_schur
 from flockstep.synthesis.numerics.spectrum import Complex
+from flockstep.synthesis.numerics.transfer import Delays, transfer
 
 _PER_DECADE, _REFINEMENTS, _MOST_POINTS = 12, 5, 4000
 _SMOOTH = 0.2
@@ -16,8 +15,6 @@ _SMOOTH = 0.2
 _FAINT, _HALVINGS = 1e-3, 8
 _AROUND_A_POLE = np.array([0.3, 0.7, 1.5, 3, 7, 15, 40, 100])
 _NUMBERS_AT_ONCE = 2**21
-_ROWS_AT_ONCE = 32
-"""Of the back substitution. What the rows below them add is then one matrix product."""
 
 
 class Response:
@@ -26,13 +23,11 @@ class Response:
     They run from 0 to π, or from −π where A is complex.
     """
 
-    def __init__(self, A: Array | Complex, B: Array, C: Array) -> None:
+    def __init__(self, A: Array | Complex, B: Array, C: Array, poles: Complex | None = None) -> None:
+        """`poles` are A's eigenvalues, where they are known. Those at 0 may be left out."""
         self.is_real = not np.iscomplexobj(A)
-        # A diagonal scaling keeps the digits that the units of the states would cost.
-        balanced, (units, _) = linalg.matrix_balance(A, permute=False, separate=True)
-        self._T, Z = complex_schur(balanced)
-        self._B, self._C = Z.conj().T @ (B / units[:, None]), (C * units) @ Z
-        self.poles: Complex = np.diag(self._T)
+        self._transfer = transfer(A, B, C, poles)
+        self.poles, self.has_delay_lines = self._transfer.poles, isinstance(self._transfer, Delays)
         self.omega = self._grid()
         self.values = self.at(self.omega)
         for _ in range(_REFINEMENTS):
@@ -43,18 +38,8 @@ class Response:
             self.add((self.omega[1:] + self.omega[:-1])[coarse] / 2)
 
     def at(self, omega: Array) -> Complex:
-        (states, inputs), T = self._B.shape, self._T
-        parts = []
-        for some in np.array_split(omega, 1 + len(omega) * self._B.size // _NUMBERS_AT_ONCE):
-            z, X = np.repeat(np.exp(1j * some), inputs), np.tile(self._B, len(some))
-            for first in reversed(range(0, states, _ROWS_AT_ONCE)):
-                stop = min(first + _ROWS_AT_ONCE, states)
-                if stop < states:
-                    X[first:stop] += T[first:stop, stop:] @ X[stop:]
-                for i in reversed(range(first, stop)):
-                    X[i] = (X[i] + T[i, i + 1 : stop] @ X[i + 1 : stop]) / (z - T[i, i])
-            parts.append((self._C @ X).reshape(len(self._C), len(some), inputs).swapaxes(0, 1))
-        return np.concatenate(parts)
+        parts = np.array_split(omega, 1 + len(omega) * self._transfer.width // _NUMBERS_AT_ONCE)
+        return np.concatenate([self._transfer.at(np.exp(1j * some)) for some in parts])
 
     def add(self, omega: Array) -> None:
         self.omega, order = np.unique(np.concatenate([self.omega, omega]), return_index=True)

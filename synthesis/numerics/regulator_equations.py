@@ -6,6 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from flockstep.fleet.system import Array, System
+from flockstep.synthesis.numerics.factors import is_large
+from flockstep.synthesis.numerics.memo import remembered
 from flockstep.synthesis.numerics.scaling import balanced
 from flockstep.synthesis.numerics.spectrum import eigenvalues
 
@@ -26,7 +28,7 @@ class Solution:
     blocked: complex | None
 
 
-def solve_regulator(A: Array, B: Array, C: Array, E: Array, G: Array, S: Array) -> Solution:
+def _solved(A: Array, B: Array, C: Array, E: Array, G: Array, S: Array) -> Solution:
     """Solve M X − N X S = −[E; G] for X = [Π; Γ], with M = [A B; C 0] and N = [I 0; 0 0]."""
     n, m = B.shape
     if not S.size:
@@ -56,6 +58,9 @@ def solve_regulator(A: Array, B: Array, C: Array, E: Array, G: Array, S: Array) 
     if residual(X) > _SOLVED:
         blocked = complex(min(eigenvalues(S), key=lambda z: _row_rank_margin(M - z * N)))
     return Solution(X[:n] * units.states[:, None], X[n:] * units.inputs[:, None], residual(X), blocked)
+
+
+solve_regulator = remembered(_solved, 8, is_large)
 
 
 def at_rest(system: System, outputs: Array) -> Solution:

@@ -59,11 +59,11 @@ def servo_modes(system: System, target: TargetModel, checklist: Checklist) -> li
 
 def is_tolerated(loop: InputLoop, demand: Demand) -> bool:
     """By the loop's frequency response, and again by eigenvalues at the extremes."""
-    every = np.ones(len(loop.C))
-    # A long delay has many states, and the frequency response has covered it.
+    every, response = np.ones(len(loop.C)), Response(*loop)
+    # A long delay has many states, and the frequency response covers it.
     delays = {0, demand.delay} if demand.delay * len(every) <= 300 else {0}
-    extremes = product((1 - demand.gain, 1 + demand.gain), delays)
-    return demand.is_met(Response(*loop)) and all(is_stable(loop, k * every, d) for k, d in extremes)
+    extremes = () if response.has_delay_lines else product((1 - demand.gain, 1 + demand.gain), delays)
+    return demand.is_met(response) and all(is_stable(loop, k * every, d) for k, d in extremes)
 
 
 def check_uncertainty(

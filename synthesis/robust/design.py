@@ -71,7 +71,7 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
     robust = robust_law(system, plant, target, plan, servo)
     law = robust.linear_part()
 
-    trial = try_out(system, law, target.reference())
+    trial = try_out(system, law, target.reference(), rough=True)
     if not trial.converges:
         raise checklist.refusal(*_NO_CONTROLLER)
     checklist.passed("the closed loop converges", f"round-off floor about {trial.floor:.0e}")
@@ -83,7 +83,7 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
         its_law = robust_law(system, plant, target, plan, other).linear_part()
         return (
             is_tolerated(follower(system, its_law), needed)
-            and try_out(system, its_law, target.reference()).converges
+            and try_out(system, its_law, target.reference(), rough=True).converges
         )
 
     check_uncertainty(system, law, modes, is_met, checklist)

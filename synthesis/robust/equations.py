@@ -36,7 +36,7 @@ class Plan(NamedTuple):
 def robust_law(
     system: System, plant: SensedPlant, target: TargetModel, plan: Plan, servo: Servo
 ) -> RobustLaw:
-    (A, B, Cz, outputs), goal, (Ah, Bh, Ch) = plant, plan.goal, (target.Ah, target.Bh, target.Ch)
+    (A, B, Cz, outputs), goal, (Ah, Bh, Ch) = plant[:4], plan.goal, (target.Ah, target.Bh, target.Ch)
     (n, inputs), h, r = B.shape, len(Ah), len(goal.A)
     sizes = {"xh": h, "xhat": h, "chi": h, "goal": r, RATE_BAND: r, "plan": n, "plan_input": inputs}
     sizes |= {"load": inputs, "clipped": inputs, "e": n, "eta": len(servo.Phi), "start": 1}

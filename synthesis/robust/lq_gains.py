@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from flockstep.fleet.system import Array
+from flockstep.synthesis.numerics.delay_line import WHOLE, Cut
 from flockstep.synthesis.numerics.feedback import Tuning, mirroring_gain
 from flockstep.synthesis.numerics.riccati import solve_riccati
 from flockstep.synthesis.numerics.scaling import Scaled, balanced
@@ -20,14 +21,15 @@ _WEAKEST = 0.03
 _DISCOUNT = 1e-3
 
 
-def scaled(A: Array, B: Array, C: Array, pace: float) -> Scaled:
-    return balanced(A, B, C, max(1 / pace, 2.0))
+def scaled(A: Array, B: Array, C: Array, pace: float, cut: Cut = WHOLE) -> Scaled:
+    return balanced(A, B, C, max(1 / pace, 2.0), cut)
 
 
 def gain_at(plant: Scaled, pace: float) -> Complex:
     """The plant's gain at the frequency of the pace, a little outside the circle, where no resonance is."""
     z = np.exp(pace * (0.3 + 1j))
-    return np.asarray(plant.C @ np.linalg.solve(z * np.eye(len(plant.A)) - plant.A, plant.B), complex)
+    gain = plant.C @ np.linalg.solve(z * np.eye(len(plant.A)) - plant.A, plant.B)
+    return np.asarray(gain / z**plant.late, complex)
 
 
 def output_weight(plant: Scaled, pace: float, slowed: float = 1.0) -> Array:
@@ -43,7 +45,8 @@ def output_weight(plant: Scaled, pace: float, slowed: float = 1.0) -> Array:
     rows = np.maximum(rows, 1e-6 * rows.max())
     U, sigma, _ = np.linalg.svd(np.hstack([gain.real, gain.imag]) / rows[:, None])
     sigma = np.maximum(np.pad(sigma, (0, len(U) - len(sigma))), _WEAKEST * sigma[0])
-    return np.asarray(U / sigma @ U.T / rows)
+    # A late output is discounted for the ticks that it is late.
+    return np.asarray(U / sigma @ U.T / rows * _discount(pace) ** plant.late)
 
 
 def watched(plant: Scaled, pace: float, slowed: float = 1.0) -> Array:
@@ -57,12 +60,16 @@ def watched(plant: Scaled, pace: float, slowed: float = 1.0) -> Array:
     return np.asarray(output_weight(replace(plant, C=C), pace, slowed) @ C)
 
 
+def _discount(pace: float) -> float:
+    return 1 - _DISCOUNT * min(pace, 1)
+
+
 def regulator(A: Array, B: Array, rows: Array, pace: float) -> tuple[Array, Array]:
     """The K that minimizes Σ |rows x|² + |u|², and the W for which a further input W v costs |v|².
 
     The future is discounted a little, so that a barely seen pole on the circle cannot upset the solver.
     """
-    beta, unit = 1 - _DISCOUNT * min(pace, 1), np.eye(B.shape[1])
+    beta, unit = _discount(pace), np.eye(B.shape[1])
     cost = rows.T @ rows
     P = solve_riccati(beta * A, beta * B, (cost + cost.T) / 2)
     weight = unit + beta**2 * B.T @ P @ B

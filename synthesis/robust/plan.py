@@ -4,17 +4,21 @@ The plan's state is the model's and its own input, whose change is what a gain s
 """
 
 import math
+from collections.abc import Callable, Iterable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from flockstep.fleet.system import Array
+from flockstep.synthesis.numerics.delay_line import predicted
 from flockstep.synthesis.numerics.settling import step_response
 from flockstep.synthesis.numerics.spectrum import is_schur
 from flockstep.synthesis.numerics.structure import unseen_directions
 from flockstep.synthesis.robust.lq_gains import regulator, scaled, watched
 from flockstep.synthesis.robust.servo import SensedPlant
 
+_Shape = tuple[int, float]
 _SHAPES = ((1, 3.0), (2, 3.0), (1, 10.0), (0, 1.0))
 """For the cost: how many slow real poles it asks for, and how far behind them it puts the others."""
 _LOOKS = 40
@@ -27,7 +31,7 @@ class Pace(NamedTuple):
     """A gain of the plan, with the ticks in which it closes a gap to 2%, and its overshoot."""
 
     rate: float
-    shape: tuple[int, float]
+    shape: _Shape
     gain: Array
     ticks: float
     overshoot: float
@@ -35,22 +39,39 @@ class Pace(NamedTuple):
 
 def quickest_pace(plant: SensedPlant, gaps: Array, ticks: float) -> Pace | None:
     """The gain that closes each column of `gaps` in just under `ticks`, or else the quickest found."""
+    short, retried = plant.short(), set[_Shape]()
+
+    @cache
+    def calibrated(shape: _Shape, is_retried: bool) -> Pace | None:
+        def gain(rate: float) -> Array | None:
+            return _gain(plant if is_retried and short.is_steep(rate) else short, rate, shape)
+
+        return _calibrated(plant, gain, gaps, ticks, shape)
+
+    # On the whole plant a shape does at most as well, so only the winner needs to be tried there.
+    while pace := _best((calibrated(shape, shape in retried) for shape in _SHAPES), ticks):
+        if pace.shape in retried or not short.is_steep(pace.rate):
+            break
+        retried.add(pace.shape)
+    return pace
+
+
+def _best(paces: Iterable[Pace | None], ticks: float) -> Pace | None:
     found = []
-    for shape in _SHAPES:
-        if (pace := _calibrated(plant, gaps, ticks, shape)) is not None:
-            if pace.ticks <= ticks and pace.overshoot <= _SLIGHT_OVERSHOOT:
-                return pace
-            found.append(pace)
+    for pace in filter(None, paces):
+        if pace.ticks <= ticks and pace.overshoot <= _SLIGHT_OVERSHOOT:
+            return pace
+        found.append(pace)
     return min(found, key=lambda pace: (max(pace.ticks, ticks), pace.overshoot), default=None)
 
 
 def slower_paces(plant: SensedPlant, quickest: Pace, bounded: list[int]) -> tuple[Array, Array]:
     """Gains from the quickest down, and matrices from the gap to its future inputs and `bounded` states."""
     gains, lookahead, (n, inputs) = [], [], plant.B.shape
-    watched_rows = [*range(n, n + inputs), *bounded]
+    watched_rows, short = [*range(n, n + inputs), *bounded], plant.short()
     for step in range(_PACES):
         rate = quickest.rate * _SLOWER**step
-        gain = _gain(plant, rate, quickest.shape, quickest.rate / rate) if step else quickest.gain
+        gain = _gain(short, rate, quickest.shape, quickest.rate / rate) if step else quickest.gain
         if gain is None or (step and rate < _SLOWEST):
             continue
         gains.append(gain)
@@ -68,11 +89,13 @@ def _future(loop: Array, wanted: list[int], first: float, last: float) -> Array:
     return rows.swapaxes(0, 1)
 
 
-def _calibrated(plant: SensedPlant, gaps: Array, ticks: float, shape: tuple[int, float]) -> Pace | None:
+def _calibrated(
+    plant: SensedPlant, gain_at: Callable[[float], Array | None], gaps: Array, ticks: float, shape: _Shape
+) -> Pace | None:
     tried: list[Pace] = []
     rate, too_slow, too_quick = min(6 / ticks, _QUICKEST), 0.0, math.inf
     for _ in range(14):
-        if (gain := _gain(plant, rate, shape)) is None:
+        if (gain := gain_at(rate)) is None:
             break
         tried.append(pace := Pace(rate, shape, gain, *_step(plant, gain, gaps, ticks)))
         if 0.94 * ticks <= pace.ticks <= ticks or (pace.ticks > ticks and rate == _QUICKEST):
@@ -84,13 +107,14 @@ def _calibrated(plant: SensedPlant, gaps: Array, ticks: float, shape: tuple[int,
     return min(tried, key=lambda pace: (pace.ticks > ticks, abs(pace.ticks - ticks)), default=None)
 
 
-def _gain(plant: SensedPlant, rate: float, shape: tuple[int, float], nimble: float = 1.0) -> Array | None:
+def _gain(plant: SensedPlant, rate: float, shape: _Shape, nimble: float = 1.0) -> Array | None:
     """`nimble` is how many times quicker than the rate the input may change.
 
     A slow pace must not also be slow to change the input, or it would hold on to one that does harm.
+    The gain is for the whole plant, also where this one is cut short.
     """
     (order, behind), (n, m) = shape, plant.B.shape
-    units = scaled(plant.A, plant.B, plant.C, rate)
+    units = scaled(plant.A, plant.B, plant.C, rate, plant.cut)
     A, B = _with_input(units.A, units.B)
     try:
         rows = behind * np.pad(watched(units, rate, nimble), ((0, 0), (0, m)))
@@ -105,7 +129,8 @@ def _gain(plant: SensedPlant, rate: float, shape: tuple[int, float], nimble: flo
         return None
     if not is_schur(abs(np.linalg.eigvals(A - B @ gain)).max()):
         return None
-    return np.asarray(units.inputs[:, None] * gain / np.concatenate([units.states, units.inputs]))
+    gain = units.inputs[:, None] * gain / np.concatenate([units.states, units.inputs])
+    return np.hstack([*predicted(gain[:, :n], plant.A, plant.B, plant.cut), gain[:, n:]])
 
 
 def _with_input(A: Array, B: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ stability as a strong one.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,25 +15,43 @@ from scipy import linalg
 
 from flockstep.fleet.system import Array
 from flockstep.synthesis.margins import InputLoop
+from flockstep.synthesis.numerics.delay_line import WHOLE, Cut, cut_of, predicted, shortened
 from flockstep.synthesis.numerics.feedback import Tuning, mirroring_gain
 from flockstep.synthesis.numerics.scaling import balanced
+from flockstep.synthesis.numerics.structure import undetectable_mode
 from flockstep.synthesis.robust.lq_gains import output_weight, regulator, scaled, watched
 from flockstep.synthesis.robust.modes import Mode, internal_model
 
-QUICKEST = 2.0
+QUICKEST, _STEEP = 2.0, 12.0
 
 
 class SensedPlant(NamedTuple):
-    """A model as the servo sees it. The first `outputs` rows of Cz are C."""
+    """A model as the servo sees it. The first `outputs` rows of Cz are C. It lacks `cut` of its dead time."""
 
     A: Array
     B: Array
     Cz: Array
     outputs: int
+    cut: Cut = WHOLE
 
     @property
     def C(self) -> Array:
         return self.Cz[: self.outputs]
+
+    def short(self) -> "SensedPlant":
+        """The plant to design for: without most of a long dead time, unless y hides a lasting mode."""
+        if (cut := cut_of(self.A, self.B, self.Cz)) == WHOLE:
+            return self
+        short = SensedPlant(*shortened(self.A, self.B, self.Cz, cut), self.outputs, cut)
+        hidden = undetectable_mode(short.C, short.A, balanced(short.A, short.B, short.C).states)
+        return short if hidden is None else self
+
+    def is_steep(self, pace: float) -> bool:
+        """Whether the cut is so many time constants that the whole plant's solver may fail at this pace.
+
+        Such a failure steers a search, so only the whole plant gives the design that a scenario has had.
+        """
+        return pace * self.cut.ticks > _STEEP
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +65,18 @@ class Servo:
     G: Array
     kappa: float = 1.0
 
+    def delayed(self, short: SensedPlant) -> "Servo":
+        """From the feedback for a `short` plant, that for the whole one. It adds only poles at 0."""
+        if short.cut == WHOLE:
+            return self
+        A = np.block([[short.A, np.zeros((len(short.A), len(self.Phi)))], [self.G @ short.C, self.Phi]])
+        B = np.pad(short.B, ((0, len(self.Phi)), (0, 0)))
+        now, line = predicted(np.hstack([self.K, self.Keta]), A, B, short.cut)
+        K, Keta = np.hsplit(now, [len(short.A)])
+        return replace(self, K=np.hstack([K, line]), Keta=Keta)
+
     def loop(self, plant: SensedPlant) -> InputLoop:
-        (A, B, Cz, _), n = plant, len(plant.A)
+        (A, B, Cz), n = plant[:3], len(plant.A)
         x, e, eta = np.split(np.eye(2 * n + len(self.Phi)), [n, 2 * n])
         u, units = -self.K @ e - self.Keta @ eta, balanced(A, B, plant.C).inputs
         next_e = A @ e + B @ u / self.kappa + self.L @ Cz @ (x - e)
@@ -59,7 +87,7 @@ class Servo:
 def servo_at(
     plant: SensedPlant, modes: list[Mode], feedback_pace: float, load_pace: float, L: Array
 ) -> Servo:
-    units = scaled(plant.A, plant.B, plant.C, feedback_pace)
+    units = scaled(plant.A, plant.B, plant.C, feedback_pace, plant.cut)
     K, further = regulator(units.A, units.B, watched(units, feedback_pace), feedback_pace)
     Phi, G = internal_model(modes, plant.outputs, load_pace)
     G = G @ output_weight(units, feedback_pace)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flockstep.fleet.system import Array
 from flockstep.synthesis.margins import clearance, disk_margin, exposure, tolerated_share
 from flockstep.synthesis.numerics.frequency import Response
 from flockstep.synthesis.numerics.search import Steps, descend
@@ -46,13 +47,13 @@ class ServoSearch:
     """The servos of one plant. Those that were built are kept, since a refusal takes many searches."""
 
     def __init__(self, plant: SensedPlant, modes: list[Mode], pace: float, *, nonlinear: bool) -> None:
-        self._plant, self._modes, self._pace = plant, modes, pace
+        self._plant, self._short, self._modes, self._pace = plant, plant.short(), modes, pace
         # An unstable pole must be caught at its own pace, however slow the plan is.
         growth = math.log(max(radius(plant.A) - MARGIN, 1.0))
         self._base = max(pace, 0.5 * growth)
-        gain = filter_gain if nonlinear and np.linalg.matrix_rank(plant.Cz) == len(plant.A) else kalman_gain
-        self._observer = cache(lambda step: gain(plant, _OBSERVER * self._base * _STEP**step))
-        self._built = cache(self._build)
+        is_whole = nonlinear and np.linalg.matrix_rank(plant.Cz) == len(plant.A)
+        self._observer_gain = filter_gain if is_whole else kalman_gain
+        self._observer, self._built = cache(self._observe), cache(self._build)
         self._moves = _MOVES + [_Steps(kappa=1), _Steps(kappa=-1)] * (growth > 0)
         self._tries = float(np.clip(8e5 / (2 * len(plant.A) + 20) ** 2, 12, 200))
 
@@ -95,14 +96,27 @@ class ServoSearch:
     def _meets(self, steps: _Steps, demand: Demand) -> bool:
         return (built := self._built(steps)) is not None and demand.is_met(copy(built[1]))
 
+    def _observe(self, step: int) -> Array | None:
+        # For the whole plant, since an observer's pace is mostly steep.
+        with suppress(np.linalg.LinAlgError, ValueError):
+            return self._observer_gain(self._plant, _OBSERVER * self._base * _STEP**step)
+        return None
+
     def _build(self, steps: _Steps) -> tuple[Servo, Response] | None:
         """None where there is no stable loop."""
+        if (L := self._observer(steps.observer)) is None:
+            return None
         feedback, kappa = min(_FEEDBACK * self._base * _STEP**steps.feedback, QUICKEST), 1.1**steps.kappa
+        short = self._plant if self._short.is_steep(feedback) else self._short
+        kept = len(short.A)
         try:
-            L = self._observer(steps.observer)
-            servo = servo_at(self._plant, self._modes, feedback, self._pace * _STEP**steps.load, L)
-            servo = replace(servo, K=kappa * servo.K, Keta=kappa * servo.Keta, kappa=kappa)
-            response = Response(*servo.loop(self._plant))
+            core = servo_at(short, self._modes, feedback, self._pace * _STEP**steps.load, L[:kept])
+            servo = core.delayed(short)
+            servo = replace(servo, K=kappa * servo.K, Keta=kappa * servo.Keta, L=L, kappa=kappa)
+            # An observer that knows the input and leaves the line alone keeps its poles apart.
+            is_apart = short.cut.states and kappa == 1 and not L[kept:].any()
+            poles = np.linalg.eigvals(core.loop(short).A).astype(complex) if is_apart else None
+            response = Response(*servo.loop(self._plant), poles)
         except (np.linalg.LinAlgError, ValueError):
             return None
         return (servo, response) if is_schur(abs(response.poles).max()) else None

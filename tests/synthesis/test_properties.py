@@ -69,18 +69,22 @@ def comes_true(warning, errors, ticks):
     return any(seen for words, seen in signs.items() if words in warning)
 
 
-def outcome(seed, regulated, ticks=3000):
+def random_fleet(seed, regulated, ticks):
     rng = np.random.default_rng(seed)
     outputs, count = rng.integers(1, 4), rng.integers(2, 5)
     models = {name: random_model(rng, outputs, regulated) for name in "ab"[: 1 + regulated]}
     references = [{"constant": 1}, {"ramp": 0.01}, {"constant": -1, "sinusoid": {"hz": 0.01}}]
-    spec = flockstep.Scenario(
+    return flockstep.Scenario(
         models=models,
         agents=[{"id": i, "model": list(models)[i % len(models)]} for i in range(count)],
         graph={"edges": random_edges(rng, count)},
         reference=references[rng.integers(3)] if regulated else None,
         ticks=ticks,
-    )._spec
+    )
+
+
+def outcome(seed, regulated, ticks=3000):
+    spec = random_fleet(seed, regulated, ticks)._spec
     design = design_fleet(spec.models, spec.gains, spec.reference)
     reviewed = review(spec, design)
     if not reviewed.ok:
@@ -119,6 +123,16 @@ def test_different_agents():
 @pytest.mark.parametrize("seed", [11, 317, 496, 558])
 def test_a_mode_that_is_out_of_reach_or_of_sight_is_refused(seed):
     assert outcome(seed, regulated=bool(seed % 2)) == "refused"
+
+
+def test_a_loop_that_the_rounding_of_a_run_unsettles_is_not_accepted():
+    try:
+        result = flockstep.simulate(random_fleet(113, True, 400))
+    except flockstep.DesignError as error:
+        assert "barely reached or barely seen" in str(error)
+    else:
+        # Another processor may round it the other way.
+        assert result.verdict != "diverged"
 
 
 @pytest.mark.parametrize(("seed", "ticks"), [(0, 60), (1, 60), (543, 3000)])
