@@ -12,7 +12,7 @@ from flockstep.common.threads import in_a_thread
 from flockstep.fleet.system import Array, System
 from flockstep.law.linear import LinearLaw
 from flockstep.law.paper import PaperLaw
-from flockstep.synthesis.numerics.factors import LARGE
+from flockstep.synthesis.numerics.factors import LARGE, is_sparse
 from flockstep.synthesis.numerics.scaling import Scaled
 from flockstep.synthesis.numerics.spectrum import MARGIN, is_schur, radius
 
@@ -25,8 +25,6 @@ _USELESS_FLOOR, _HARMLESS_FLOOR, _HARMLESS_SHARE = 0.1, 1e-10, 1e-12
 _TOUCHY_FLOOR = 1e-5
 _REFERENCE_SHARE = 1e-4
 """Errors are measured in units of this share of the reference, once that is more than 1."""
-_SPARSE = 0.1
-"""The share of entries below which a loop is mostly delay lines."""
 _ONE_LINK = 0.5
 """The scaled weight of a single link of weight 1."""
 
@@ -168,7 +166,7 @@ def _trial(
 
 def _stepper(twins: Array, rough: bool) -> Callable[[Array], None]:
     """It fills in the states after the first. Powers of the matrices are quicker, but raise the floor."""
-    if rough and twins.shape[1] >= LARGE and np.count_nonzero(twins) < _SPARSE * twins.size:
+    if rough and is_sparse(twins[0]):
         return partial(_step_sparse, sparse.block_diag(list(map(sparse.csr_array, twins)), "csr"))
     return partial(_step_dense, twins)
 

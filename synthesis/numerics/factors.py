@@ -22,6 +22,11 @@ def is_large(states: int) -> bool:
     return states >= LARGE
 
 
+def is_sparse(A: NDArray[Any]) -> bool:
+    """Whether a matrix is large and mostly zeros, as delay lines make it."""
+    return is_large(len(A)) and np.count_nonzero(A) < 0.1 * A.size
+
+
 def _schur(A: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     if len(A) < LARGE or np.iscomplexobj(A):
         T, Z = linalg.schur(A, "complex")
@@ -31,9 +36,9 @@ def _schur(A: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
 
 
 def raw_eigenvalues(A: NDArray[Any]) -> NDArray[Any]:
-    """A large loop falls into groups of states that do not feed back on each other."""
-    if len(A) < LARGE or not np.isfinite(A).all():
-        return np.linalg.eigvals(A)
+    """A sparse loop falls into groups of states that do not feed back on each other."""
+    if not is_sparse(A) or not np.isfinite(A).all():
+        return _block_eigenvalues(A)
     group = csgraph.connected_components(sparse.csr_array(A != 0), connection="strong")[1]
     sizes = np.bincount(group)
     blocks = (A[np.ix_(group == each, group == each)] for each in np.flatnonzero(sizes > 1))
