@@ -56,10 +56,11 @@ class Exchange:
         """For one agent. `posted` has its own message and then its sources', and its inbox is the first."""
         return cls(law, list(np.arange(1 + len(weights))[:, None]), Coupling.of_one(weights, root), arrivals)
 
-    def _at(self, members: Indices) -> Indices:
-        """Where each entry of these members' signals lies, in a column for each."""
-        entries = np.arange(self._height)[:, None]
-        return np.asarray(self._first_at.take(members) + self._stride.take(members) * entries)
+    def _at(self, members: Indices, entries: slice = slice(None)) -> Indices:
+        """Where these entries of these members' signals lie, in a column for each."""
+        at = np.multiply.outer(np.arange(self._height)[entries], self._stride.take(members))
+        at += self._first_at.take(members)
+        return np.asarray(at)
 
     def _all_links_at_once(self) -> Callable[[int], None]:
         comparison, messages, sums = self._comparison, self._messages, self._sums
@@ -67,12 +68,12 @@ class Exchange:
         listeners, sources, weights = self._heard
         order = np.argsort(sources == self._count, kind="stable")
         listeners, sources, weights = self._heard = Coupling(listeners[order], sources[order], weights[order])
-        compared = np.arange(self._length)[comparison.entries]
-        both_at = np.array([self._at(listeners)[compared], self._at(sources)[compared]])
+        compared = slice(*comparison.entries.indices(self._length))
+        both_at = np.array([self._at(listeners, compared), self._at(sources, compared)])
         own, heard = both = np.zeros(both_at.shape)
         # A fleet may have millions of links, so the plain comparison makes do with fewer arrays.
         is_plain, weights = self._is_plain, np.tile(weights, (comparison.size, 1))
-        sum_at = (both_at[0] if is_plain else self._at(listeners)[: comparison.size]).ravel()
+        sum_at = (both_at[0] if is_plain else self._at(listeners, slice(comparison.size))).ravel()
         kept = self._kept = np.zeros((comparison.size + 1, 0 if is_plain else len(sources)))
 
         def deliver(tick: int) -> None:

@@ -161,7 +161,9 @@ class Graph:
         return Coupling(listeners.astype(int), sources.astype(int), weights)
 
     def _as_connected(self, after: "Graph") -> "Graph":
-        """For a graph that has all of this one's links."""
+        """For a graph that has this one's members, and all of its links."""
+        if "places" in vars(self):
+            vars(after)["places"] = self.places
         after._reaching.update(self._reaching)
         return after
 

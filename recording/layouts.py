@@ -9,6 +9,9 @@ from flockstep.fleet.graph import Graph
 from flockstep.recording.encoding import Json, decode_membership, encode_membership
 from flockstep.recording.format import Membership
 
+CHANGE_BEGINS = '{"left"'
+"""How the text of a row begins that is not whole."""
+
 
 def encode_layout(membership: Membership, before: Membership | None) -> Json:
     if before is None:

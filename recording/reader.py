@@ -27,7 +27,7 @@ from flockstep.protocol.public_json import EventJson, ExtremesJson, ResultJson, 
 from flockstep.recording import encoding, extremes
 from flockstep.recording import format as file_format
 from flockstep.recording.format import IN_MEMORY, Block, Checkpoint, Logged, Membership, Reports, checksum
-from flockstep.recording.layouts import Layout
+from flockstep.recording.layouts import CHANGE_BEGINS, Layout
 from flockstep.recording.single_file import beside
 from flockstep.synthesis import TargetModel
 
@@ -124,8 +124,9 @@ class Reader:
 
     def last_membership(self) -> Membership:
         with self._guard():
-            # Each row gives the same object, which has by then read them all.
-            [(_, layout)] = deque(self._layouts(), maxlen=1)
+            statement = "SELECT id FROM layouts WHERE json NOT LIKE ? ORDER BY id DESC LIMIT 1"
+            last_whole = self._one(statement, f"{CHANGE_BEGINS}%")[0]
+            [(_, layout)] = deque(self._layouts(last_whole), maxlen=1)
             return layout.membership()
 
     @cached_property
@@ -246,10 +247,10 @@ class Reader:
             }
             return cast(ResultJson, summary)
 
-    def _layouts(self) -> Iterator[tuple[int, Layout]]:
+    def _layouts(self, first: int = 0) -> Iterator[tuple[int, Layout]]:
         """Each row's id, with the layout, which is valid until the next."""
         layout = Layout()
-        for row, tick, text in self._db.execute("SELECT id, tick, json FROM layouts ORDER BY id"):
+        for row, tick, text in self._db.execute("SELECT * FROM layouts WHERE id >= ? ORDER BY id", [first]):
             layout.read(tick, json.loads(text))
             yield row, layout
 

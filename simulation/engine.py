@@ -95,7 +95,9 @@ class Engine:
     def _batch(self, group: Group, known: dict[tuple[CompiledPlant, Law], "_Batch"]) -> "_Batch":
         batch = known.pop((group.plants[0], group.laws[0]), None)
         if batch is None or (batch.group.plants, batch.group.laws) != (group.plants, group.laws):
-            batch = _Batch(group, list(map(self._in_use, group.laws)))
+            batch = _Batch(
+                group, list(map(self._in_use, group.laws)) if self._fleet.in_flight else group.laws
+            )
         batch.group = group
         batch.controller.set_shifts(group.shifts)
         return batch

@@ -3,11 +3,12 @@
 import numpy as np
 
 from flockstep.agent.arrivals import Arrivals, SeededArrivals
-from flockstep.fleet.difference import Mask
+from flockstep.fleet.coupling import Indices
+from flockstep.fleet.events import Link
 from flockstep.fleet.graph import Graph
 from flockstep.fleet.system import Array
 from flockstep.law.comparison import Comparison
-from flockstep.protocol.channels import CHANNEL, Channels, channels_of
+from flockstep.protocol.channels import Channels, channels_of
 
 
 class InFlight:
@@ -29,23 +30,11 @@ class InFlight:
         coupling = graph.coupling(degree_base, before.graph if before else None)
         (self.listeners, self.sources, self.weights), self.roots = coupling.between_members(len(self._names))
         self._first_link = np.searchsorted(self.listeners, np.arange(len(self._names) + 1))
-        self.channels = np.zeros(len(self.listeners), CHANNEL)
-        is_kept = np.zeros(len(self.listeners), bool)
-        if before:
-            difference = graph.since(before.graph)
-            was_kept, is_kept = difference.was_kept[before.listeners], difference.is_kept[self.listeners]
-            self.channels[is_kept] = before.channels[was_kept]
-        fresh = self._links(~is_kept)
-        self.channels[~is_kept] = channels_of(seed, [(a, b, graph.sources[b][a]) for a, b in fresh])
-        self._first_row = np.concatenate([[0], np.cumsum(self.channels["delay"] + 1)])
-        self.state: Array = np.zeros((self._first_row[-1], comparison.size + 1))
-        if before:
-            self.state[self._in_rows(is_kept)] = before.state[before._in_rows(was_kept)]
-            known = before._links(~was_kept)
-            for pair in known.keys() & fresh.keys():
-                rows, old = self._rows(fresh[pair]), before._rows(known[pair])
-                if len(rows) == len(old):
-                    rows[...] = old
+        if before is None or not len(before.channels):
+            self._set_channels(channels_of(seed, self._described(np.arange(len(self.listeners)))))
+            self.state: Array = np.zeros((self._first_row[-1], comparison.size + 1))
+        else:
+            self._take_over(before, seed)
 
     def of_listener(self, place: int) -> tuple[Channels, Array]:
         first, stop = self._first_link[place : place + 2]
@@ -55,14 +44,31 @@ class InFlight:
         """For the whole fleet, with no messages yet."""
         return SeededArrivals(self.channels, self.comparison)
 
-    def _links(self, wanted: Mask) -> dict[tuple[str, str], int]:
-        """The index of each of these links, by its source and its listener."""
-        links, names = np.flatnonzero(wanted), self._names
-        ends = zip(self.sources[links].tolist(), self.listeners[links].tolist(), links.tolist(), strict=True)
-        return {(names[source], names[listener]): link for source, listener, link in ends}
+    def _take_over(self, before: "InFlight", seed: int) -> None:
+        difference = self.graph.since(before.graph)
+        was_kept, is_kept = difference.was_kept[before.listeners], difference.is_kept[self.listeners]
+        old, fresh = np.flatnonzero(~was_kept), np.flatnonzero(~is_kept)
+        known = {(a, b, link.delay): i for (a, b, link), i in zip(before._described(old), old, strict=True)}
+        links = self._described(fresh)
+        # For each link, its index before, or -1.
+        origin = np.empty(len(is_kept), int)
+        origin[is_kept] = np.flatnonzero(was_kept)
+        origin[fresh] = [known.get((a, b, link.delay), -1) for a, b, link in links]
+        channels = before.channels.take(origin)
+        channels[fresh] = channels_of(seed, links)
+        self._set_channels(channels)
+        first, counts = self._first_row[:-1], channels["delay"] + 1
+        rows = np.arange(self._first_row[-1]) + (before._first_row[origin] - first).repeat(counts)
+        self.state = before.state.take(rows, axis=0, mode="clip")
+        for link in fresh[origin[fresh] < 0]:
+            self.state[first[link] : first[link] + counts[link]] = 0.0
 
-    def _rows(self, link: int) -> Array:
-        return self.state[self._first_row[link] : self._first_row[link + 1]]
+    def _set_channels(self, channels: Channels) -> None:
+        self.channels = channels
+        self._first_row = np.concatenate([[0], np.cumsum(channels["delay"] + 1)])
 
-    def _in_rows(self, links: Mask) -> Mask:
-        return links.repeat(np.diff(self._first_row))
+    def _described(self, links: Indices) -> list[tuple[str, str, Link]]:
+        """The source, the listener and the link at each of these indices."""
+        names, heard = self._names, self.graph.sources
+        ends = zip(self.sources[links].tolist(), self.listeners[links].tolist(), strict=True)
+        return [(names[a], names[b], heard[names[b]][names[a]]) for a, b in ends]
