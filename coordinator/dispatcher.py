@@ -8,6 +8,7 @@ from flockstep.coordinator.refusals import refusing
 from flockstep.coordinator.wiring import answer_opening
 from flockstep.protocol import messages
 from flockstep.protocol.transport.keys import Role
+from flockstep.simulation.own_members import warn_once
 
 _FROM_AGENTS = (
     messages.Hello,
@@ -68,7 +69,7 @@ class Dispatcher:
             lockstep.closings.on_closed(route, message)
         elif type(message) is messages.Warn:
             if closing := lockstep.closings.pending.get(route):
-                lockstep.warn_once(closing.name, message.text)
+                warn_once(lockstep.run, closing.name, message.text)
         elif lockstep.ending is not None:
             # Only the plants' closing is still waited for.
             return

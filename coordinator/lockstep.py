@@ -19,6 +19,7 @@ from flockstep.coordinator.supervisor import Supervisor
 from flockstep.coordinator.watchdog import Watchdog
 from flockstep.fleet.events import Disturb, Event, Join, Leave, SetReference
 from flockstep.protocol import messages
+from flockstep.simulation.own_members import warn_once
 from flockstep.simulation.run_state import RunState
 from flockstep.simulation.simulator import SAVE_EVERY
 
@@ -80,7 +81,7 @@ class Lockstep:
         elif type(message) is messages.Applied and self.pacer is not None and 0 <= message.gap < _LONGEST_GAP:
             self.pacer.on_input(seat.id, seat.route, message.gap, now)
         elif type(message) is messages.Warn:
-            self.warn_once(seat.id, message.text)
+            warn_once(self.run, seat.id, message.text)
         elif type(message) is messages.Goodbye:
             if message.keep_place:
                 barrier.end_epoch()
@@ -249,12 +250,6 @@ class Lockstep:
             how, reason = "failed", "; ".join([*filter(None, [reason]), *self.closings.failures])
         if self.closings.failures or len(self.run.warnings) > self._warned:
             self.run.finish(how, reason, **self._figures)
-
-    def warn_once(self, name: str, text: str) -> None:
-        """A plant's warning. Agents with one kind of plant all give the same, and so does a successor."""
-        text = f": {text[:2000]}"
-        if not any(warning.endswith(text) for warning in self.run.warnings):
-            self.run.warn(f"agent {name}{text}")
 
     def count_dropped(self) -> None:
         """Note a stale or malformed message."""

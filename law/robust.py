@@ -94,7 +94,8 @@ class _PaceChooser:
     def __init__(self, planner: Planner, limits: Array, count: int) -> None:
         self._planner, self._count, (self._low, self._high) = planner, count, limits
         self._quickest = Map([planner.lookahead[0].reshape(-1, planner.paces.shape[-1])] * count)
-        self._least = _LEAST_ROOM * (self._high - self._low)
+        with np.errstate(over="ignore"):
+            self._least = _LEAST_ROOM * (self._high - self._low)
         self._one_sided = np.isinf(self._least)
         tightest = float(min(self._least.min(), *planner.x_max, np.inf))
         self._surely_fits = 0.0 if self._one_sided.any() else tightest

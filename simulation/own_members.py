@@ -29,6 +29,13 @@ from flockstep.simulation.verdict import DIVERGED
 _NO_ASSIGN = Assign(0, 0, 0, "", b"", b"", [], 0.0, [], redial=False, retry=False, period=0.0)
 
 
+def warn_once(run: RunState, name: str, text: str) -> None:
+    """A plant's warning. Agents with one kind of plant all give the same, and so does a successor."""
+    text = f": {text[:2000]}"
+    if not any(warning.endswith(text) for warning in run.warnings):
+        run.warn(f"agent {name}{text}")
+
+
 class OwnMembers:
     """A simulation's own plants. Call `play`, and then `close` whatever has happened.
 
@@ -48,9 +55,10 @@ class OwnMembers:
         self.error: PlantError | None = None
         self._own: dict[str, OwnPlant] = {}
         self._running: dict[str, RunningPlant] = {}
-        self._warned: dict[str, int] = {}
+        self._warned: set[str] = set()
         self._failed: dict[str, PlantError] = {}
         self._failed_at = 0
+        self._is_between_ticks = True
 
     def play(self, run: RunState, interrupted: Callable[[], bool]) -> Iterator[None]:
         """Step a run until it is over, has failed or is interrupted, and yield after each window."""
@@ -105,7 +113,7 @@ class OwnMembers:
     def _open(self, name: str, plant: TimedPlant) -> None:
         run = self._run
         plant.open()
-        self._own[name], self._warned[name] = OwnPlant(plant, plant.file), 0
+        self._own[name] = OwnPlant(plant, plant.file)
         # Otherwise the run would be saved once for each plant.
         run.expect_own_plants([name])
         run.fleet.own.add(name)
@@ -189,9 +197,10 @@ class OwnMembers:
 
     def _pass_on_warnings(self) -> None:
         for name, own in self._own.items():
-            for text in own.warnings[self._warned[name] :]:
-                self._run.warn(f"agent {name}: {text}")
-                self._warned[name] += 1
+            for text in own.warnings:
+                if text not in self._warned:
+                    self._warned.add(text)
+                    warn_once(self._run, name, text)
 
     def _close(self, name: str, run: RunState | None, *, excused: bool = False) -> None:
         """An agent is `excused` if it has failed already."""

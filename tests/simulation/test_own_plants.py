@@ -167,6 +167,26 @@ def fleet_of(path, dt, agents, **keys):
     return chain(design, agents, {"constant": 0.1}, dt=dt, events=SCRIPT, ticks=300, **keys)
 
 
+def test_a_warning_that_all_plants_give_is_passed_on_once():
+    plants = {name: Heater() for name in "123"}
+    for plant in plants.values():
+        plant.measure = lambda: "0.5"
+    [warning] = flockstep.simulate(rooms(ticks=3), plants=plants).summary["warnings"][-1:]
+    assert warning.startswith("agent 1: its plant's measure() returned")
+
+
+@pytest.mark.slow
+def test_under_drop_a_file_goes_back_to_the_tick_at_which_another_plant_failed(write):
+    def outcome(at, **keys):
+        rig = Heater(gain=0.0, at=at, then=raising(OSError()))
+        rig.measure = lambda: [Heater.measure(rig), 0.0, 0.0]
+        return flockstep.simulate(scenario.replace(**keys), plants={"m": path, "2": rig})
+
+    scenario = fleet_of(path := write("arm.xml", ARM), 0.01, [{"x0": [0.2, 0]}, {}, {}, {}])
+    left = outcome(None, events=[{"at": 37, "leave": {"id": 2, "bridge": True}}])
+    assert_same(outcome(37, events=[], on_failure="drop"), left)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["arm", "fmu"])
 async def test_files_give_the_bits_of_run_also_in_parts(kind, shell, write):
