@@ -168,6 +168,13 @@ def test_linearize_names_a_crash_at_every_step(tmp_path):
         linearize(path, DT)
 
 
+@pytest.mark.slow
+def test_linearize_gives_up_on_a_tick_that_never_ends(tmp_path, monkeypatch):
+    monkeypatch.setattr("flockstep.agent.plants.fmu.plant._PATIENCE", 0.25)
+    model, warnings = model_of(strict(tmp_path, "hangs"), u0=[4.8])
+    assert "solver stalled" in warnings[0] and steady_gain(model) == pytest.approx(2, rel=1e-5)
+
+
 @pytest.mark.parametrize(("side", "saves"), [("cs", False), ("me", True)])
 def test_an_fmu_whose_deserializing_crashes_still_runs(side, saves, tmp_path):
     path = strict(tmp_path, "bad-restore", sides=[side])

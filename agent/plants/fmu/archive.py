@@ -2,7 +2,6 @@
 
 import io
 import zipfile
-from collections import Counter
 from pathlib import Path, PurePosixPath
 from xml.parsers import expat
 
@@ -61,14 +60,16 @@ def _is_library(file: PurePosixPath) -> bool:
 
 def _check_description(path: Path, text: bytes) -> None:
     """Count as it streams by, since a tree of it takes tens of times its size."""
-    counts = Counter[str]()
+    items = text.count(b"<") - text.count(b"</") + text.count(b"=")
+    check_limit(path, items, _TAGS_AND_ATTRIBUTES, f"its {_DESCRIPTION} has {{}} tags and attributes")
+    variables = 0
 
     def refusal(problem: str, remedy: str) -> InputError:
         return InputError(Fault(str(path), f"its {_DESCRIPTION} {problem}", remedy))
 
     def count(tag: str, attributes: dict[str, str]) -> None:
-        counts["items"] += 1 + len(attributes)
-        counts["variables"] += tag == "Alias" or ("name" in attributes and "valueReference" in attributes)
+        nonlocal variables
+        variables += tag == "Alias" or ("name" in attributes and "valueReference" in attributes)
 
     def refuse_doctype(*_: object) -> None:
         raise refusal("has a DOCTYPE, whose entities can stand for any amount of text", "Remove that.")
@@ -78,11 +79,8 @@ def _check_description(path: Path, text: bytes) -> None:
     try:
         for start in range(0, len(text) + 1, _MIB):
             parser.Parse(text[start : start + _MIB], start + _MIB > len(text))
-            if counts["variables"] > _VARIABLES:
+            if variables > _VARIABLES:
                 raise refusal(f"has more than {_VARIABLES:,} variables, which is the limit", _SMALLER)
-            if counts["items"] > _TAGS_AND_ATTRIBUTES:
-                most = f"{_TAGS_AND_ATTRIBUTES:,} tags and attributes"
-                raise refusal(f"has more than {most}, which is the limit", _SMALLER)
             if start - parser.CurrentByteIndex > _LONGEST_TAG:
                 raise refusal(
                     f"has a tag of more than {_LONGEST_TAG // _MIB} MiB, which is the limit", _SMALLER

@@ -18,6 +18,7 @@ _NO_LIMIT = 1e30
 """Tools write their largest number where they mean none."""
 _LIBRARY_BEGINS = {"linux": b"\x7fELF", "win32": b"MZ"}.get(sys.platform, b"")
 _NUMBERS, _SIGNALS, _STATES, _INDICATORS, _LONGEST_NAME = 10_000_000, 10_000, 5_000, 100_000, 1000
+_DIMENSIONS = 32
 _ELEMENT = re.compile(r"(.+)\[(\d{1,9}(?:, ?\d{1,9})*)\]")
 
 
@@ -137,14 +138,14 @@ def _described(path: Path, text: bytes, libraries: tuple[tuple[PurePosixPath, by
 
 
 def size(variable: Any) -> int:
-    if min(variable.shape, default=0) < 0:
-        raise ValueError(f"{variable.name} has a negative dimension")
+    if len(variable.shape) > _DIMENSIONS or min(variable.shape, default=0) < 0:
+        raise ValueError(f"{variable.name} has a negative dimension, or more than {_DIMENSIONS}")
     return int(math.prod(variable.shape))
 
 
 def names(variable: Any) -> Iterator[str]:
     """An array's elements are named as in Modelica, from 1."""
-    if len(variable.name) + 2 * len(variable.shape) > _LONGEST_NAME:
+    if len(variable.name) > _LONGEST_NAME:
         raise ValueError(f"the name {variable.name[:40]}… is longer than {_LONGEST_NAME:,} characters")
     for place in product(*(range(1, length + 1) for length in variable.shape)) if size(variable) else ():
         yield variable.name + f"[{','.join(map(str, place))}]" * bool(place)

@@ -19,6 +19,8 @@ from flockstep.agent.plants.fmu.cosimulation import CoSimulation
 from flockstep.agent.plants.fmu.description import Description, describe
 from flockstep.agent.plants.fmu.instance import Instance, Selection, is_fatal
 from flockstep.agent.plants.fmu.options import FmuOptions
+from flockstep.agent.plants.fmu.stalls import STALLED, StallWatch
+from flockstep.agent.plants.simulator import one_line
 from flockstep.common import termination
 
 _Numbers = list[float]
@@ -26,13 +28,17 @@ _LOOK_EVERY = 0.5
 
 
 class LoadedFmu:
-    """An FMU's answers to the calls of its plant. Those that move it return its outputs."""
+    """An FMU's answers to the calls of its plant. Those that move it return its outputs.
+
+    followed: the outputs so far in a call of `follow`
+    """
 
     def __init__(self, instance: Instance, described: Description, options: FmuOptions) -> None:
         self._instance, self._described = instance, described
         self._outputs, self._states = self._selected(options.outputs), self._selected(options.states)
         self._rates = self._selected([*(described.rates if options.states else []), *options.outputs])
-        self.failure: Exception | None = None
+        self.watch = StallWatch()
+        self.followed: list[_Numbers] = []
         self._stepper: Any
         if options.side == "me":
             from flockstep.agent.plants.fmu.exchange import ModelExchange
@@ -42,23 +48,22 @@ class LoadedFmu:
             self._stepper = CoSimulation(instance, described, options)
 
     def restart(self, u: _Numbers, x: _Numbers | None) -> _Numbers:
+        self.watch.slow_seconds = 0.0
         self._stepper.restart(np.array(u), None if x is None else np.array(x))
         return self._read(self._outputs)
 
     def advance(self, u: _Numbers) -> _Numbers:
-        self._stepper.advance(np.array(u))
+        with self.watch:
+            self._stepper.advance(np.array(u))
         return self._read(self._outputs)
 
     def follow(self, inputs: list[_Numbers]) -> list[_Numbers]:
-        """The outputs after each tick, while they are finite. A failure is kept for the next call."""
-        outputs = []
-        try:
-            for u in inputs:
-                outputs.append(self.advance(u))
-                if not math.isfinite(sum(outputs[-1])):
-                    break
-        except Exception as error:
-            self.failure = error
+        """The outputs after each tick, while they are finite."""
+        for u in inputs:
+            self.followed.append(self.advance(u))
+            if not math.isfinite(sum(self.followed[-1])):
+                break
+        outputs, self.followed = self.followed, []
         return outputs
 
     def again(self, u: _Numbers) -> _Numbers:
@@ -110,20 +115,22 @@ def serve(parent: int, options: FmuOptions | None = None, described: Description
         signal.signal(number, signal.SIG_IGN)
     options = options or FmuOptions(*receive(calls))
     threading.Thread(target=_end_with, args=(parent, options.folder), daemon=True).start()
-    described = described or describe(Path(options.path))
-    instance = None
+    instance = loaded = None
     try:
+        described = described or describe(Path(options.path))
         instance = Instance(options.folder, described, options.side, options.parameters)
         loaded = LoadedFmu(instance, described, options)
-        while (call := receive(calls)) and loaded.failure is None:
+        if options.patience:
+            watched = loaded, answers, options.patience
+            threading.Thread(target=_end_if_stalled, args=watched, daemon=True).start()
+        while call := receive(calls):
             send(answers, ("", getattr(loaded, call[0])(*call[1:])))
         if call is None:
             shutil.rmtree(options.folder, ignore_errors=True)
-        if loaded.failure is not None:
-            raise loaded.failure
     except Exception as error:
+        failure = instance.explained(error) if instance else one_line(error)
         with contextlib.suppress(OSError):
-            send(answers, (instance.explained(error) if instance else repr(error), None))
+            send(answers, (failure or repr(error), loaded.followed if loaded else []))
         instance = None if is_fatal(error) else instance
     if instance is not None:
         instance.free()
@@ -146,6 +153,12 @@ def _end_with(parent: int, folder: str) -> None:
     while os.name != "posix" or os.getppid() == parent:
         time.sleep(_LOOK_EVERY)
     shutil.rmtree(folder, ignore_errors=True)
+    os._exit(1)
+
+
+def _end_if_stalled(loaded: LoadedFmu, answers: IO[bytes], longest: float) -> None:
+    loaded.watch.wait_for_stall(longest)
+    send(answers, (STALLED, loaded.followed))
     os._exit(1)
 
 

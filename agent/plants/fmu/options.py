@@ -12,6 +12,7 @@ class FmuOptions(NamedTuple):
     steps:      the calls in a tick, in co-simulation
     serializes: it is saved by its own serialization
     rewinds:    it goes back to a kept state after it has discarded a step
+    patience:   the seconds that its slow ticks may compute before it counts as stalled, or 0
     """
 
     path: str
@@ -24,3 +25,4 @@ class FmuOptions(NamedTuple):
     steps: int = 1
     serializes: bool = False
     rewinds: bool = False
+    patience: float = 0.0

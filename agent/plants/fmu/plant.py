@@ -16,13 +16,16 @@ from flockstep.agent.plants.fmu.calls import declared_steps, enough_steps
 from flockstep.agent.plants.fmu.description import REALS, attribute, describe, names, nominal
 from flockstep.agent.plants.fmu.options import FmuOptions
 from flockstep.agent.plants.fmu.parameters import checked
-from flockstep.agent.plants.fmu.process import CrashError, FmuProcess
+from flockstep.agent.plants.fmu.process import CallError, CrashError, FmuProcess
+from flockstep.agent.plants.fmu.stalls import STALLED
 from flockstep.agent.plants.simulator import Simulator, SimulatorError, one_line, sub_steps
 from flockstep.common.errors import InputError
 from flockstep.fleet.system import Array, Parameters
 
 _SIDES = {"me": "model exchange", "cs": "co-simulation"}
 _TICKS_WITH_KEEPING = 8
+_PATIENCE, _AFTER_A_STALL = 3.0, 0.25
+"""Seconds of computing, in `linearize`. A solver that has stalled once does so in many experiments."""
 
 
 class FmuPlant(Simulator):
@@ -91,6 +94,11 @@ class FmuPlant(Simulator):
         if self._side == "cs":
             self._prepare_cosimulation(dt, step)
 
+    def prepare(self, u: Array, *, choose: bool) -> list[Array]:
+        """Experiments take thousands of ticks, and some solvers stall on the way."""
+        self._change(patience=_PATIENCE)
+        return super().prepare(u, choose=choose)
+
     def close(self) -> None:
         self._stop()
         if self._folder:
@@ -129,7 +137,11 @@ class FmuPlant(Simulator):
     def expect(self, inputs: Array) -> None:
         every = np.tile(self._every_input, (len(inputs), 1))
         every[:, self._driven] = inputs
-        self._ahead.extend(self._call("follow", every.tolist()))
+        try:
+            self._ahead.extend(self._call("follow", every.tolist()))
+        except CallError as error:
+            # The tick after these reports the failure.
+            self._ahead.extend(error.outputs)
 
     def output(self) -> Array:
         return np.array(self._y)
@@ -248,12 +260,25 @@ class FmuPlant(Simulator):
         try:
             result = process.call(verb, *arguments)
         except SimulatorError as error:
-            self._failure = str(error)
-            if isinstance(error, CrashError) and f"{error}." not in self.warnings:
-                self.warnings.append(f"{error}.")
+            self._note(error)
             raise
         self._process = process
         return result
+
+    def _note(self, error: SimulatorError) -> None:
+        """An experiment goes on after a failure, so a crash or a stall must be told here."""
+        self._failure = str(error)
+        if self._failure == STALLED:
+            self._change(patience=_AFTER_A_STALL)
+            warning = (
+                f"{STALLED} in a trial, and may do so in a run. If it has another, choose that with --set."
+            )
+        elif isinstance(error, CrashError):
+            warning = f"{error}."
+        else:
+            return
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
 
 def _has_solver() -> bool:

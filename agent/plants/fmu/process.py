@@ -35,6 +35,14 @@ class CrashError(SimulatorError):
     """An FMU's code ended its process."""
 
 
+class CallError(SimulatorError):
+    """A call that failed, with the outputs of the ticks that it finished."""
+
+    def __init__(self, failure: str, outputs: list[list[float]]) -> None:
+        super().__init__(failure)
+        self.outputs = outputs
+
+
 class FmuProcess:
     """The child process that holds an FMU. After a call that fails, it is closed."""
 
@@ -69,7 +77,7 @@ class FmuProcess:
             raise CrashError(f"the FMU crashed as it {doing}: its code {_how(self.close())}")
         if answer[0]:
             self.close()
-            raise SimulatorError(answer[0])
+            raise CallError(*answer)
         return answer[1]
 
     def close(self) -> int:
