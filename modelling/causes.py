@@ -1,12 +1,13 @@
 """Why a plant parts from its model: what it does without each of its effects, and in smaller moves."""
 
 import contextlib
+import math
 
 from flockstep.agent.plants.simulator import Simulator
-from flockstep.modelling.comparison import PARTED, SideBySide
+from flockstep.modelling.comparison import PARTED, Difference, SideBySide
 
-_SMALLER = (1e-1, 1e-2, 1e-3)
-_SURGE = 3.0
+_SMALLER = (0.25, 0.03, 0.002)
+_SURGE = 1.3
 _MOVING = "Choose a --u0 or a start away from that, or state a larger `uncertainty`."
 
 
@@ -23,8 +24,7 @@ def _by_switching_off(simulator: Simulator, comparison: SideBySide) -> tuple[str
 
     # The effects name what the last move met.
     comparison.again()
-    # Without its floor, a robot only falls.
-    effects = [each for each in simulator.effects() if not (simulator.stands and each.cause == "contact")]
+    effects = simulator.effects()
     for effect in effects:
         with effect.without():
             if agrees():
@@ -45,21 +45,27 @@ def _by_size(simulator: Simulator, comparison: SideBySide) -> tuple[str, str] | 
     for factor in _SMALLER:
         smaller.append(comparison.again(factor))
         if smaller[-1].share <= PARTED:
-            break
-    small = f"They agree after a step of {smaller[-1].step:+.2g}, so keep its moves small or slow"
-    if smaller[-1].share <= PARTED:
-        if simulator.stands:
-            return "contact: it slips on its floor, or lifts off it", f"{small}."
-        if -1.1 < worst.lead < 0 and worst.lasting > PARTED:
-            return "a saturation, such as a force limit or an end stop", f"{small}, or state that limit."
-        if comparison.surge() > _SURGE:
-            return "dry friction or a dead zone, which holds it back only in small moves", _MOVING
-        if worst.lasting <= PARTED:
-            return None
-        return "a plain nonlinearity", f"{small}, state a larger `uncertainty`, or choose another --u0."
+            return _of_large_moves(simulator, comparison, smaller)
     if any(each.input == worst.input and each.share <= PARTED / 2 for each in comparison.all):
         return "an end stop or a contact, since they agree in the other direction", _MOVING
     if smaller[-1].effort > 3 * worst.effort:
         return "dry friction, a dead zone or backlash, since smaller moves differ more", _MOVING
-    cause = "a delay, a sampled part or a coarse time step that the model lacks, since small moves differ too"
+    cause = "a delay, a sampled part or other dynamics that the model lacks, since small moves differ too"
     return cause, "State a larger `uncertainty`, or try another --dt or time step."
+
+
+def _of_large_moves(
+    simulator: Simulator, comparison: SideBySide, smaller: list[Difference]
+) -> tuple[str, str] | None:
+    """The last of the smaller moves is the first in which the two agree."""
+    worst = comparison.largest
+    small = f"They agree after a step of {smaller[-1].step:+.2g}, so keep its moves small or slow"
+    if simulator.stands:
+        return "contact: it slips on its floor, or lifts off it", f"{small}."
+    if -1.1 < worst.lead < 0 and worst.lasting > PARTED:
+        return "a saturation, such as a force limit or an end stop", f"{small}, or state that limit."
+    if comparison.surge() > _SURGE:
+        return "dry friction or a dead zone, which holds it back only in small moves", _MOVING
+    if worst.share < math.inf and (worst.lasting <= PARTED or len(smaller) == 1):
+        return None
+    return "a plain nonlinearity", f"{small}, state a larger `uncertainty`, or choose another --u0."

@@ -97,9 +97,13 @@ class SideBySide:
     def surge(self) -> float:
         """How many times as far as the model the plant goes just after the worst step, with no feedback."""
         model, worst = self._model, self.largest
-        changes = np.tile(worst.step * np.eye(len(self._units))[worst.input], (_SOON + model.delay, 1))
+        # Before a quarter of a swing, a spring that is not linear has hardly shown.
+        poles = np.linalg.eigvals(model.A)
+        turning = abs(np.angle(poles[abs(poles) > 0.5])).max(initial=np.pi / 2 / _SOON)
+        ticks = max(2, round(np.pi / 2 / turning))
+        changes = np.tile(worst.step * np.eye(len(self._units))[worst.input], (ticks + model.delay, 1))
         moved = self._experiment.response(changes) - self._experiment.response(0 * changes)
-        predicted = linear_response(model.A, model.B, changes[:_SOON]) @ model.C[worst.output]
+        predicted = linear_response(model.A, model.B, changes[:ticks]) @ model.C[worst.output]
         return float(abs(moved[:, model.outputs[worst.output]]).max() / (abs(predicted).max() or np.inf))
 
     def _planned(self, j: int) -> _Plan:
@@ -123,7 +127,7 @@ class SideBySide:
 
     def _of_model(self, j: int, step: float) -> _Move:
         model, feedback, pushed = self._model, self._feedback, self._pushed(j, step)
-        x = np.zeros((self._ticks + 1, len(model.A)))
+        x: Array = np.zeros((self._ticks + 1, len(model.A)))
         u = np.zeros((model.delay + self._ticks, len(self._units)))
         feedback.restart()
         for k in range(self._ticks):

@@ -126,7 +126,7 @@ def _findings(simulator: Simulator, model: LinearModel, difference: Difference, 
         "derivatives" + ", and measures its state" * model.measures if model.states else "response to pulses"
     )
     apart = f"differ by up to {100 * difference.share:.2g}%" if difference.share > 1e-5 else "agree"
-    apart += " on the way" * (difference.lasting <= PARTED < difference.share)
+    apart += " in the largest of them" * (difference.share > PARTED)
     apart = apart if difference.share < np.inf else "part"
     return [
         f"Inputs at the operating point: {at([port.name for port in simulator.inputs], model.point.u)}.",

@@ -77,6 +77,10 @@ FINE = {
     "an arm": (ARM, 0.01),
     "a strong arm with two links": (TWO_LINKS, 0.01),
     "an arm upside down": (ARM.replace('euler="0 30 0"', 'euler="0 180 0"'), 0.05),
+    "a drive that goes over the top": (
+        (lambda u, a, w: (w, 20 * u - 2 * w - 60 * np.sin(a)), (1, 0), 24),
+        0.01,
+    ),
     "a drive under gravity": ((lambda u, a, w: (w, 10 * u - 5 * w - 40 * np.sin(a)), (0.5, 0), 24), 0.02),
 }
 
@@ -94,6 +98,7 @@ CAUSES = {
     "contact": (cart(world='<geom type="box" pos=".21 0 0" size=".1 1 1"/>'), 0.01),
     "a saturation": ((lambda u, x: (np.clip(u, -0.03, 0.03) - x,), (0,), 1), 0.1),
     "dry friction or a dead zone": ((lambda u, x: (u - 0.9 * np.clip(u, -0.02, 0.02) - x,), (0,), 1), 0.1),
+    "dry friction or": ((lambda u, x, v: (v, u - v - 0.03 * np.tanh(v / 0.001)), (0, 0), 1), 0.02),
     "a plain nonlinearity": ((lambda u, x: (u - x,), (0,), 1, lambda x: x[0] + 30 * x[0] ** 2), 0.1),
 }
 

@@ -54,8 +54,11 @@ def effects(
     if model.actuator_actlimited.any():
         without = partial(changed, (model, "actuator_actlimited", 0))
         yield Effect("an actuator's actrange", "Keep the reference inside it.", without)
+
+
+def contact(mujoco: Any, model: Any) -> Effect:
     remedy = "Keep the reference clear of what it touches, or exclude that contact in the file."
-    yield Effect("contact", remedy, partial(changed, no_contact(mujoco, model)))
+    return Effect("contact", remedy, partial(changed, no_contact(mujoco, model)))
 
 
 @contextlib.contextmanager

@@ -59,6 +59,7 @@ class MujocoPlant(Simulator):
         self._vehicles = [i for i, (kind, _, v) in joints if kind == FREE and model.dof_treeid[v] in trees]
         self._mixers = [mixer for joint in self._vehicles if (mixer := self._mixer(joint))]
         self._unreached = list(self._force_limits)
+        self._stopped: set[int] = set()
         self._show(self.outputs)
 
     def close(self) -> None:
@@ -88,9 +89,10 @@ class MujocoPlant(Simulator):
         return effects.idealized(self._mujoco, self._model, self._driven_dofs)
 
     def effects(self) -> list[Effect]:
-        return list(
-            effects.effects(self._mujoco, self._model, self._driven_dofs, self._force_limits, self._stopped)
-        )
+        mujoco, model = self._mujoco, self._model
+        found = list(effects.effects(mujoco, model, self._driven_dofs, self._force_limits, self._stopped))
+        # Without its floor, a robot only falls.
+        return found if self.stands else [*found, effects.contact(mujoco, model)]
 
     def delays(self) -> tuple[Array, Array]:
         if not delays.has_history(self._model):
@@ -105,7 +107,7 @@ class MujocoPlant(Simulator):
 
     def restart(self, u: Array, x: Array | None = None) -> None:
         self._reset()
-        self._stopped: set[int] = set()
+        self._stopped.clear()
         self._coordinates.headings = dict.fromkeys(self._vehicles, 0.0)
         if x is not None:
             self._coordinates.place(self._data, x)
