@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from flockstep.analysis.imperfect_links import check_live_change
+from flockstep.common.callbacks import ignore
 from flockstep.common.errors import Fault, RefusedError
 from flockstep.coordinator.lockstep import Lockstep
 from flockstep.coordinator.refusals import refusing
@@ -19,16 +20,19 @@ from flockstep.simulation.grouping import Models
 from flockstep.simulation.run_state import RunState
 from flockstep.synthesis import ModelDesign, design_joiner
 
+_Check = Callable[[Any], object]
 Brought = Future[tuple[System, ModelDesign | None, list[str]]] | None
 """The model that a joiner brings, if any; its design, unless the fleet has the model; and its warnings."""
 
 
-def apply_change(run: RunState, request: dict[str, Any], origin: str) -> Event:
+def apply_change(run: RunState, request: dict[str, Any], origin: str, check: _Check = ignore) -> Event:
+    """`check` may refuse the event for a reason of its own."""
     event, warnings = _parse(run, request, {})
     if isinstance(event, Disturb) and event.id in run.fleet.own:
         problem = f"agent {event.id} runs its own plant, which takes no ω from the coordinator"
         raise RefusedError(Fault("", problem, "Disturb the plant itself."))
     _check(run, event)
+    check(event)
     run.apply(event, origin)
     for warning in warnings:
         run.warn(warning)
@@ -58,16 +62,18 @@ def defer_join(lockstep: Lockstep, options: dict[str, Any], join: Callable[[Brou
     lockstep.defer(lambda: join(job), after=job)
 
 
-def apply_join(run: RunState, options: dict[str, Any], origin: str, new: Brought) -> Event:
+def apply_join(
+    run: RunState, options: dict[str, Any], origin: str, new: Brought, check: _Check = ignore
+) -> Event:
     """`options` are those of a scripted join. `new` comes from `defer_join`."""
     options = {**options, "id": options.get("id") or free_id(run)}
     options.pop("definition", None)
     if new is None:
-        return apply_change(run, {"join": options}, origin)
+        return apply_change(run, {"join": options}, origin, check)
     (system, design, warnings), name = new.result(), check_id(_model_name(options["id"], options))
     # Asked again, since another joiner may have brought the model meanwhile.
     if known := _known_as(run.fleet.models, name, system):
-        return apply_change(run, {"join": options | {"model": known}}, origin)
+        return apply_change(run, {"join": options | {"model": known}}, origin, check)
     event, rounded = _parse(run, {"join": options | {"model": name}}, {name: system})
     # Checked first, so that a refused join leaves no model behind.
     run.fleet.graph.changed(event)

@@ -90,7 +90,8 @@ class Commands:
         elif verb == "join":
 
             def join(new: Brought) -> None:
-                self._carry_out(request, lambda: self._change(apply_join(run, arguments, "ctl", new)))
+                check = self._lockstep.port.check_plant
+                self._carry_out(request, lambda: self._change(apply_join(run, arguments, "ctl", new, check)))
 
             defer_join(self._lockstep, arguments, join)
         else:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, Literal, Protocol
 
+from flockstep.fleet.events import Join
 from flockstep.protocol.messages import Hello, Pong
 
 _FAILURES_COUNT_FOR = 60.0
@@ -27,6 +28,9 @@ class Port(Protocol):
 
     def has_plant(self, name: str) -> bool:
         """Whether this run was given an own plant for that agent."""
+
+    def check_plant(self, join: Join) -> None:
+        """Raises InputError if the plant that this agent would be given does not suit its `actual`."""
 
     def ticks_in_a_frame(self) -> int:
         """More than one where agents share cores, so that fewer frames matter more than an early one."""

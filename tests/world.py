@@ -98,6 +98,9 @@ class World:
     def spawn(self, name):
         return self.start(name, self.plants.get(name)).route
 
+    def check_plant(self, join):
+        pass
+
     def has_plant(self, name):
         return name in self.plants
 

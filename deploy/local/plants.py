@@ -21,6 +21,7 @@ class OwnPlants:
 
     def __init__(self, given: Mapping[str, str | None], spec: Spec) -> None:
         members: list[AgentSpec | Join] = [*spec.joins, *spec.agents]
+        self._spec = spec
         self._models = {agent.id: agent.model for agent in members} if given else {}
         given = {name: _absolute(what) for name, what in given.items()}
         self.by_agent = {name: what for name, what in given.items() if name in self._models}
@@ -49,6 +50,11 @@ class OwnPlants:
         if name in self.by_agent:
             return self.by_agent[name]
         return self._by_model.get(model or self._models.get(name, ""))
+
+    def check_joiner(self, join: Join) -> None:
+        """Raises InputError. A plant that fails to open would end the run."""
+        if join.actual is not None and join.model in self._spec.models:
+            list(_check(self._spec, self.of(join.id, join.model), join.model, join.actual, [join]))
 
 
 def _check(

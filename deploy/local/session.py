@@ -25,6 +25,7 @@ from flockstep.coordinator.server import Server
 from flockstep.deploy.local import crowding
 from flockstep.deploy.local.launcher import make_launcher, reserve_files
 from flockstep.deploy.local.plants import OwnPlants
+from flockstep.fleet.events import Join
 from flockstep.protocol.transport import addresses
 from flockstep.protocol.transport.dialer import new_route
 from flockstep.protocol.transport.keys import Keys, make_keys
@@ -128,6 +129,9 @@ class Session:
 
     def has_plant(self, name: str) -> bool:
         return name in self._plants.by_agent or (self._plant(name) is not None and self.hosts(name))
+
+    def check_plant(self, join: Join) -> None:
+        self._plants.check_joiner(join)
 
     def ticks_in_a_frame(self) -> int:
         all_here = self.setup.starts_agents and not self.setup.plants

@@ -66,6 +66,18 @@ def test_an_agents_wrong_parameter_is_refused_before_any_process_starts(
 
 
 @pytest.mark.slow
+async def test_a_joiners_wrong_parameter_refuses_only_the_joiner(tmp_path):
+    path = strict(tmp_path)
+    async with flockstep.launch(fleet_of(path, 1, ticks=200), plants={"m": path}, paused=True) as fleet:
+        with pytest.raises(flockstep.InputError, match="no parameter gian"):
+            await fleet.add("late", listens_to=[1], actual={"set": {"gian": 1}})
+        await fleet.add("late", listens_to=[1], **geared(2.5))
+        await fleet.resume()
+        result = await fleet.wait()
+    np.testing.assert_allclose(result.u[-1, :, 0], [0.5, 0.4], rtol=1e-3)
+
+
+@pytest.mark.slow
 async def test_resume_keeps_a_discrete_state_and_each_agents_parameters(shell):
     path = strict(shell.folder, "latch")
     scenario = fleet_of(path, [{}, geared(2.5)], reference=0.7, ticks=150)
