@@ -195,6 +195,7 @@ def test_co_simulation_stands_in_where_model_exchange_fails(tmp_path):
 @pytest.mark.parametrize("side", ["me", "cs"])
 def test_an_fmu_that_allows_one_instance_in_a_process_runs_twice(side, tmp_path):
     path = strict(tmp_path, "once", sides=[side])
+    assert steady_gain(model_of(path)[0]) == pytest.approx(2, rel=1e-5)
     with opened(path) as one, opened(path) as other:
         np.testing.assert_allclose([driven(one, 1, 3), driven(other, 2, 3)], [exact(1, 3), exact(2, 3)], 1e-5)
 

@@ -82,7 +82,9 @@ def test_too_many_states_for_our_solver_are_left_to_the_fmus_own(tmp_path):
 def test_a_large_table_and_a_declared_encoding_are_no_obstacle(tmp_path):
     path = changed(strict(tmp_path, version=3), END, array("Größe", 9_000_000, "parameter"))
     edited(path, XML, lambda text: text.decode().replace("UTF-8", "ISO-8859-1").encode("latin-1"))
-    assert read_plant_file(path, {"Größe[8999999]": "2"}).settings["set"] == {"Größe[8999999]": 2.0}
+    simulator = read_plant_file(path, {"Größe[8999999]": "2"})
+    simulator.choose([], ["Größe[7]"])
+    assert simulator.settings["set"] == {"Größe[8999999]": 2.0} and simulator.outputs == ["Größe[7]"]
 
 
 def test_more_inputs_than_a_model_may_have_must_be_chosen_from(tmp_path):

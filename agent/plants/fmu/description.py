@@ -151,6 +151,11 @@ def names(variable: Any) -> Iterator[str]:
         yield variable.name + f"[{','.join(map(str, place))}]" * bool(place)
 
 
+def first_name(variable: Any) -> str:
+    """In a message, an array's first element stands for all."""
+    return str(variable.name + f"[{','.join('1' * len(variable.shape))}]" * bool(variable.shape))
+
+
 def attribute(variable: Any, key: str) -> str | None:
     """Its own, or else that of its declared type."""
     return getattr(variable, key) or getattr(variable.declaredType, key, None)

@@ -6,7 +6,7 @@ import math
 import re
 from typing import Any
 
-from flockstep.agent.plants.fmu.description import REALS, Description, bounds, size
+from flockstep.agent.plants.fmu.description import REALS, Description, bounds, first_name, size
 from flockstep.common.errors import listed
 from flockstep.fleet.system import Parameters
 
@@ -45,11 +45,7 @@ def _parameter(described: Description, name: str) -> Any:
     except KeyError:
         variable = None
     if variable is None or variable.causality not in _PARAMETERS:
-        known = [
-            each.name + f"[{','.join('1' * len(each.shape))}]" * bool(each.shape)
-            for each in described.variables.values()
-            if each.causality in _PARAMETERS
-        ]
+        known = [first_name(each) for each in described.variables.values() if each.causality in _PARAMETERS]
         near = "".join(f"Did you mean {each}? " for each in difflib.get_close_matches(name, known, 1))
         what = "" if variable is None else f": that variable's causality is {variable.causality}"
         raise described.refusal(

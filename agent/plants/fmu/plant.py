@@ -6,14 +6,13 @@ import shutil
 import tempfile
 from collections import deque
 from collections.abc import Callable, Sequence
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from flockstep.agent.plants.fmu.calls import declared_steps, enough_steps
-from flockstep.agent.plants.fmu.description import REALS, attribute, describe, names, nominal
+from flockstep.agent.plants.fmu.description import REALS, attribute, describe, first_name, nominal
 from flockstep.agent.plants.fmu.options import FmuOptions
 from flockstep.agent.plants.fmu.parameters import checked
 from flockstep.agent.plants.fmu.process import CallError, CrashError, FmuProcess
@@ -42,21 +41,18 @@ class FmuPlant(Simulator):
         self.ports, self.outputs = described.ports, described.outputs
         self.identity = f"fmu {described.model.instantiationToken}"
         self._parameters = checked(described, parameters)
-        self.settings |= {
-            key: given for key, given in (("set", self._parameters), ("interface", interface)) if given
-        }
+        settings = {"set": self._parameters, "interface": interface}
+        self.settings |= {key: given for key, given in settings.items() if given}
         self._ahead: deque[list[float]] = deque()
         self._sides = self._usable_sides(interface)
         self._use(self._sides[0])
 
     def choose(self, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        """An alias is its variable. Of a large array, the first element stands for all in a message."""
+        """An alias is its variable. Arrays may be large, so only their chosen elements are listed."""
         described = self._described
         reals = (each for each in described.variables.values() if each.type in REALS)
-        self.signals = dict.fromkeys(
-            [*self.outputs, *(name for each in reals for name in islice(names(each), 1))]
-        )
-        self.signals |= dict.fromkeys(name for name in outputs if self._identified(name))
+        chosen = (name for name in outputs if self._identified(name))
+        self.signals = dict.fromkeys([*self.outputs, *map(first_name, reals), *chosen])
         ports = {self._identified(port.name): port.name for port in self.ports}
         super().choose([ports.get(self._identified(name), name) for name in inputs], outputs)
         for name in (*self.outputs, *described.states):
@@ -86,11 +82,8 @@ class FmuPlant(Simulator):
             raise SimulatorError(f"the FMU cannot be unpacked ({one_line(error)})") from None
         signals = self.outputs, self.states
         self._options = FmuOptions(str(self.path), self._folder, self._side, self._parameters, *signals, dt)
-        if len(self._sides) > 1 and (failure := self._fails(lambda: self.trial(3) is not None)):
-            self.warnings.append(f"it is run by co-simulation, since model exchange fails: {failure}.")
-            self.settings["interface"] = "cs"
-            self._use("cs")
-            self._change(side="cs", states=self.states)
+        if len(self._sides) > 1:
+            self._fall_back_if_need_be()
         if self._side == "cs":
             self._prepare_cosimulation(dt, step)
 
@@ -123,9 +116,7 @@ class FmuPlant(Simulator):
         return super().trial(ticks)
 
     def restart(self, u: Array, x: Array | None = None) -> None:
-        if self._interface.canBeInstantiatedOnlyOncePerProcess:
-            self._stop()
-        self._process = self._process or FmuProcess(self._options, self._described)
+        self._ready_to_instantiate()
         self._start = u.copy()
         self._y = self._call("restart", self._all_inputs(u).tolist(), None if x is None else x.tolist())
 
@@ -150,7 +141,9 @@ class FmuPlant(Simulator):
         return np.array(self._call("state") if self.states else [])
 
     def rates(self, x: Array, u: Array) -> Array:
-        if self._process is None:
+        if self._side == "cs":
+            self._ready_to_instantiate()
+        elif self._process is None:
             self.restart(self._start)
         return np.array(self._call("rates", self._all_inputs(u).tolist(), x.tolist()))
 
@@ -189,10 +182,9 @@ class FmuPlant(Simulator):
         described = self._described
         interface = self._interface = described.sides[side]
         self._side, self._differentiates = side, interface.providesDirectionalDerivative
-        # In co-simulation a state can be set only as a start value, so only in a new instance.
-        variables = (described.entry(name).variable for name in described.states)
-        has_starts = all(each.start is not None and each.initial in ("exact", "approx") for each in variables)
-        settable = side == "me" or (has_starts and not interface.canBeInstantiatedOnlyOncePerProcess)
+        # In co-simulation a state can be set only as a start value.
+        starts = (described.entry(name).variable.start for name in described.states)
+        settable = side == "me" or all(start is not None for start in starts)
         self.states = described.states if settable else []
 
     def _identified(self, name: str) -> tuple[int, int] | None:
@@ -202,6 +194,25 @@ class FmuPlant(Simulator):
         except KeyError:
             return None
         return (variable.valueReference, element) if variable.type in REALS else None
+
+    def _fall_back_if_need_be(self) -> None:
+        """To co-simulation, if that takes the first ticks and model exchange does not."""
+
+        def turn_to(side: str) -> None:
+            self._use(side)
+            self._change(side=side, states=self.states)
+
+        def moves() -> bool:
+            return self.trial(3) is not None
+
+        if not (failure := self._fails(moves)):
+            return
+        turn_to("cs")
+        if self._fails(moves):
+            turn_to("me")
+        else:
+            self.warnings.append(f"it is run by co-simulation, since model exchange fails: {failure}.")
+            self.settings["interface"] = "cs"
 
     def _prepare_cosimulation(self, dt: float, step: float) -> None:
         interface = self._interface
@@ -246,6 +257,11 @@ class FmuPlant(Simulator):
     def _change(self, **options: Any) -> None:
         self._stop()
         self._options = self._options._replace(**options)
+
+    def _ready_to_instantiate(self) -> None:
+        if self._interface.canBeInstantiatedOnlyOncePerProcess:
+            self._stop()
+        self._process = self._process or FmuProcess(self._options, self._described)
 
     def _stop(self) -> None:
         process, self._process = self._process, None
