@@ -1,4 +1,4 @@
-"""The most `uncertainty` that a method meets, found by asking it as a user would.
+"""The most `uncertainty` and the least time that a method meets, found by asking it as a user would.
 
 The margins of a design that missed its aim say little, since a smaller aim leads the search elsewhere.
 """
@@ -9,11 +9,12 @@ from functools import cache
 from typing import TypeVar
 
 from flockstep.fleet.system import System, Uncertainty
-from flockstep.synthesis.requirements import demands
+from flockstep.synthesis.requirements import demands, round_up
 
 _Value = TypeVar("_Value")
 
 _TWO_DIGITS = [float(f"{digits}e{power}") for power in range(-5, 4) for digits in range(10, 100)]
+_MOST_DOUBLINGS = 20
 _FURTHER = (10, 30, 60)
 """Places in that list. A search can fail for one value and succeed for a larger one."""
 
@@ -53,6 +54,15 @@ def _last(values: Sequence[_Value], passes: Callable[[_Value], bool]) -> _Value 
     further = (low + step for step in _FURTHER if low + step < len(values))
     above = next((place for place in further if passes(values[place])), None)
     return values[low] if above is None else _last(values[above:], passes)
+
+
+def least_time(too_short: float, is_met: Callable[[float], bool]) -> float | None:
+    """The shortest settling time that is met, to two digits and within about 10%. None if none was found."""
+    longer = (round_up(too_short * 2**power) for power in range(1, _MOST_DOUBLINGS))
+    if (enough := next(filter(is_met, longer), None)) is None:
+        return None
+    shorter = [round_up(enough * 0.9**step) for step in range(8)]
+    return _last([seconds for seconds in shorter if seconds > too_short], is_met)
 
 
 def describe_attainable(system: System, found: list[Uncertainty]) -> str:

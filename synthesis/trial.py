@@ -22,7 +22,8 @@ TOLERANCE = 1e-6
 _NEGLIGIBLE_ERROR = 1e-3 * TOLERANCE
 _USELESS_FLOOR, _HARMLESS_FLOOR, _HARMLESS_SHARE = 0.1, 1e-10, 1e-12
 """Floors: one at which a design has failed; and one that no use would notice, alone and of the reference."""
-_TOUCHY_FLOOR = 1e-5
+_NO_NOISE, _TOUCHY_FLOOR = 0.05, 1e-5
+"""A noise too low to count against a design, and a floor at which rounding may unsettle a loop."""
 _REFERENCE_SHARE = 1e-4
 """Errors are measured in units of this share of the reference, once that is more than 1."""
 _ONE_LINK = 0.5
@@ -87,25 +88,32 @@ def try_out(
     reference: tuple[Array, Array] | None,
     units: Scaled | None = None,
     *,
-    rough: bool = False,
+    ranks: bool = False,
 ) -> Trial:
     """Step `law` in closed loop with `system`, against a neighbour that holds zero or the reference.
 
     `reference` is (A_r, C_r), or None. An unstable loop gives a trial with nothing but its radius.
     With `units`, sizes are taken in those units and not in the model's own.
-    A `rough` trial of a sparse loop is quicker, but rounds otherwise, so its floor may not rank designs.
+    A trial that `ranks` designs has a floor that does not depend on how sparse the loop is.
     """
-    trial = _trial(system, law, reference, units, rough)
+    skips_zeros = is_sparse(law.A)
+    trial = _trial(system, law, reference, units, skips_zeros)
+    if ranks and skips_zeros and is_schur(trial.radius) and trial.noise > _NO_NOISE:
+        trial = _trial(system, law, reference, units, skips_zeros := False)
     if trial.converges and trial.floor > _TOUCHY_FLOOR:
         # A run folds u into the law's one product, and that rounding alone can unsettle such a loop.
         stepped = replace(PaperLaw.of(law, None).linear_part(as_stepped=True), sends_y=law.sends_y)
-        if not is_schur(rho := _trial(system, stepped, reference, units, rough).radius):
+        if not is_schur(rho := _trial(system, stepped, reference, units, skips_zeros).radius):
             return Trial(rho)
     return trial
 
 
 def _trial(
-    system: System, law: LinearLaw, reference: tuple[Array, Array] | None, units: Scaled | None, rough: bool
+    system: System,
+    law: LinearLaw,
+    reference: tuple[Array, Array] | None,
+    units: Scaled | None,
+    skips_zeros: bool,
 ) -> Trial:
     loop = close_loop(system, law)
     Ar, Cr = reference or (np.zeros((0, 0)), np.zeros((law.outputs, 0)))
@@ -136,7 +144,7 @@ def _trial(
     states = np.empty((_BLOCK + 1, 2, *start.shape))
     states[-1] = start
     errors: list[Array] = []
-    step = _stepper(twins, rough)
+    step = _stepper(twins, skips_zeros)
     effort = floor = 0.0
     for _ in range(_LONGEST // _BLOCK):
         states[0] = states[-1]
@@ -164,9 +172,9 @@ def _trial(
     return Trial(rho, float(history.max()), effort, ticks, floor, reach / size)
 
 
-def _stepper(twins: Array, rough: bool) -> Callable[[Array], None]:
+def _stepper(twins: Array, skips_zeros: bool) -> Callable[[Array], None]:
     """It fills in the states after the first. Powers of the matrices are quicker, but raise the floor."""
-    if rough and is_sparse(twins[0]):
+    if skips_zeros:
         return partial(_step_sparse, sparse.block_diag(list(map(sparse.csr_array, twins)), "csr"))
     return partial(_step_dense, twins)
 

@@ -1,10 +1,8 @@
 """The factorizations that a design and its review spend their time on.
 
-The several steps that ask about one large matrix share the answer. The Riccati equations have quicker solvers
-too, but in an ill-conditioned model their rounding changes the gains, which must stay as they are.
+The several steps that ask about one large matrix share the answer.
 """
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +22,7 @@ def is_large(states: int) -> bool:
 
 def is_sparse(A: NDArray[Any]) -> bool:
     """Whether a matrix is large and mostly zeros, as delay lines make it."""
-    return is_large(len(A)) and np.count_nonzero(A) < 0.1 * A.size
+    return is_large(len(A)) and bool(np.count_nonzero(A) < 0.1 * A.size)
 
 
 def _schur(A: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -47,4 +45,3 @@ def raw_eigenvalues(A: NDArray[Any]) -> NDArray[Any]:
 
 _block_eigenvalues = remembered(np.linalg.eigvals, 16, is_large)
 complex_schur = remembered(_schur, 2, is_large)
-riccati = remembered(partial(linalg.solve_discrete_are, balanced=False), 8, is_large)

@@ -1,5 +1,6 @@
 """State feedback and observer gains: a linear-quadratic regulator, then a shift of the poles still slow."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import linalg
 from scipy.linalg.lapack import ztrexc
 
 from flockstep.fleet.system import Array
-from flockstep.synthesis.numerics.factors import riccati
+from flockstep.synthesis.numerics.riccati import riccati_by_qz
 from flockstep.synthesis.numerics.scaling import Scaled, balanced, reachable_units
 
 DECAY = 0.98
@@ -63,12 +64,11 @@ def _regulator(units: Scaled, horizon: float) -> tuple[Array, Array]:
     """
     beta = 1 - 0.01 / horizon
     A, B, R = beta * units.A, beta * units.B, np.eye(units.B.shape[1])
-    try:
-        P = riccati(A, B, units.C.T @ units.C, R)
-        weight = R + B.T @ P @ B
-        return linalg.cho_solve(linalg.cho_factor(weight), B.T @ P @ A), weight
-    except (np.linalg.LinAlgError, ValueError):
-        return np.zeros(B.T.shape), R  # the shift stabilizes by itself
+    if (P := riccati_by_qz(A, B, units.C.T @ units.C)) is not None:
+        with suppress(np.linalg.LinAlgError, ValueError):
+            weight = R + B.T @ P @ B
+            return linalg.cho_solve(linalg.cho_factor(weight), B.T @ P @ A), weight
+    return np.zeros(B.T.shape), R  # the shift stabilizes by itself
 
 
 def mirroring_gain(A: Array, B: Array, C: Array, tuning: Tuning) -> Array:
@@ -88,6 +88,8 @@ def mirroring_gain(A: Array, B: Array, C: Array, tuning: Tuning) -> Array:
     K = np.zeros(B.T.shape, complex)
     weight = np.eye(B.shape[1], dtype=complex)
     for top in range(settled, n):
+        if abs(T.diagonal()[top:]).max() <= alpha:
+            break
         pole, left = T[-1, -1], Z[:, -1].conj()
         b = left @ B @ weight
         reach = float(np.linalg.norm(b))

@@ -4,10 +4,13 @@ import numpy as np
 from scipy import linalg
 
 from flockstep.fleet.system import Array
-from flockstep.synthesis.numerics.factors import LARGE
+from flockstep.synthesis.numerics.factors import LARGE, is_large, is_sparse
+from flockstep.synthesis.numerics.memo import remembered
 
 _MOST_DOUBLINGS = 40
 _RESIDUAL = 1e-10
+_HOPELESS = 1e17
+"""The QZ method inverts a matrix whose condition is about the size of P, so it fails beyond this."""
 
 
 def solve_riccati(A: Array, B: Array, Q: Array) -> Array:
@@ -18,6 +21,22 @@ def solve_riccati(A: Array, B: Array, Q: Array) -> Array:
     if len(A) >= LARGE and (P := _by_doubling(A, B, Q)) is not None and _solves(P, A, B, Q):
         return P
     return np.asarray(linalg.solve_discrete_are(A, B, Q, np.eye(B.shape[1])))
+
+
+def _by_qz(A: Array, B: Array, Q: Array) -> Array | None:
+    """The stabilizing P by scipy's solver alone, or None.
+
+    In an ill-conditioned model another solver's rounding changes the gains, which must stay as they are.
+    """
+    if is_sparse(A) and (P := _by_doubling(A, B, Q)) is not None and abs(P).max() > _HOPELESS:
+        return None
+    try:
+        return np.asarray(linalg.solve_discrete_are(A, B, Q, np.eye(B.shape[1]), balanced=False))
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+
+
+riccati_by_qz = remembered(_by_qz, 8, is_large)
 
 
 def _by_doubling(A: Array, B: Array, Q: Array) -> Array | None:

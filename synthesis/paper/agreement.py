@@ -33,7 +33,7 @@ def design_agreement(system: System, gains: Gains, checklist: Checklist) -> Mode
     def build(K: Array, H: Array) -> Candidate:
         law = agreement_law(pre, model, K, H)
         radii = {"feedback": radius(A - B @ K), "observer": radius(A - H @ C)}
-        return Candidate("agree", law, {"K": K, "H": H}, radii, try_out(system, law, None))
+        return Candidate("agree", law, {"K": K, "H": H}, radii, try_out(system, law, None, ranks=True))
 
     searches = [GainSearch(feedback, observer, build)]
     best = best_of(searches, system) if has_requirements(system) else tune(feedback, observer, build, decay)

@@ -44,7 +44,7 @@ def finish_design(
     # The matrices' entries depend on the units of the controller's own states, and the first trial on
     # those of the model. These two depend on neither.
     units = balanced(system.A, system.B, system.C)
-    fair = try_out(system, best.law, target.reference() if target else None, units, rough=True)
+    fair = try_out(system, best.law, target.reference() if target else None, units)
     if max(fair.peak, fair.effort) > _HUGE:
         problem = (
             "the controller has huge gains: in balanced units, from states and disturbances of size 1, the "

@@ -80,7 +80,7 @@ def design_member(member: Member, target: TargetModel, checklist: Checklist) -> 
         gains = Homogenizer(model.as_feedback(core.F), model.as_input(core.Fh), model.as_input(core.J))
         law = regulated_law(member.pre, model, L, gains, target, corrected=method.name == "track")
         radii = {"feedback": radius(model.A - model.B @ gains.F), "observer": radius(model.A - L @ model.Cz)}
-        trial = try_out(member.system, law, target.reference())
+        trial = try_out(member.system, law, target.reference(), ranks=True)
         matrices = {"L": L, "F": gains.F, "Fh": gains.Fh, "J": gains.J}
         return Candidate(method.name, law, matrices, radii | shared, trial)
 

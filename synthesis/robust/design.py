@@ -1,10 +1,13 @@
 """One model under the robust method: from its settling time and its modes to a law."""
 
+import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from flockstep.fleet.system import Array, Reference, System
+from flockstep.synthesis.attainable import least_time
 from flockstep.synthesis.checklist import Checklist
 from flockstep.synthesis.margins import follower
 from flockstep.synthesis.numerics.feedback import Tuning, observer_gain
@@ -71,7 +74,7 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
     robust = robust_law(system, plant, target, plan, servo)
     law = robust.linear_part()
 
-    trial = try_out(system, law, target.reference(), rough=True)
+    trial = try_out(system, law, target.reference())
     if not trial.converges:
         raise checklist.refusal(*_NO_CONTROLLER)
     checklist.passed("the closed loop converges", f"round-off floor about {trial.floor:.0e}")
@@ -83,7 +86,7 @@ def design_robust(system: System, target: TargetModel, checklist: Checklist) -> 
         its_law = robust_law(system, plant, target, plan, other).linear_part()
         return (
             is_tolerated(follower(system, its_law), needed)
-            and try_out(system, its_law, target.reference(), rough=True).converges
+            and try_out(system, its_law, target.reference()).converges
         )
 
     check_uncertainty(system, law, modes, is_met, checklist)
@@ -139,27 +142,33 @@ def _pace(
 ) -> tuple[Pace, int]:
     """The plan's quickest pace, and the ticks of the start. Both count towards the settling time."""
 
-    def attempt(ticks: float) -> tuple[Pace, int, float]:
+    @cache
+    def attempt(ticks: float) -> tuple[Pace | None, int, float]:
         starting = start_ticks(system, len(plant.Cz), ticks)
         lag = starting + _NETWORK_TICKS
-        if (pace := quickest_pace(plant, gaps, max(ticks - lag, 1.0))) is None:
-            raise checklist.refusal(*_NO_CONTROLLER)
-        return pace, starting, pace.ticks + lag
+        pace = quickest_pace(plant, gaps, max(ticks - lag, 1.0))
+        return pace, starting, math.inf if pace is None else pace.ticks + lag
+
+    def is_met(ticks: float) -> bool:
+        return attempt(ticks)[2] <= ticks + 1e-6
 
     pace, starting, took = attempt(ticks)
-    if took <= ticks + 1e-6:
+    if pace is not None and is_met(ticks):
         return pace, starting
-    ample = 1.25 * took
-    if system.hints.settling_time is None:
-        return attempt(1.5 * ample)[:2]
-    is_dt = pace.ticks <= 15 + 2 * system.own_states
-    cause = f"a dt of {system.dt:g} s" if is_dt and not system.dead_time.states else "this plant"
+    if pace is not None and system.hints.settling_time is None:
+        pace, starting, _ = attempt(1.5 * (1.25 * took))
+        if pace is not None:
+            return pace, starting
+    asked, dt = system.hints.settling_time, system.dt
+    too_short = max(asked or 0.0, system.dead_time.seconds, dt)
+    if not asked or not (least := least_time(too_short, lambda seconds: is_met(seconds / dt))):
+        raise checklist.refusal(*_NO_CONTROLLER)
+    is_dt = least / dt <= 24 + 2 * system.own_states
+    cause = f"a dt of {dt:g} s" if is_dt and not system.dead_time.states else "this plant"
     why = "" if is_dt and not system.dead_time.states else ", which a dead time or a zero holds back,"
     raise checklist.refusal(
         "the settling time can be reached",
         "design.settling_time",
-        f"{cause}{why} cannot settle in {system.hints.settling_time:g} s: the quickest design that was found "
-        f"takes {took * system.dt:.3g} s",
-        f"Write `settling_time: {round_up(ample * system.dt):g}` or more"
-        + (", or lower `dt`." if is_dt else "."),
+        f"{cause}{why} cannot settle in {asked:g} s: the quickest design that was found takes {least:g} s",
+        f"Write `settling_time: {round_up(1.25 * least):g}` or more" + (", or lower `dt`." if is_dt else "."),
     )

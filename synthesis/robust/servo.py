@@ -22,7 +22,7 @@ from flockstep.synthesis.numerics.structure import undetectable_mode
 from flockstep.synthesis.robust.lq_gains import output_weight, regulator, scaled, watched
 from flockstep.synthesis.robust.modes import Mode, internal_model
 
-QUICKEST, _STEEP = 2.0, 12.0
+QUICKEST, _STEEP = 2.0, 18.0
 
 
 class SensedPlant(NamedTuple):

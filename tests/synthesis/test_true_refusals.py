@@ -62,6 +62,16 @@ def test_the_best_figure_is_met_and_half_as_much_again_is_not(model, reference, 
         assert complaint(model, offer | {key: more}, reference)
 
 
+@pytest.mark.parametrize("model", [LAG | {"delay": 2}, LAG | {"num": [-1, 1], "den": [2, 3, 1]}])
+def test_the_quickest_settling_time_is_met_and_a_quarter_less_is_not(model):
+    def faults(seconds):
+        return designed(model | {"design": {"settling_time": seconds}}).faults
+
+    quickest = float(re.search(r"was found takes (\S+) s", faults(0.1)[0].problem)[1])
+    assert not faults(quickest)
+    assert faults(0.75 * quickest)
+
+
 def refusal(A, B, C, **keys):
     model = {"time": "continuous", "A": A, "B": B, "C": C, "u_max": 1, **keys}
     (fault,) = designed(model).faults
