@@ -127,7 +127,7 @@ class SideBySide:
 
     def _of_model(self, j: int, step: float) -> _Move:
         model, feedback, pushed = self._model, self._feedback, self._pushed(j, step)
-        x: Array = np.zeros((self._ticks + 1, len(model.A)))
+        x = np.zeros((self._ticks + 1, len(model.A)))
         u = np.zeros((model.delay + self._ticks, len(self._units)))
         feedback.restart()
         for k in range(self._ticks):
@@ -140,7 +140,7 @@ class SideBySide:
         u, first = np.zeros_like(pushed), np.zeros(len(feedback.measured))
 
         def change(k: int, y: Array) -> Array:
-            x = self._simulator.state()[model.states] if model.measures else []
+            x = self._simulator.state()[model.states] if model.measures else np.zeros(0)
             measured = np.append(y[model.outputs], x)
             if k == 0:
                 first[:] = measured

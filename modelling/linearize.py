@@ -125,7 +125,9 @@ def _findings(simulator: Simulator, model: LinearModel, difference: Difference, 
     source = (
         "derivatives" + ", and measures its state" * model.measures if model.states else "response to pulses"
     )
-    apart = f"differ by up to {100 * difference.share:.2g}%" if difference.share > 1e-5 else "agree"
+    apart = (
+        f"differ by up to {float(f'{100 * difference.share:.2g}'):g}%" if difference.share > 1e-5 else "agree"
+    )
     apart += " in the largest of them" * (difference.share > PARTED)
     apart = apart if difference.share < np.inf else "part"
     return [

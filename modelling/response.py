@@ -107,6 +107,8 @@ def _pulse_response(simulator: Simulator, experiment: Experiment, u: Array, j: i
                 best = one[: min(length, tame)]
                 if length >= tame:
                     return best
-        if len(best) >= 2 * _SHORT:
+        # More of a runaway would show only where the plant stops being linear.
+        runs_away = len(best) >= _SHORT // 2 and abs(best[-1]).max() > 10 * abs(best[: len(best) // 2]).max()
+        if len(best) >= 2 * _SHORT or runs_away:
             break
     return best

@@ -81,6 +81,7 @@ FINE = {
         (lambda u, a, w: (w, 20 * u - 2 * w - 60 * np.sin(a)), (1, 0), 24),
         0.01,
     ),
+    "a pendulum that falls": ((lambda u, a, w: (w, 20 * np.sin(a) + 10 * u), (0, 0), 5), 0.05),
     "a drive under gravity": ((lambda u, a, w: (w, 10 * u - 5 * w - 40 * np.sin(a)), (0.5, 0), 24), 0.02),
 }
 
