@@ -122,12 +122,10 @@ def _findings(simulator: Simulator, model: LinearModel, difference: Difference, 
         return listed(f"{name} = {round(value, 12) + 0.0:.6g}" for name, value in named)
 
     states = counted(len(model.A), "state") + f" and {model.delay * dt:g} s of dead time" * bool(model.delay)
-    source = (
-        "derivatives" + ", and measures its state" * model.measures if model.states else "response to pulses"
-    )
-    apart = (
-        f"differ by up to {float(f'{100 * difference.share:.2g}'):g}%" if difference.share > 1e-5 else "agree"
-    )
+    source = "derivatives" if model.states else "response to pulses"
+    source += ", and measures its state" * model.measures
+    percent = float(f"{100 * difference.share:.2g}")
+    apart = f"differ by up to {percent:g}%" if difference.share > 1e-5 else "agree"
     apart += " in the largest of them" * (difference.share > PARTED)
     apart = apart if difference.share < np.inf else "part"
     return [
@@ -162,10 +160,8 @@ def _warnings(simulator: Simulator, model: LinearModel, comparison: SideBySide, 
         what = f"{names[difference.output]} differs from the model's by {difference.share:.0%}"
         if difference.share == np.inf:
             what = "the plant fails" + f" ({comparison.failure})" * bool(comparison.failure)
-        yield "the plant and the model part under feedback: {}, {}. The cause is {}. {}".format(
-            step, what, *cause
-        )
-
+        why, remedy = cause
+        yield f"the plant and the model part under feedback: {step}, {what}. The cause is {why}. {remedy}"
     if not simulator.saves:
         yield (
             "this FMU cannot save its state, so an agent that is restarted starts its plant again, and a run "

@@ -194,6 +194,15 @@ def test_a_flyer_answers_alike_at_every_heading(yaw, write):
     np.testing.assert_array_equal(moved(other, u, 3), moved(plant, u, 3))
 
 
+@pytest.mark.slow
+def test_a_flyer_that_cannot_be_mixed_still_leaves_its_floor_and_is_warned_of(write):
+    text = multirotor().replace("<worldbody>", '<worldbody><geom type="plane" size="9 9 1"/>')
+    text = text.replace("<freejoint/>", '<freejoint/><geom size=".1"/>')
+    model, warned = model_of(write("six.xml", text.replace("<general", '<general biastype="affine"')))
+    assert model["y0"] == [0, 0, 1, 0] and "mixer" not in model["variables"]
+    assert "Keep yaw within 0.6 rad" in warned
+
+
 def test_a_model_without_the_key_keeps_its_inputs_near_its_heading():
     plant = opened(QUADROTOR)
     (x := plant.state())[5] = 0.5

@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from flockstep.agent.plants.mjcf import delays, effects
-from flockstep.agent.plants.mjcf.actuators import driven_dofs, force_limits, input_ports, read_actuators
+from flockstep.agent.plants.mjcf.actuators import (
+    Actuator,
+    driven_dofs,
+    force_limits,
+    input_ports,
+    read_actuators,
+)
 from flockstep.agent.plants.mjcf.coordinates import FREE, Coordinates
 from flockstep.agent.plants.mjcf.floor import landings
 from flockstep.agent.plants.mjcf.mixer import NEAR, Mixer, faded_in
@@ -72,7 +78,9 @@ class MujocoPlant(Simulator):
         self._warn_of_force_limits()
         if any(mixer.is_exact for mixer in self._mixers):
             self.settings["mixer"] = True
-        if any(mixer.lifts for mixer in self._mixers):
+        # A thruster that no mixer knows, such as one with a bias, is taken to lift.
+        has_others = any(not each.gain for joint in self._vehicles for each in self._thrusters(joint))
+        if has_others or any(mixer.lifts for mixer in self._mixers):
             setattr(*effects.no_contact(mujoco, model))
             self._warn_of_headings()
             return super().prepare(u, choose=choose)
@@ -229,16 +237,16 @@ class MujocoPlant(Simulator):
                 text = "its arena is full, so it drops contacts and constraints. Raise `memory` in its <size>"
             self._warn(f"MuJoCo says that {text[0].lower()}{text[1:]}.")
 
-    def _mixer(self, joint: int) -> Mixer | None:
+    def _thrusters(self, joint: int) -> list[Actuator]:
+        """The chosen actuators that push this free joint's body against the world."""
         model = self._model
-        thrusters = [
-            each
-            for each in self._actuators
-            if each.gain and each.inputs.start in self._driven and not each.is_servo
-            if each.joint == joint
-            or (each.site >= 0 and model.body_rootid[model.site_bodyid[each.site]] == model.jnt_bodyid[joint])
-        ]
-        return Mixer(self._mujoco, model, self._data, joint, thrusters) if thrusters else None
+        sites = np.flatnonzero(model.body_rootid[model.site_bodyid] == model.jnt_bodyid[joint]).tolist()
+        chosen = (each for each in self._actuators if each.inputs.start in self._driven and not each.is_servo)
+        return [each for each in chosen if each.joint == joint or each.site in sites]
+
+    def _mixer(self, joint: int) -> Mixer | None:
+        thrusters = [each for each in self._thrusters(joint) if each.gain]
+        return Mixer(self._mujoco, self._model, self._data, joint, thrusters) if thrusters else None
 
     def _turned(self) -> list[tuple[Mixer, float]]:
         """The mixers that are at work, with the heading for each."""
@@ -284,12 +292,12 @@ class MujocoPlant(Simulator):
             )
 
     def _warn_of_headings(self) -> None:
-        trees = self._model.dof_treeid
-        for mixer in self._mixers:
-            yaw = self._coordinates.positions[mixer.joint][-1]
-            is_rigid = np.sum(trees == trees[self._model.jnt_dofadr[mixer.joint]]) == 6
-            if yaw in self.outputs and not (mixer.is_exact and is_rigid):
-                why = "its joints turn with it" if mixer.is_exact else "its inputs cannot push every way"
+        trees, mixed = self._model.dof_treeid, {mixer.joint for mixer in self._mixers if mixer.is_exact}
+        for joint in self._vehicles:
+            yaw = self._coordinates.positions[joint][-1]
+            is_rigid = np.sum(trees == trees[self._model.jnt_dofadr[joint]]) == 6
+            if yaw in self.outputs and not (joint in mixed and is_rigid):
+                why = "its joints turn with it" if joint in mixed else "its inputs cannot be mixed for others"
                 remedy = f"Keep {yaw} within {NEAR} rad of y0."
                 self._warn(f"the model may hold only near its first heading, since {why}. {remedy}")
 
