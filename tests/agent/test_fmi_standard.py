@@ -160,6 +160,7 @@ def test_a_failure_is_explained_and_the_instance_is_not_used_again(traits, side,
         np.testing.assert_allclose(driven(plant, 1, 3), exact(1, 3), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_linearize_names_a_crash_at_every_step(tmp_path):
     path = strict(tmp_path, "always aborts", sides=["cs"])
     assert "crashed as it took a step: its code ended with SIGABRT" in model_of(path)[1][0]
@@ -193,6 +194,7 @@ def test_co_simulation_stands_in_where_model_exchange_fails(tmp_path):
 
 
 @pytest.mark.parametrize("side", ["me", "cs"])
+@pytest.mark.slow
 def test_an_fmu_that_allows_one_instance_in_a_process_runs_twice(side, tmp_path):
     path = strict(tmp_path, "once", sides=[side])
     assert steady_gain(model_of(path)[0]) == pytest.approx(2, rel=1e-5)
@@ -200,6 +202,7 @@ def test_an_fmu_that_allows_one_instance_in_a_process_runs_twice(side, tmp_path)
         np.testing.assert_allclose([driven(one, 1, 3), driven(other, 2, 3)], [exact(1, 3), exact(2, 3)], 1e-5)
 
 
+@pytest.mark.slow
 def test_where_there_is_no_fork_a_new_interpreter_holds_it(tmp_path, monkeypatch):
     monkeypatch.setattr("flockstep.agent.plants.fmu.process._FORKS", False)
     with opened(strict(tmp_path, "aborts", sides=["cs"], flags=""), step=DT, set={"gain": "3"}) as plant:
@@ -233,7 +236,7 @@ def test_a_hanging_fmu_ends_with_its_parent(tmp_path):
         (0.005, VARIES, 10, "taken to be the 0.005 s"),
         (0.005, "", 10, None),
         (0.004, VARIES, 12, "moves by 0.048 s in a tick of 0.05 s"),
-        (None, VARIES, 1, "declares none"),
+        pytest.param(None, VARIES, 1, "declares none", marks=pytest.mark.slow),
     ],
 )
 def test_an_fmu_that_ignores_its_step(step, flags, calls, said, tmp_path):

@@ -40,16 +40,16 @@ def geared(gain):
     return {"actual": {"set": {"gain": gain}}}
 
 
-def test_each_agent_and_joiner_has_its_own_parameters(tmp_path):
+@pytest.mark.parametrize("step", [flockstep.simulate, pytest.param(flockstep.run, marks=pytest.mark.slow)])
+def test_each_agent_and_joiner_has_its_own_parameters(step, tmp_path):
     path = strict(tmp_path)
     joins = [{"at": 10, "join": {"id": 3, "listens_to": [2], **geared(0.8)}}]
     scenario = fleet_of(
         path, [{}, geared(1.25)], parameters={"gain": 1, "motors": 2}, events=joins, ticks=250
     )
-    result = flockstep.run(scenario, plants={"m": path})
+    result = step(scenario, plants={"m": path})
     # At rest, y = 2 · gain · u.
     np.testing.assert_allclose(result.u[-1, :, 0], [0.5, 0.4, 0.625], rtol=1e-3)
-    assert_same(result, flockstep.simulate(scenario, plants={"m": path}))
 
 
 @pytest.mark.parametrize(

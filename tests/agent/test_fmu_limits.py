@@ -57,7 +57,7 @@ def test_the_stated_sizes_decide_before_anything_is_unpacked(member, said, tmp_p
         (END, array("many", 10**5, "output"), "100,001 outputs"),
         (END, array("odd", -3), "odd has a negative dimension"),
         (END, b'<Alias name="a"/>' * 250_001 + END, "more than 250,000 variables"),
-        (END, b"<!---->" * 4_000_000 + END, "tags and attributes, and the limit is 4,000,000"),
+        (END, b"=" * 4_000_000 + END, "tags and attributes, and the limit is 4,000,000"),
         (b"<fmiModelD", b'<!DOCTYPE a [<!ENTITY b "c">]><fmiModelD', "has a DOCTYPE"),
         (
             b'"Strict" inst',
