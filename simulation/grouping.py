@@ -114,13 +114,11 @@ class Grouping:
             laws,
             [plant.actual.system.S for plant in plants],
         )
-        objects = (np.fromiter(each, object)[which] for each in shared)
-        members = _Members(
-            kinds[which], shapes[which], np.array(names, object), *objects, np.full(len(names), b"", object)
-        )
+        objects = [np.fromiter(each, object)[which] for each in shared]
+        noise_keys = np.full(len(names), b"", object)
         for i in np.flatnonzero(np.array([plant.actual.noise is not None for plant in plants])[which]):
-            members.noise_keys[i] = noise_streams(self._seed, [names[i]], members.laws[i].measured).tobytes()
-        return members
+            noise_keys[i] = noise_streams(self._seed, [names[i]], laws[which[i]].measured).tobytes()
+        return _Members._make([kinds[which], shapes[which], np.array(names, object), *objects, noise_keys])
 
     def _plant(self, model: str, text: str | None) -> _SimulatedPlant:
         if known := self._plants.get((model, text)):
