@@ -66,6 +66,9 @@ def read_system(data: Any, dt: float | None, path: str, reading: Reading) -> Sys
         # What `disturbances` makes is as large as B, which is the key to name.
         for name in "ABC" if keys.S is None else "ABCEGS":
             _check_size(getattr(plant, name), child(path, written.get(name, name)), reading)
+    for name, point in ("u0", operation.u0), ("y0", operation.y0):
+        if point is not None:
+            _check_size(point, child(path, name), reading)
     if keys.source is not None:
         system = replace(system, source=_source(keys, child(path, "source"), reading))
     system = replace(system, hints=hints, uncertainty=uncertainty, operation=operation)
