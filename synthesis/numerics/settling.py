@@ -22,6 +22,7 @@ def step_response(loop: Array, C: Array, gaps: Array, ticks: float) -> tuple[flo
         for _ in range(_SAMPLES):
             left.append(C @ state * scale)
             state = leap @ state
+            # Numbers that underflow make a product very slow.
             if abs(state).max() < _GONE * size:
                 break
         last = int(np.flatnonzero(abs(np.array(left)).max(axis=(1, 2)) > _SETTLED).max(initial=0))

@@ -7,7 +7,7 @@ from flockstep.fleet.system import Array
 from flockstep.synthesis.numerics.scaling import Scaled, reachable_units
 from flockstep.synthesis.numerics.spectrum import Complex, lasting
 
-_RANK, _SHARE = 1e-10, 1e-4
+_RANK, _SHARE = 1e-10, 1e-3
 """The singular value that counts as zero, and the least share of a direction for which a state is named."""
 
 
@@ -31,14 +31,17 @@ def unseen_states(C: Array, A: Array, prior: Array) -> list[list[int]]:
         # A repeated eigenvalue has a chain of directions, such as a position behind its speed.
         while (basis := _unseen(dual, z, known)).shape[1] > known.shape[1]:
             known = basis
-    return supports(np.hstack([known.real, known.imag]))
+    # A state that dies out by itself only trails such a motion, and a faint coupling is no part of it.
+    _, Z, count = linalg.schur(A.T, sort=lambda re, im: np.hypot(re, im) > 1 - _SHARE)
+    weights = np.linalg.norm(Z[:, :count], axis=1) / dual.states
+    return supports(weights[:, None] * np.hstack([known.real, known.imag]))
 
 
 def supports(directions: Array) -> list[list[int]]:
     """The entries that count in each vector of a basis of these columns, chosen to have few of them."""
-    basis = linalg.orth(directions, rcond=_SHARE).T if directions.size else np.zeros((0, len(directions)))
-    if not basis.size:
+    if not directions.any():
         return []
+    basis = linalg.orth(directions, rcond=_RANK).T
     pivots = linalg.qr(basis, mode="r", pivoting=True)[1][: len(basis)]
     echelon = np.linalg.solve(basis[:, pivots], basis)
     return sorted(np.flatnonzero(abs(row) > _SHARE).tolist() for row in echelon)

@@ -155,11 +155,11 @@ def _pace(
     pace, starting, took = attempt(ticks)
     if pace is not None and is_met(ticks):
         return pace, starting
-    if pace is not None and system.hints.settling_time is None:
+    asked, dt = system.hints.settling_time, system.dt
+    if pace is not None and asked is None:
         pace, starting, _ = attempt(1.5 * (1.25 * took))
         if pace is not None:
             return pace, starting
-    asked, dt = system.hints.settling_time, system.dt
     too_short = max(asked or 0.0, system.dead_time.seconds, dt)
     if not asked or not (least := least_time(too_short, lambda seconds: is_met(seconds / dt))):
         raise checklist.refusal(*_NO_CONTROLLER)

@@ -96,6 +96,12 @@ def test_states_that_only_move_together_are_named_together():
     assert "no input moves the state y, or a combination of the states x, wheel, and" in problem
 
 
+def test_a_skid_that_dies_out_and_a_faint_coupling_are_not_named():
+    names = {"states": ["x", "vx", "y", "vy"]}
+    A = "0 1 0 0; 0 0 0 0; 0 5e-5 0 1; 0 0 0 -20"
+    assert "no input moves the state y, and" in refusal(A, *SIDEWAYS[1:], Cm=np.eye(4), variables=names)
+
+
 def test_the_states_that_no_measurement_shows_are_named():
     problem = refusal(SIDEWAYS[0], "0 0; 1 0; 0 0; 0 1", SIDEWAYS[2], variables={"states": ["x", "vx", "y"]})
     assert "no measurement shows the states y, 4, and" in problem
