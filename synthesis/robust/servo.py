@@ -85,10 +85,10 @@ class Servo:
 
 
 def servo_at(
-    plant: SensedPlant, modes: list[Mode], feedback_pace: float, load_pace: float, L: Array
+    plant: SensedPlant, modes: list[Mode], feedback_pace: float, load_pace: float, weight: float, L: Array
 ) -> Servo:
     units = scaled(plant.A, plant.B, plant.C, feedback_pace, plant.cut)
-    K, further = regulator(units.A, units.B, watched(units, feedback_pace), feedback_pace)
+    K, further = regulator(units.A, units.B, weight * watched(units, feedback_pace), feedback_pace)
     Phi, G = internal_model(modes, plant.outputs, load_pace)
     G = G @ output_weight(units, feedback_pace)
     # η + X x moves by the further input alone, so Φ's poles can be placed while the plant's stay.

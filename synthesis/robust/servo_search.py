@@ -6,6 +6,7 @@ from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cache, partial
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -26,21 +27,25 @@ _STEP, _GOOD_ENOUGH, _FAILS = 1.5, 0.15, 50.0
 
 
 class _Steps(NamedTuple):
-    """Where the search stands: how often each pace was raised by half, and κ by a tenth."""
+    """A point of the search: how often each pace and y's weight were raised by half, and κ by a tenth."""
 
     feedback: int = 0
     observer: int = 0
     load: int = 0
     kappa: int = 0
+    weight: int = 0
 
 
-_MOVES: list[Steps] = [
-    *((0, 0, -1, 0), (0, 1, 0, 0), (-1, 0, 0, 0), (0, -1, 0, 0), (1, 0, 0, 0), (0, 0, 1, 0)),
-    *((-1, 0, -1, 0), (0, 1, 1, 0), (1, 0, -1, 0), (1, 1, 0, 0), (-2, -2, -2, 0), (0, 4, 0, 0)),
-    *((-5, -5, -5, 0), (-5, 0, -5, 0), (4, 4, 0, 0)),
+_PACE_MOVES = [
+    *((0, 0, -1), (0, 1, 0), (-1, 0, 0), (0, -1, 0), (1, 0, 0), (0, 0, 1)),
+    *((-1, 0, -1), (0, 1, 1), (1, 0, -1), (1, 1, 0), (-2, -2, -2), (0, 4, 0)),
+    *((-5, -5, -5), (-5, 0, -5), (4, 4, 0)),
 ]
-_USUAL_LEAST, _LEAST = _Steps(-20, -20, -20, 0), _Steps(-40, -40, -40, -6)
-_MOST = _Steps(14, 14, 0, 14)
+_MOVES = [*starmap(_Steps, _PACE_MOVES), _Steps(weight=-2), _Steps(weight=1)]
+_FADE = _Steps(-3, -3, -3, weight=-3)
+"""However slow it is, a regulator damps a resonance, until the output's weight fades too."""
+_USUAL_LEAST, _LEAST = _Steps(-20, -20, -20), _Steps(-40, -40, -40, kappa=-6, weight=-20)
+_MOST = _Steps(14, 14, 0, kappa=14)
 
 
 class ServoSearch:
@@ -54,7 +59,7 @@ class ServoSearch:
         is_whole = nonlinear and np.linalg.matrix_rank(plant.Cz) == len(plant.A)
         self._observer_gain = filter_gain if is_whole else kalman_gain
         self._observer, self._built = cache(self._observe), cache(self._build)
-        self._moves = _MOVES + [_Steps(kappa=1), _Steps(kappa=-1)] * (growth > 0)
+        self._moves = [*_MOVES, _Steps(kappa=1), _Steps(kappa=-1)] if growth else [_FADE, *_MOVES]
         self._tries = float(np.clip(8e5 / (2 * len(plant.A) + 20) ** 2, 12, 200))
 
     def best(self, wanted: Demand, needed: Demand) -> Servo | None:
@@ -110,7 +115,8 @@ class ServoSearch:
         short = self._plant if self._short.is_steep(feedback) else self._short
         kept = len(short.A)
         try:
-            core = servo_at(short, self._modes, feedback, self._pace * _STEP**steps.load, L[:kept])
+            load, weight = self._pace * _STEP**steps.load, _STEP**steps.weight
+            core = servo_at(short, self._modes, feedback, load, weight, L[:kept])
             servo = core.delayed(short)
             servo = replace(servo, K=kappa * servo.K, Keta=kappa * servo.Keta, L=L, kappa=kappa)
             # An observer that knows the input and leaves the line alone keeps its poles apart.

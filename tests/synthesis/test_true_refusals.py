@@ -40,6 +40,10 @@ def test_a_long_delay_that_a_slow_servo_tolerates_is_met(model):
     assert np.angle(-loop[crossing]) / omega[crossing] > 10_000
 
 
+def test_a_resonance_is_left_undamped_where_the_delay_demands_it():
+    assert not complaint(LAG | {"den": [1, 0.2, 1]}, {"gain": 0.2, "delay": 40})
+
+
 @pytest.mark.parametrize(
     ("model", "reference", "asked", "offers"),
     [
