@@ -17,6 +17,7 @@ from benchmarks.results import Comparison, Results, comparison_table
 from benchmarks.sections import (
     actual,
     curve,
+    dead_time,
     events,
     fan_out,
     floor,
@@ -42,6 +43,7 @@ SECTIONS = {
     "simulate": simulate,
     "actual": actual,
     "events": events,
+    "dead-time": dead_time,
     "large": large,
     "length": length,
     "curve": curve,

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import resource
 import sysconfig
 import time
 from collections.abc import Iterator, Mapping
@@ -43,6 +44,12 @@ class Footprint(NamedTuple):
 def command(*words: object, env: Mapping[str, str] | None = None, code: int = 0) -> Ended:
     with started(f"flockstep {words[0]}", [_COMMAND, *words], env=env) as program:
         return program.finish(code=code)
+
+
+def cpu_seconds() -> float:
+    """Of all the commands that have ended."""
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return used.ru_utime + used.ru_stime
 
 
 def advance(

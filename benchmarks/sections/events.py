@@ -5,7 +5,6 @@ itself a quarter larger.
 """
 
 import json
-import resource
 from itertools import product
 from typing import Any
 
@@ -31,9 +30,9 @@ def measure(plan: Plan, results: Results) -> None:
     for links, kind in plan.turns(list(product(_LINKS, _KINDS))):
         path.write_text(json.dumps(_scenario(kind, _LINKS[links], plan.ticks(_TICKS))))
         for verb, words in jobs.items():
-            before = _cpu_seconds()
+            before = commands.cpu_seconds()
             commands.command(verb, *words)
-            results.add(f"{kind}, {links}", f"{verb}, CPU s", _cpu_seconds() - before)
+            results.add(f"{kind}, {links}", f"{verb}, CPU s", commands.cpu_seconds() - before)
         results.add(f"{kind}, {links}", _SIZE, out.stat().st_size / 1e6)
     for links, kind in product(_LINKS, _KINDS[1:]):
         pair = f"{kind}, {links}", f"none, {links}"
@@ -60,8 +59,3 @@ def _event(kind: str, leaf: int) -> object:
         "disturb": {"id": leaf, "w": [0.1]},
         "formation": {leaf: 1},
     }[kind]
-
-
-def _cpu_seconds() -> float:
-    used = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return used.ru_utime + used.ru_stime

@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from fleets import CAR, chain
+from scipy import linalg
 from textbook import delayed
 
 import flockstep
 from flockstep.synthesis import cache
 from flockstep.synthesis.numerics import delay_line, riccati, transfer
 from flockstep.synthesis.numerics.frequency import Response
+from flockstep.synthesis.numerics.scaling import balanced
 from flockstep.synthesis.robust import lq_gains
 
 WIDE = {"time": "continuous", "A": "-1 0.2; 0.3 -0.5", "B": "1 20 0; 0.1 50 10", "C": "1 0; 0 30"}
@@ -62,3 +64,12 @@ def test_the_response_of_a_delay_line_is_that_of_a_direct_solution(weight):
     assert response.has_delay_lines
     direct = [K @ np.linalg.solve(z * np.eye(len(A)) - loop, B) for z in np.exp(1j * omega)]
     np.testing.assert_allclose(response.at(omega), direct, atol=1e-12)
+
+
+def test_the_qz_method_is_not_run_where_it_cannot_succeed(monkeypatch):
+    plant = balanced(*delayed(np.array([[0.9]]), np.ones((1, 1)), np.ones((1, 1)), 100), 2)
+    problem = plant.A, plant.B, plant.C.T @ plant.C
+    with pytest.raises((np.linalg.LinAlgError, ValueError)):
+        linalg.solve_discrete_are(*problem, np.eye(1), balanced=False)
+    monkeypatch.setattr(linalg, "solve_discrete_are", None)
+    assert riccati.riccati_by_qz(*problem) is None

@@ -51,7 +51,7 @@ def test_a_resonance_is_left_undamped_where_the_delay_demands_it():
         pytest.param(UNSTABLE, CONSTANT, {"gain": 0.99}, 1, marks=pytest.mark.slow),
         pytest.param(UNSTABLE, CONSTANT, {"gain": 0.6, "delay": 0.5}, 2, marks=pytest.mark.slow),
         pytest.param(UNSTABLE, CONSTANT, {"gain": 0.95, "delay": 5}, 2, marks=pytest.mark.slow),
-        (INTEGRATOR, None, {"delay": 1000}, 1),
+        pytest.param(INTEGRATOR, None, {"delay": 1000}, 1, marks=pytest.mark.slow),
     ],
 )
 def test_the_best_figure_is_met_and_half_as_much_again_is_not(model, reference, asked, offers):
@@ -66,7 +66,10 @@ def test_the_best_figure_is_met_and_half_as_much_again_is_not(model, reference, 
         assert complaint(model, offer | {key: more}, reference)
 
 
-@pytest.mark.parametrize("model", [LAG | {"delay": 2}, LAG | {"num": [-1, 1], "den": [2, 3, 1]}])
+@pytest.mark.parametrize(
+    "model",
+    [LAG | {"delay": 2}, pytest.param(LAG | {"num": [-1, 1], "den": [2, 3, 1]}, marks=pytest.mark.slow)],
+)
 def test_the_quickest_settling_time_is_met_and_a_quarter_less_is_not(model):
     def faults(seconds):
         return designed(model | {"design": {"settling_time": seconds}}).faults
