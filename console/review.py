@@ -156,7 +156,8 @@ def _whole_run(review: ReviewJson, outputs: Sequence[OutputLabel]) -> Iterator[t
     if closest := predicted["closest"]:
         distance, pair = in_common(outputs[:AXES]).amount(closest["distance"]), " and ".join(closest["ids"])
         yield "closest approach", plain(f"{distance}, of {pair} at {closest['tick'] * dt:.4g} s")
-    if (settled := predicted["settled_at"]) is not None and settled > (review["predicted_ticks"] or settled):
+    settled, at_first = predicted["settled_at"], review["predicted_ticks"]
+    if settled is not None and at_first is not None and settled > at_first and not review["estimate"]:
         yield "after its events", f"synchronized at tick {settled} ({settled * dt:.4g} s)"
     if not is_whole:
         part = f", and {predicted['agents']} of the agents" * (predicted["agents"] < review["agents"])

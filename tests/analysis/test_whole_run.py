@@ -61,6 +61,17 @@ def test_the_figures_are_those_of_the_run(case, name, peak):
     assert past == pytest.approx(y.max() - y[-1], rel=0.01)
 
 
+def test_the_table_has_the_figures(case):
+    shown = CliRunner().invoke(check, [str(case("stop_order"))]).stdout
+    for row in (
+        "peak error +133",
+        "spread +6.12",
+        "approach +4.97, of c and d",
+        "events +synchronized at tick 52",
+    ):
+        assert re.search(row, shown)
+
+
 def test_an_overshoot_is_given_in_the_outputs_unit(case):
     review = flockstep.design(case("stop_order", ("dt:", "outputs: [{name: position, unit: m}]\ndt:"))).review
     assert said(review, r"at (\S+) s, agent (\w) overshoots its goal by (\S+) m, where it had (\S+) m") == [

@@ -76,7 +76,7 @@ def enough_steps(described: Description, dt: float, motion: Motion, sizes: Array
 
 
 def _at_its_own_step(described: Description, dt: float, own: float) -> tuple[int, str]:
-    ignores = "it moves equally far at each call, whatever step it is asked for"
+    ignores = "this FMU moves equally far at each call, whatever step it is asked for"
     if not 0 < own < math.inf:
         return 1, f"{ignores}, and declares none. It is called once a tick, so its step must be {dt:g} s."
     steps = max(1, round(dt / own))
