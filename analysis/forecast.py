@@ -83,7 +83,7 @@ def forecast(spec: Spec, design: FleetDesign, models: Models, graph: Mixing, lea
 
     ticks: float | None = None if transient is None else transient.settled_at()
     exact = ticks is not None and graph.exact
-    peak = 0.0 if transient is None else float(np.nanmax(transient.errors))
+    peak = 0.0 if transient is None else float(np.fmax.reduce(transient.errors, initial=0.0))
     if ticks is None:
         scale = max(x0, w0, 1.0 if spec.reference is None else _exp(size[0]))
         # `allowed_error` in logarithms, since the sizes ahead may overflow.
