@@ -60,7 +60,7 @@ def measure(name: str, plant: dict[str, Any], *, full_state: bool = False) -> Ro
     }
     rest = {"x0": np.zeros(states)}
     nominal = flockstep.Scenario(
-        models={"plant": model | {"Cm": np.eye(states) if full_state else None}},
+        models={"plant": model | ({"Cm": np.eye(states)} if full_state else {})},
         agents=[rest],
         graph={"kind": "chain"},
         reference={"constant": 1},
