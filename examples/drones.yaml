@@ -7,6 +7,7 @@
 dt: 0.01  # s
 ticks: 6000
 tolerance: 0.01  # m
+outputs: [{name: x, unit: m}, {name: y, unit: m}, {name: z, unit: m}, {name: yaw, unit: rad}]
 models:
   drone:  # 1 kg; a rotor's arm over the inertia is 17.57 for roll and pitch, and 1.447 for yaw
     time: continuous
