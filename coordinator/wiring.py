@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from flockstep.agent.plants.files import wiring_of
 from flockstep.common.errors import InputError
 from flockstep.fleet.events import Join
 from flockstep.fleet.system import System
 from flockstep.protocol.messages import Opening, Refuse, Wiring
 from flockstep.scenario import parse_model
-from flockstep.scenario.models.actual import actual_plant, read_actual
+from flockstep.scenario.models.actual import read_actual
 from flockstep.scenario.reading import Reading
 from flockstep.simulation.run_state import RunState
+from flockstep.simulation.wiring import wiring_of
 
 
 def answer_opening(run: RunState, opening: Opening) -> Wiring | Refuse:
@@ -20,8 +20,7 @@ def answer_opening(run: RunState, opening: Opening) -> Wiring | Refuse:
         return Refuse(str(error))
     if system is None:
         return Wiring(run.spec.dt, [], [], [], {})
-    parameters = actual_plant(system, actual).set
-    return wiring_of(system, measures_state=run.spec.reference is not None, parameters=parameters)
+    return wiring_of(run.spec, system, actual)
 
 
 def _place(run: RunState, opening: Opening) -> tuple[System | None, str | None]:

@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 
 from flockstep.agent.plants import RunningPlant
-from flockstep.agent.plants.files import wiring_of
 from flockstep.agent.plants.noisy import with_noise
 from flockstep.agent.plants.own import CallInterrupted, OwnPlant, Plant, PlantError, load_plant
 from flockstep.agent.plants.timed import TimedPlant
@@ -19,12 +18,12 @@ from flockstep.common.timing import Timing
 from flockstep.fleet.events import Event, Failure, Join, Leave
 from flockstep.fleet.system import Array
 from flockstep.protocol.messages import Assign, Wiring
-from flockstep.scenario.models.actual import actual_plant
 from flockstep.simulation import dropping
 from flockstep.simulation.bounds import first_breach
 from flockstep.simulation.engine import Engine
 from flockstep.simulation.run_state import RunState
 from flockstep.simulation.verdict import DIVERGED
+from flockstep.simulation.wiring import wiring_of
 
 _NO_ASSIGN = Assign(0, 0, 0, "", b"", b"", [], 0.0, [], redial=False, retry=False, period=0.0)
 
@@ -106,9 +105,7 @@ class OwnMembers:
 
     def _wiring(self, name: str, model: str) -> Wiring:
         fleet = self._run.fleet
-        system = fleet.models[model].system
-        parameters = actual_plant(system, fleet.membership.actuals.get(name)).set
-        return wiring_of(system, measures_state=fleet.spec.reference is not None, parameters=parameters)
+        return wiring_of(fleet.spec, fleet.models[model].system, fleet.membership.actuals.get(name))
 
     def _open(self, name: str, plant: TimedPlant) -> None:
         run = self._run

@@ -7,7 +7,7 @@ import numpy as np
 
 from flockstep.agent.plants.simulator import Simulator, SimulatorError
 from flockstep.common.errors import Fault, InputError, counted, listed
-from flockstep.fleet.system import Array, Parameters, System, Variables
+from flockstep.fleet.system import Array, Parameters, Variables
 from flockstep.protocol.messages import Wiring
 
 _LINEARIZE = "Make the model from this file with `flockstep linearize`"
@@ -32,14 +32,6 @@ def read_plant_file(path: Path, parameters: Parameters | None = None, interface:
             raise InputError(Fault(str(path), f"`{wrong}` is for FMUs, and this is a MuJoCo model", remedy))
         return MujocoPlant(path)
     raise InputError(Fault(str(path), "this is no plant's file", "Give an .fmu, or a MuJoCo model's .xml."))
-
-
-def wiring_of(system: System, *, measures_state: bool, parameters: Parameters | None = None) -> Wiring:
-    """`parameters` are those of one agent's `actual`, which go over the model's."""
-    sizes = [system.B.shape[1], len(system.C), system.own_states]
-    Cm = system.Cm[:, : system.own_states].tolist() if measures_state and system.Cm is not None else []
-    variables = vars(system.variables) | {"set": system.variables.set | (parameters or {})}
-    return Wiring(system.dt, sizes, system.u0.tolist(), Cm, variables)
 
 
 class FilePlant:

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from flockstep.agent.plants.files import FilePlant, is_plant_file, wiring_of
+from flockstep.agent.plants.files import FilePlant, is_plant_file
 from flockstep.common.errors import Fault, InputError, listed
 from flockstep.fleet.events import Join
 from flockstep.scenario.models.actual import actual_plant
 from flockstep.scenario.spec import AgentSpec, Spec
+from flockstep.simulation.wiring import wiring_of
 
 
 class OwnPlants:
@@ -64,12 +65,11 @@ def _check(
     if what is None or not is_plant_file(what):
         return
     system = spec.models[model]
-    parameters = actual_plant(system, actual).set
-    wiring = wiring_of(system, measures_state=spec.reference is not None, parameters=parameters)
+    wiring = wiring_of(spec, system, actual)
     try:
         plant = FilePlant(Path(what), wiring)
     except InputError as error:
-        if not (parameters and actual):
+        if not (actual and actual_plant(system, actual).set):
             raise
         whose = f"for agent {listed(agent.id for agent in agents)}"
         raise InputError(*(replace(each, place=f"{each.place}, {whose}") for each in error.faults)) from None
