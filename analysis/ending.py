@@ -52,14 +52,12 @@ def drift(spec: Spec, played: DryRun) -> Iterator[Fault]:
     span = ticks // 6
     last = centres[-3 * span :]
     before, after = np.diff(last.reshape(3, span, -1).mean(axis=1), axis=0)
-    is_steady = (before * after >= _KEEPS_SPEED * before**2) & (
-        abs(before + after) > np.ptp(last, axis=0) / 3
-    )
-    speeds = abs(after) / span * (is_steady & (abs(after) > played.allowed[-1]))
-    if (
-        not speeds.any()
-        or not (speeds := speeds * (speeds > _BEYOND_THE_STARTS * _free_speed(spec, ticks))).any()
-    ):
+    keeps_speed = before * after >= _KEEPS_SPEED * before**2
+    is_no_swing = abs(before + after) > np.ptp(last, axis=0) / 3
+    speeds = abs(after) / span * (keeps_speed & is_no_swing & (abs(after) > played.allowed[-1]))
+    if speeds.any():
+        speeds *= speeds > _BEYOND_THE_STARTS * _free_speed(spec, ticks)
+    if not speeds.any():
         return
     output = output_at(spec.outputs, j := int(speeds.argmax()))
     named = f" in {output.name}" * (len(speeds) > 1)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from flockstep.common.errors import counted, listed
 from flockstep.fleet.nearest import AXES
 from flockstep.fleet.outputs import in_common
-from flockstep.protocol.public_json import PacingJson, ResultJson
+from flockstep.protocol.public_json import PacingJson, ResultJson, longest_gap
 from flockstep.simulation.run_state import RunState
 
 _GROWN = 1.05
@@ -62,8 +62,7 @@ def _on_the_way(summary: ResultJson, run: RunState) -> Iterator[str]:
 def _timekeeping(pacing: PacingJson) -> str:
     missed = counted(pacing["missed_deadlines"], "deadline was", "deadlines were")
     told = f"At {pacing['rate']:g} Hz, {missed} missed"
-    gaps = {name: agent["longest_gap"] or 0.0 for name, agent in pacing.get("agents", {}).items()}
-    if pacing["missed_deadlines"] and any(gaps.values()):
-        name = max(gaps, key=gaps.__getitem__)
-        told += f", and agent {name} went {gaps[name]:.3g} s without an input"
+    if pacing["missed_deadlines"] and (longest := longest_gap(pacing)):
+        name, gap = longest
+        told += f", and agent {name} went {gap:.3g} s without an input"
     return f"{told}."

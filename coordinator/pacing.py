@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from flockstep.common.errors import counted
 from flockstep.common.timing import LATE_SHARE
 from flockstep.coordinator.punctuality import Punctuality
-from flockstep.protocol.public_json import PacingJson
+from flockstep.protocol.public_json import PacingJson, longest_gap
 
 _BINS_PER_DECADE = 50
 _FASTEST = 1e9
@@ -97,9 +97,9 @@ class Pacer:
         if not self.missed:
             return None
         text = f"{counted(self.missed, 'deadline was', 'deadlines were')} missed at {self.rate:g} Hz"
-        gaps = {name: gap for name, its in self._agents.figures().items() if (gap := its["longest_gap"])}
-        if name := max(gaps, key=gaps.__getitem__, default=None):
-            text += f". The longest gap between two inputs was {gaps[name]:.3g} s, for agent {name}"
+        if longest := longest_gap(self.figures()):
+            name, gap = longest
+            text += f". The longest gap between two inputs was {gap:.3g} s, for agent {name}"
         return text
 
     def _overdue(self, tick: int, now: float, wall_clock: bool) -> int:

@@ -57,6 +57,12 @@ class PacingJson(TypedDict):
     agents: dict[str, AgentPacingJson]
 
 
+def longest_gap(pacing: PacingJson) -> tuple[str, float] | None:
+    """The agent that went longest without an input, and for how long. Older recordings do not say."""
+    gaps = [(name, gap) for name, its in pacing.get("agents", {}).items() if (gap := its["longest_gap"])]
+    return max(gaps, key=lambda pair: pair[1], default=None)
+
+
 class AgentJson(TypedDict):
     """A member."""
 

@@ -45,9 +45,8 @@ class Extremes:
         return {"spread": finite(self.spread), "closest": self.closest}
 
     def restore(self, figures: Mapping[str, Any]) -> None:
-        spread = figures.get("spread", 0.0)
-        self.spread = np.inf if spread is None else spread
-        self.closest = figures.get("closest")
+        self.spread = np.inf if figures["spread"] is None else figures["spread"]
+        self.closest = figures["closest"]
 
 
 def has_places(spec: Spec) -> bool:
